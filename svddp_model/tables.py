@@ -35,3 +35,8 @@ def table_values(function: ca.Function) -> tuple[float, ...] | None:
         return None
     size = int(function.name().removeprefix(_PREFIX).split("_")[0])
     return tuple(function.map(size)(np.arange(size)[None]).full().ravel().tolist())
+
+
+def is_lookup_derivative(function: ca.Function) -> bool:
+    """Whether CasADi made `function` by differentiating a `lookup`: its results are all zero."""
+    return _PREFIX in function.name() and not function.name().startswith(_PREFIX)

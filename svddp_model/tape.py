@@ -1,12 +1,12 @@
 """A CasADi SX graph as a plain list of operations, with common subexpressions shared."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
 
 from svddp.model.errors import ModelError
-from svddp.model.tables import lookup, table_values
+from svddp.model.tables import is_lookup_derivative, lookup, table_values
 
 COMMUTATIVE = frozenset({ca.OP_ADD, ca.OP_MUL, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR})
 
@@ -30,6 +30,7 @@ class Tape:
         self.nodes: list[Node] = []
         self.outputs: list[list[int]] = []
         self._positions: dict[tuple[Any, ...], int] = {}
+        self._tables: dict[str, tuple[float, ...] | None] = {}
 
     @classmethod
     def record(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> "Tape":
@@ -38,7 +39,7 @@ class Tape:
         tape = cls()
         tape.outputs = [[0] * function.nnz_out(i) for i in range(function.n_out())]
         registers: dict[int, int] = {}
-        tables = _tables_by_instruction(function)
+        instructions = function.instructions_sx()
         for k in range(function.n_instructions()):
             op = function.instruction_id(k)
             reads, writes = function.instruction_input(k), function.instruction_output(k)
@@ -48,10 +49,21 @@ class Tape:
                 registers[writes[0]] = tape.add(op, (), tuple(reads))
             elif op == ca.OP_CONST:
                 registers[writes[0]] = tape.add(op, (), function.instruction_constant(k))
+            elif op == ca.OP_CALL:
+                result = tape._add_call(instructions[k].which_function(), registers[reads[0]])
+                registers.update(dict.fromkeys(writes, result))
             else:
-                operands = tuple(registers[register] for register in reads)
-                registers[writes[0]] = tape.add(op, operands, tables(k, op))
+                registers[writes[0]] = tape.add(op, tuple(registers[read] for read in reads))
         return tape
+
+    def _add_call(self, called: ca.Function, index: int) -> int:
+        if is_lookup_derivative(called):
+            return self.add(ca.OP_CONST, (), 0.0)
+        if called.name() not in self._tables:
+            self._tables[called.name()] = table_values(called)
+        if self._tables[called.name()] is None:
+            raise ModelError(f"the call of {called.name()!r} cannot be translated")
+        return self.add(ca.OP_CALL, (index,), self._tables[called.name()])
 
     def add(self, op: int, operands: tuple[int, ...] = (), payload: Any = None) -> int:
         """The position of this operation, which is appended unless the tape has it already."""
@@ -94,23 +106,3 @@ def apply(node: Node, operands: Sequence[ca.SX]) -> ca.SX:
     if len(operands) == 1:
         return ca.SX.unary(node.op, operands[0])
     return ca.SX.binary(node.op, *operands)
-
-
-def _tables_by_instruction(function: ca.Function) -> Callable[[int, int], Any]:
-    """A map from (instruction, operation) to the table that it reads, if it is a call."""
-    instructions: list[ca.SX] = []
-    known: dict[str, tuple[float, ...] | None] = {}
-
-    def table(k: int, op: int) -> tuple[float, ...] | None:
-        if op != ca.OP_CALL:
-            return None
-        if not instructions:
-            instructions.append(function.instructions_sx())
-        called = instructions[0][k].which_function()
-        if called.name() not in known:
-            known[called.name()] = table_values(called)
-        if known[called.name()] is None:
-            raise ModelError(f"the call of {called.name()!r} cannot be translated")
-        return known[called.name()]
-
-    return table
