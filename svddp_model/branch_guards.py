@@ -126,7 +126,7 @@ def _restricted(need: _Need, literal: _Literal) -> _Need:
 
 
 def _either(first: _Need, second: _Need) -> _Need:
-    if first == second or first == _ALWAYS:
+    if first in (second, _ALWAYS):
         return first
     members = set(first)
     for member in sorted(second, key=sorted):

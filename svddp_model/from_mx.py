@@ -51,7 +51,8 @@ class _Expander:
                 raise ModelError(
                     f"the function {function.name()!r} would expand to about "
                     f"{survey.operations:,} operations, over the limit of {MAX_OPERATIONS:,}: "
-                    "use a shorter map or fold, leave the loop over time to the problem's horizon, "
+                    "use a shorter map or fold, or a smaller solve or parametric table; "
+                    "leave the loop over time to the problem's horizon; "
                     "or write the dynamics in JAX and pass them to step_function"
                 )
             self._surveys[hash(function)] = (function, survey)
@@ -62,10 +63,7 @@ class _Expander:
         if _is_lookup(function) or is_lookup_derivative(function):
             return _Survey(1, True)
         if kind in interpolation.TABLE_KINDS:
-            parameters = [function.sparsity_in(i) for i in range(1, function.n_in())]
-            points = function.size2_in(0)
-            each = interpolation.operations(function.size1_in(0), function.size1_out(0), parameters)
-            return _Survey(points * each, False)
+            return _Survey(interpolation.interpolant_operations(function), False)
         if kind in _MAP_KINDS:
             body = self.survey(function.get_function("f"))
             return _Survey(_repeats(function) * max(body.operations, 1), body.is_native)
@@ -123,7 +121,10 @@ class _Expander:
         if kind == "Switch":
             return self._switch(function, inputs)
         if self.survey(function).is_native:
-            return self.expand(function.expand("expanded", {"never_inline": False})).call(inputs)
+            expanded = function.expand("expanded", {"never_inline": False})
+            # A function marked never_inline expands to a call of itself.
+            if hash(function) not in map(hash, expanded.find_functions(0)):
+                return self.expand(expanded).call(inputs)
         return self._replay_mx(function, inputs)
 
     def _map(self, function: ca.Function, inputs: list[ca.SX]) -> list[ca.SX]:
@@ -253,11 +254,11 @@ def _like(function: ca.Function, inputs: list[ca.SX], results: Sequence[ca.SX]) 
 
 
 def _untranslatable(function: ca.Function) -> ModelError:
-    if function.is_a("Integrator"):
+    if "xf" in function.name_out():
         kind, advice = "an integrator", "give the rates to ode, or write the steps out"
-    elif function.is_a("Rootfinder"):
+    elif function.has_option("implicit_input"):
         kind, advice = "a rootfinder", "make the unknown a control with an equality constraint"
-    elif function.is_a("Nlpsol") or function.is_a("Conic"):
+    elif "lam_x" in function.name_out():
         kind, advice = "an optimisation solver", "make its variables controls of the problem"
     else:
         names = {"CallbackInternal": "a Callback", "External": "an external function"}

@@ -44,7 +44,7 @@ class _Converter:
 
     def __init__(self, resolve: Callable[[sp.Expr], ca.SX]) -> None:
         self._resolve = resolve
-        # By identity, as SymPy's equality recurses. Holding the node keeps its id from being reused.
+        # By identity, as SymPy's equality recurses. Holding the node stops its id being reused.
         self._done: dict[int, tuple[Any, ca.SX]] = {}
 
     def convert(self, root: Any) -> ca.SX:
@@ -229,7 +229,8 @@ def _series(node: sp.Sum | sp.Product) -> _Recipe:
 def _piecewise(*parts: ca.SX) -> ca.SX:
     result = ca.SX(math.nan)
     for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=True))):
-        result = ca.if_else(ca.logic_all(ca.vec(condition)), value, result)
+        holds = functools.reduce(ca.logic_and, ca.densify(condition).nonzeros())
+        result = ca.if_else(holds, value, result)
     return result
 
 
@@ -240,6 +241,13 @@ def _sinc(x: ca.SX) -> ca.SX:
     for k in range(14, 0, -2):
         series = 1 - series * x**2 / (k * (k + 1))
     return ca.if_else(near, series, ca.sin(x) / ca.if_else(near, 1, x))
+
+
+def _erfinv(x: ca.SX) -> ca.SX:
+    # CasADi's erfinv is good to 8 digits, and one Newton step doubles that.
+    guess = ca.erfinv(x)
+    step = (ca.erf(guess) - x) * ca.exp(guess**2) * (math.sqrt(math.pi) / 2)
+    return guess - ca.if_else(ca.fabs(x) < 1, step, 0)
 
 
 def _acot(x: ca.SX) -> ca.SX:
@@ -319,8 +327,8 @@ _FUNCTIONS: dict[type, Callable[..., ca.SX]] = {
     sp.erf: ca.erf,
     sp.erfc: lambda x: 1 - ca.erf(x),
     sp.erf2: lambda x, y: ca.erf(y) - ca.erf(x),
-    sp.erfinv: ca.erfinv,
-    sp.erfcinv: lambda x: ca.erfinv(1 - x),
+    sp.erfinv: _erfinv,
+    sp.erfcinv: lambda x: _erfinv(1 - x),
     sp.floor: ca.floor,
     sp.ceiling: ca.ceil,
     sp.frac: lambda x: x - ca.floor(x),

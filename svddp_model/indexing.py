@@ -1,6 +1,7 @@
 """Reading, writing and searching a vector at a position known only at run time."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from svddp.model.tables import lookup
 
 # Finite numbers, which are read by one `lookup`, or a dense SX column, which is scanned.
-Entries = np.ndarray | ca.SX
+Entries: TypeAlias = np.ndarray | ca.SX
 
 
 def as_entries(matrix: ca.SX) -> Entries:

@@ -40,6 +40,10 @@ def interpolant(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX
     )
     grids = [grid[int(a) : int(b)] for a, b in itertools.pairwise(offsets)]
     if function.class_name() == "BSplineInterpolant":
+        if "BSplineCommon::knots" not in fields:
+            raise ModelError(
+                f"the table {function.name()!r} hides its knots: leave out the option 'inline'"
+            )
         if isinstance(values, np.ndarray):
             values = fields.vector("BSpline::coeffs", last=True)
         else:
@@ -156,3 +160,14 @@ def operations(coordinates: int, outputs: int, parameters: Sequence[ca.Sparsity]
     """About how many operations a table makes, given its parametric grid and values if any."""
     reads = 4 ** min(coordinates, 4) * outputs
     return 40 * coordinates + 2 * reads + 4 * sum(parameter.nnz() for parameter in parameters)
+
+
+def interpolant_operations(function: ca.Function) -> int:
+    """About how many operations `interpolant` makes."""
+    axes, points = function.size_in(0)
+    parameters = [function.sparsity_in(i) for i in range(1, function.n_in())]
+    total = points * operations(axes, function.size1_out(0), parameters)
+    if parameters and function.class_name() == "BSplineInterpolant":
+        # Fitting the spline multiplies the values by a dense matrix along each axis.
+        total += 2 * parameters[-1].nnz() * int(Fields(function).vector("Interpolant::offset")[-1])
+    return total

@@ -58,7 +58,7 @@ class _Products:
             found = {root: add(op, (rest, *operands[1:])) for root, rest in first.items()}
         elif op in POWERS and operands[0] in first:
             exponent = _constant(self._tape, operands[1])
-            if exponent is not None and exponent >= 2:
+            if exponent is not None and exponent > 1:
                 half = add(ca.OP_CONST, (), exponent / 2)
                 return add(ca.OP_POW, (self._radicand(operands[0]), half))
         if found:

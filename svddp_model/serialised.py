@@ -22,6 +22,9 @@ class Fields:
         nibbles = np.frombuffer(text, np.uint8) - ord("a")
         self._data = (nibbles[::2] + 16 * nibbles[1::2]).tobytes()
 
+    def __contains__(self, name: str) -> bool:
+        return _label(name) in self._data
+
     def integer(self, name: str, *, last: bool = False) -> int:
         """The first field called `name`, or the last."""
         return struct.unpack_from("<q", self._data, self._find(name, last, b"J"))[0]
