@@ -1,0 +1,42 @@
+/* The two sweeps as XLA foreign functions. */
+#include "xla/ffi/api/c_api.h"
+
+typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
+
+/* The position of the states among the arguments of both sweeps. */
+enum { STATES_ARGUMENT = 5, MOST_BUFFERS = 24 };
+
+/* An array with no entries stands for an input or output that is not wanted. */
+static void *data_or_null(const XLA_FFI_Buffer *buffer) {
+  for (int64_t axis = 0; axis < buffer->rank; axis++)
+    if (buffer->dims[axis] == 0) return 0;
+  return buffer->data;
+}
+
+static int answer_metadata(XLA_FFI_CallFrame *frame) {
+  XLA_FFI_Extension_Base *extension = frame->extension_start;
+  if (!extension || extension->type != XLA_FFI_Extension_Metadata) return 0;
+  XLA_FFI_Metadata *metadata = ((XLA_FFI_Metadata_Extension *)extension)->metadata;
+  metadata->api_version.major_version = XLA_FFI_API_MAJOR;
+  metadata->api_version.minor_version = XLA_FFI_API_MINOR;
+  metadata->traits = 0;
+  return 1;
+}
+
+static XLA_FFI_Error *run(Sweep *sweep, XLA_FFI_CallFrame *frame) {
+  if (answer_metadata(frame)) return 0;
+  void *buffers[MOST_BUFFERS];
+  int count = 0;
+  for (int64_t i = 0; i < frame->args.size; i++)
+    buffers[count++] = data_or_null(frame->args.args[i]);
+  for (int64_t i = 0; i < frame->rets.size; i++)
+    buffers[count++] = data_or_null(frame->rets.rets[i]);
+  const int64_t *dims = ((XLA_FFI_Buffer *)frame->args.args[STATES_ARGUMENT])->dims;
+  const int64_t horizon = dims[0] - 1, modes = dims[2];
+  for (int64_t first = 0; first < modes; first += LANES)
+    sweep(buffers, (Lanes){modes, first, modes - first < LANES ? modes - first : LANES}, horizon);
+  return 0;
+}
+
+XLA_FFI_Error *svddp_rollout(XLA_FFI_CallFrame *frame) { return run(rollout, frame); }
+XLA_FFI_Error *svddp_backward(XLA_FFI_CallFrame *frame) { return run(backward, frame); }

@@ -1,0 +1,145 @@
+/* What the generated code tells the sweeps about a stage, and the barrier over its rows. */
+
+#define UNROLL _Pragma("GCC unroll 8")
+/* C has no empty arrays. */
+#define ROOM(n) ((n) > 0 ? (n) : 1)
+
+typedef struct {
+  void (*rows)(const vec *y, const double *data, vec *rows);
+  void (*sums)(const vec *y, const double *data, const vec *slope, const vec *stiffness,
+               const vec *bending, vec *gradient, vec *hessian);
+  int count, width, data_size, features, hessian_entries;
+  int equality, skips_start, per_step;
+  int data_start, row_start, feature_start, hessian_start;
+} Block;
+
+/* The modes in one vector. Arrays hold modes in their last axis, so entry i is at i * modes. */
+typedef struct {
+  int64_t modes, first;
+  int used;
+} Lanes;
+
+/* Spare lanes repeat the first, so that they never take a slow path of their own. */
+static __attribute__((noinline, pure, unused)) vec load_some(const double *from, int used) {
+  vec value;
+  EACH_LANE value[lane] = from[lane < used ? lane : 0];
+  return value;
+}
+
+INLINE vec load(Lanes lanes, const double *array, int64_t entry) {
+  const double *from = array + entry * lanes.modes + lanes.first;
+  vec value;
+  if (lanes.used == LANES) {
+    memcpy(&value, from, sizeof value);
+    return value;
+  }
+  if (lanes.used == 1) return splat(*from);
+#if LANES == 8
+  return _mm512_mask_loadu_pd(splat(*from), (1 << lanes.used) - 1, from);
+#else
+  return load_some(from, lanes.used);
+#endif
+}
+
+INLINE void store(Lanes lanes, double *array, int64_t entry, vec value) {
+  double *to = array + entry * lanes.modes + lanes.first;
+  if (lanes.used == LANES) memcpy(to, &value, sizeof value);
+  else if (lanes.used == 1) *to = value[0];
+#if LANES == 8
+  else _mm512_mask_storeu_pd(to, (1 << lanes.used) - 1, value);
+#else
+  else for (int lane = 0; lane < lanes.used; lane++) to[lane] = value[lane];
+#endif
+}
+
+/* One step's view of the parameters and the barrier. `shifts` and `residuals` may be null. */
+typedef struct {
+  Lanes lanes;
+  int at_start;
+  const double *fixed, *staged, *sharpness, *shifts;
+  double *residuals;
+  int64_t first_residual;
+  double weight;
+} Step;
+
+INLINE const double *block_data(Block block, const Step *step, int turn) {
+  return (block.per_step ? step->staged : step->fixed) + block.data_start + turn * block.data_size;
+}
+
+INLINE vec shifted(const Step *step, int row, vec scaled) {
+  if (!step->shifts) return scaled;
+  return scaled + load(step->lanes, step->shifts, step->first_residual + row);
+}
+
+/* The barrier is quadratic - log(product * 2^exponent): one logarithm serves a whole rollout. */
+typedef struct {
+  vec quadratic, product, exponent, overshoot;
+} Penalty;
+
+INLINE void rescale_product(Penalty *penalty) {
+  vec exponent;
+  penalty->product = split_exponent(penalty->product, &exponent);
+  penalty->exponent += exponent;
+}
+
+INLINE void add_penalty(Block block, const Step *step, const vec *features, Penalty *total) {
+  if (block.skips_start && step->at_start) {
+    for (int i = 0; step->residuals && i < block.count * block.width; i++)
+      store(step->lanes, step->residuals, step->first_residual + block.row_start + i, splat(0.0));
+    return;
+  }
+  Penalty penalty = *total;
+  for (int turn = 0; turn < block.count; turn++) {
+    vec rows[MOST_WIDTH];
+    block.rows(features + block.feature_start, block_data(block, step, turn), rows);
+    UNROLL for (int i = 0; i < block.width; i++) {
+      int row = block.row_start + turn * block.width + i;
+      if (step->residuals) store(step->lanes, step->residuals, step->first_residual + row, rows[i]);
+      vec scaled = rows[i] * step->sharpness[row], t = shifted(step, row, scaled);
+      penalty.overshoot = larger(block.equality ? lane_abs(scaled) : scaled, penalty.overshoot);
+      if (block.equality) {
+        penalty.quadratic += 0.5 * t * t;
+        continue;
+      }
+      vec past = larger(splat(0.0), t + 1.0);
+      penalty.quadratic += past * (1.0 + 0.5 * past);
+      penalty.product *= larger(-t, splat(1.0));
+      if ((row & 7) == 7) rescale_product(&penalty);
+    }
+  }
+  rescale_product(&penalty);
+  *total = penalty;
+}
+
+/* The barrier's gradient (pull) and Hessian (stiffness) with respect to the block's features. */
+INLINE void add_barrier_derivatives(Block block, const Step *step, const vec *features,
+                                    vec row_curvature, vec *pull, vec *stiffness) {
+  vec gradient[MOST_FEATURES], hessian[MOST_STIFFNESS];
+  UNROLL for (int i = 0; i < block.features; i++) gradient[i] = splat(0.0);
+  UNROLL for (int i = 0; i < block.hessian_entries; i++) hessian[i] = splat(0.0);
+  const vec *y = features + block.feature_start;
+  int turns = block.skips_start && step->at_start ? 0 : block.count;
+  for (int turn = 0; turn < turns; turn++) {
+    const double *data = block_data(block, step, turn);
+    vec rows[MOST_WIDTH], first[MOST_WIDTH], second[MOST_WIDTH], bending[MOST_WIDTH];
+    block.rows(y, data, rows);
+    UNROLL for (int i = 0; i < block.width; i++) {
+      int row = block.row_start + turn * block.width + i;
+      double sharpness = step->sharpness[row];
+      vec t = shifted(step, row, rows[i] * sharpness);
+      vec near = splat(sharpness);
+      if (!block.equality) near /= larger(-t, splat(1.0));
+      first[i] = block.equality ? t * sharpness : near + larger(splat(0.0), t + 1.0) * sharpness;
+      second[i] = near * near;
+      bending[i] = row_curvature * first[i];
+    }
+    vec more_gradient[MOST_FEATURES], more_hessian[MOST_STIFFNESS];
+    block.sums(y, data, first, second, bending, more_gradient, more_hessian);
+    UNROLL for (int i = 0; i < block.features; i++) gradient[i] += more_gradient[i];
+    UNROLL for (int i = 0; i < block.hessian_entries; i++) hessian[i] += more_hessian[i];
+  }
+  UNROLL for (int i = 0; i < block.features; i++)
+    pull[block.feature_start + i] = step->weight * gradient[i];
+  UNROLL for (int i = 0; i < block.hessian_entries; i++)
+    stiffness[block.hessian_start + i] = step->weight * hessian[i];
+}

@@ -1,0 +1,76 @@
+"""What all solvers share: their one method, and the checks on what it is given."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from svddp.model.checks import Array, positive_number, whole_number
+from svddp.model.graph import Graph, Values
+from svddp.model.problem import Problem, graph_of
+from svddp.solvers.guess import Guess, read_guess
+from svddp.solvers.report import Found, Run, report
+from svddp.solvers.solution import Solution
+
+MAX_MODES = 1024
+
+
+class Request(NamedTuple):
+    """A checked call of `solve`. `start` has the hidden states too."""
+
+    graph: Graph
+    values: Values
+    start: Array
+    guess: Guess
+    seed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(ABC):
+    """An immutable set of options. Use `dataclasses.replace` for a changed copy.
+
+    Attributes:
+        constraint_tolerance: The largest violation, in the constraints' own units, of a success.
+    """
+
+    constraint_tolerance: float = 1e-6
+
+    def __post_init__(self) -> None:
+        positive_number("constraint_tolerance", self.constraint_tolerance)
+
+    def solve(
+        self,
+        problem: Problem,
+        x0: Any,
+        *,
+        controls: Any = None,
+        states: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        seed: int = 0,
+    ) -> Solution:
+        """Solve `problem` from the state `x0`, an array or a dict by name.
+
+        Args:
+            controls: A first guess: shape (T, nu), one row for all steps, a dict of such arrays by
+                name, or an earlier `Solution`. By default zero, moved inside the bounds.
+            states: A first guess as states, shape (T + 1, nx), or as fewer waypoints that are
+                spread evenly over the horizon, or a dict of these for some states by name.
+            parameters: Values by name or symbol, in place of the problem's defaults.
+            seed: The same seed gives the same result.
+        """
+        began = time.perf_counter()
+        graph = graph_of(problem)
+        building = time.perf_counter() - began
+        values = graph.values(parameters)
+        start = graph.start(x0, values)
+        guess = read_guess(graph, values, start, controls, states)
+        request = Request(graph, values, start, guess, whole_number("seed", seed, 0, 2**64 - 1))
+        found, backend, compiling = self._find(request)
+        compiling += building
+        run = Run(type(self).__name__, backend, time.perf_counter() - began - compiling, compiling)
+        return report(graph, values, found, self.constraint_tolerance, run)
+
+    @abstractmethod
+    def _find(self, request: Request) -> tuple[Found, str, float]:
+        """The trajectories, the back end's name, and the seconds spent compiling."""

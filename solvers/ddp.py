@@ -1,0 +1,182 @@
+"""The DDP family: one engine, and four ways to explore."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+
+from svddp.model.checks import flag, one_of, positive_number, whole_number
+from svddp.model.errors import ModelError
+from svddp.solvers.backends import BACKENDS, sweeps_for
+from svddp.solvers.base import MAX_MODES, Request, Solver
+from svddp.solvers.driver import Driver
+from svddp.solvers.exploration import Exploration
+from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
+from svddp.solvers.progress import Meter
+from svddp.solvers.report import Found
+from svddp.solvers.state import Settings
+from svddp.solvers.stein import SteinNewton
+
+
+@dataclass(frozen=True, kw_only=True)
+class DDP(Solver):
+    """Differential dynamic programming on `modes` trajectories at once.
+
+    A solve runs `rounds` of one exploration step and some iterations, and then refines the best
+    modes. Plain DDP has no exploration step, unless you supply one.
+
+    Attributes:
+        modes: The number of trajectories.
+        exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
+        rounds: The number of exploration steps.
+        iterations_per_round: DDP iterations after each, and in each MPC step.
+        temperature: alpha, in units of the cost. By default it follows the cost of one step.
+        spread: The size of the first modes' offsets from the guess, in control scales.
+        cost_limit: An exploration step is halved until it costs at most this many times the best.
+        barrier_weight: mu. By default it follows the cost and the number of constraints.
+        barrier_relaxation: delta. By default it follows each constraint's scale.
+        refine: Whether to shrink the barrier after exploring. If not, it stays fixed to the end.
+        project: Whether rollouts keep controls inside their bounds. If not, bounds are relaxed
+            like any constraint, and only the result is clipped.
+        max_iterations: The most iterations after exploring.
+        tolerance: The relative accuracy of the cost at which to stop.
+        second_order: Whether to keep the dynamics' Hessians throughout. Refinement uses them
+            anyway, if the model is small enough for them to compile quickly.
+        backend: "native", "jax", or "auto" for native wherever it can be built.
+        progress: Whether to draw a progress bar; by default, for long solves on a terminal.
+    """
+
+    modes: int = 1
+    exploration: Exploration | None = None
+    rounds: int = 20
+    iterations_per_round: int = 10
+    temperature: float | None = None
+    spread: float = 0.5
+    cost_limit: float = 20.0
+    barrier_weight: float | None = None
+    barrier_relaxation: float | None = None
+    refine: bool = True
+    project: bool = True
+    max_iterations: int = 2000
+    tolerance: float = 1e-8
+    second_order: bool = False
+    backend: str = "auto"
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("modes", self.modes, 1, MAX_MODES)
+        whole_number("rounds", self.rounds, 0, 100_000)
+        whole_number("iterations_per_round", self.iterations_per_round, 1, 1000)
+        whole_number("max_iterations", self.max_iterations, 0, 10_000_000)
+        for name in ("temperature", "barrier_weight", "barrier_relaxation"):
+            if getattr(self, name) is not None:
+                positive_number(name, getattr(self, name))
+        positive_number("spread", self.spread, or_zero=True)
+        positive_number("tolerance", self.tolerance)
+        if self.cost_limit != math.inf and positive_number("cost_limit", self.cost_limit) <= 1:
+            raise ModelError(f"cost_limit must be above 1, not {self.cost_limit}")
+        for name in ("refine", "project", "second_order"):
+            flag(name, getattr(self, name))
+        one_of("backend", self.backend, BACKENDS)
+        if self.exploration is not None and not callable(self.exploration):
+            raise ModelError(f"exploration must be a function, not {self.exploration!r}")
+
+    def _own_rule(self) -> Exploration | None:
+        return None
+
+    @property
+    def _rule(self) -> Exploration | None:
+        return (self.exploration or self._own_rule()) if self.modes > 1 else None
+
+    @cached_property
+    def _settings(self) -> Settings:
+        options = [getattr(self, name) for name in Settings._fields]
+        settings = Settings(*[math.nan if value is None else float(value) for value in options])
+        return settings if self._rule else settings._replace(rounds=0.0)
+
+    def _find(self, request: Request) -> tuple[Found, str, float]:
+        began = time.perf_counter()
+        sweeps = sweeps_for(request.graph, self.backend, self.second_order)
+        generating = time.perf_counter() - began
+        driver = Driver(sweeps, request.values, self._settings, self.modes)
+        with jax.enable_x64(True), Meter(self.progress) as meter:
+            found = driver.solve(request.start, request.guess.controls, request.seed, self._rule, meter)
+        return found, sweeps.name, generating + driver.compile_seconds
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Exploring(DDP):
+    modes: int = 8
+    feedback: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        flag("feedback", self.feedback)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UGMEDDP(_Exploring):
+    """Maximum-entropy DDP that samples every mode from the best one's Gaussian policy.
+
+    It takes the options of `DDP`, with 8 modes by default.
+
+    Attributes:
+        feedback: Whether sampling applies the feedback gains.
+    """
+
+    def _own_rule(self) -> Exploration:
+        return UnimodalGaussian(float(self.feedback))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MGMEDDP(_Exploring):
+    """Maximum-entropy DDP that samples from a mixture of all modes' policies.
+
+    It takes the options of `DDP`, with 8 modes by default.
+
+    Attributes:
+        feedback: Whether sampling applies the feedback gains.
+        weight_floor: No mode's weight falls below this share of an even one.
+    """
+
+    weight_floor: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if positive_number("weight_floor", self.weight_floor, or_zero=True) > 1:
+            raise ModelError(f"weight_floor must be at most 1, not {self.weight_floor}")
+
+    def _own_rule(self) -> Exploration:
+        return GaussianMixture(float(self.feedback), float(self.weight_floor))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVDDP(_Exploring):
+    """Stein variational DDP: the modes repel one another, and so spread over the local minima.
+
+    It takes the options of `DDP`, with 8 modes by default.
+
+    Attributes:
+        feedback: Whether the Stein step applies the feedback gains.
+        step_size: epsilon, the length of the Stein step.
+        collapse_distance: A mode whose controls come this close to a better one's, as an RMS in
+            control scales, is drawn again with `spread`. With 0, none is.
+        normalise: Whether the kernel measures each control in its own scale, or in the user's units.
+    """
+
+    step_size: float = 3.0
+    collapse_distance: float = 0.1
+    normalise: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive_number("step_size", self.step_size)
+        positive_number("collapse_distance", self.collapse_distance, or_zero=True)
+        flag("normalise", self.normalise)
+
+    def _own_rule(self) -> Exploration:
+        options = self.feedback, self.step_size, self.collapse_distance, self.spread, self.normalise
+        return SteinNewton(*map(float, options))

@@ -1,0 +1,130 @@
+"""DDP iterations on all modes at once, each mode with its own line search and regularisation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers import schedule
+from svddp.solvers.barrier import Barrier
+from svddp.solvers.state import History, Scales, Swarm, Task, merit, select, standing
+from svddp.solvers.sweeps import Law, Model, Policy, Rollout
+
+# Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
+TRIALS = 2
+BACKTRACK = 0.35
+GROWTH = 2.0
+SUFFICIENT = 1e-2
+# One step may use up all but this share of a control's distance to its bound.
+RESERVE = 0.1
+LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
+SHORT_STEP = 0.05
+PATIENCE = 3
+_ROUNDING = 1e-14
+
+
+class Descent(NamedTuple):
+    """What a run of iterations minimises, and how.
+
+    Attributes:
+        tolerance: A mode has converged when its model expects to save less than this.
+        row_curvature, dynamics_curvature: Whether to use those second derivatives.
+    """
+
+    barrier: Barrier
+    allowance: jax.Array
+    tolerance: jax.Array
+    dynamics_curvature: jax.Array | float
+    row_curvature: jax.Array | float
+
+
+def damping(task: Task, scales: Scales, relative: jax.Array) -> jax.Array:
+    """A `relative` damping for each mode, in the units of each control; shape (nu, N)."""
+    unit = scales.cost / (task.horizon * scales.controls**2)
+    return unit[:, None] * jnp.maximum(relative, LEAST_DAMPING)
+
+
+def descend(
+    task: Task,
+    scales: Scales,
+    descent: Descent,
+    swarm: Swarm,
+    history: History,
+    iterations: jax.Array,
+    finished: Callable[[Swarm], jax.Array] = lambda swarm: swarm.settled.all(),
+) -> tuple[Swarm, History]:
+    """Iterate until `finished`, at most `iterations` times."""
+    last = history.iterations + iterations
+    limits = schedule.limits(task, scales)
+
+    def iterate(carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
+        swarm = _iterate(task, scales, descent, limits, carry[0])
+        best = jnp.argmin(standing(swarm.rollout, descent.allowance))
+        return swarm, carry[1].append(swarm.rollout.cost[best])
+
+    return jax.lax.while_loop(
+        lambda carry: (carry[1].iterations < last) & ~finished(carry[0]),
+        iterate,
+        (swarm._replace(settled=jnp.zeros_like(swarm.settled)), history),
+    )
+
+
+def _iterate(task: Task, scales: Scales, descent: Descent, limits: jax.Array, swarm: Swarm) -> Swarm:
+    old = swarm.rollout
+    exact = 1.0 * (swarm.patience == 0)
+    model = Model(
+        damping(task, scales, swarm.damping),
+        exact * descent.dynamics_curvature,
+        exact * descent.row_curvature,
+    )
+    policy = task.sweeps.backward(task.values, descent.barrier, old.states, old.controls, model)
+    broken = ~jnp.isfinite(policy.decrease + merit(old))
+    usable = ~broken & (policy.failed == 0)
+    # Heavy damping shrinks the expected saving too, and must not pass for convergence.
+    converged = ~broken & (policy.decrease * (1 + swarm.damping) <= descent.tolerance)
+    converged &= usable
+    law = Law(
+        *(old.states, old.controls, policy.feedforward, policy.gains),
+        *(swarm.step_size, limits, jnp.asarray(RESERVE)),
+    )
+    new, size, accepted = _line_search(task, descent.barrier, law, old, policy, usable & ~converged)
+    accepted &= usable
+
+    short = size < SHORT_STEP
+    curved = (exact > 0) & (descent.dynamics_curvature + descent.row_curvature > 0)
+    retreat = curved & ~usable & (PATIENCE > 0)
+    raised = jnp.maximum(swarm.damping * 10, FIRST_DAMPING)
+    lowered = jnp.where(swarm.damping > 1e-4 * FIRST_DAMPING, swarm.damping / 4, 0)
+    relative = jnp.where(accepted & (size > 0.3) | converged, lowered, swarm.damping)
+    relative = jnp.where((~usable | short & ~converged) & ~retreat, raised, relative)
+    following = jnp.where(accepted, jnp.minimum(size * GROWTH, 1), size * BACKTRACK)
+    following = jnp.maximum(following, SHORT_STEP * BACKTRACK)
+    return Swarm(
+        select(accepted, new, old),
+        policy.gains,
+        jnp.minimum(relative, MOST_DAMPING),
+        jnp.where(usable & ~converged, following, swarm.step_size),
+        jnp.where(retreat, PATIENCE, jnp.maximum(swarm.patience - accepted, 0)),
+        converged | (relative >= MOST_DAMPING) | (merit(old) == jnp.inf),
+    )
+
+
+def _line_search(
+    task: Task, barrier: Barrier, law: Law, old: Rollout, policy: Policy, searching: jax.Array
+) -> tuple[Rollout, jax.Array, jax.Array]:
+    """The last rollouts tried, their step sizes, and which of them save enough."""
+    ceiling = merit(old) + _ROUNDING * (jnp.abs(old.cost) + jnp.abs(old.penalty))
+
+    def attempt(carry: tuple[Rollout, jax.Array, jax.Array, int]) -> tuple:
+        _, size, accepted, trial = carry
+        size = jnp.where(searching & ~accepted & (trial > 0), size * BACKTRACK, size)
+        new = task.sweeps.rollout(task.values, barrier, law._replace(step_size=size))[0]
+        expected = size * (2 - size) * policy.decrease
+        return new, size, merit(new) <= ceiling - SUFFICIENT * expected, trial + 1
+
+    def unfinished(carry: tuple[Rollout, jax.Array, jax.Array, int]) -> jax.Array:
+        return (carry[3] == 0) | (carry[3] < TRIALS) & (searching & ~carry[2]).any()
+
+    start = (old, law.step_size, jnp.zeros_like(searching), 0)
+    return jax.lax.while_loop(unfinished, attempt, start)[:3]

@@ -1,0 +1,142 @@
+"""Running the compiled engine in slices, between which progress shows and Ctrl-C is heard."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from svddp.model.checks import Array
+from svddp.model.graph import Values
+from svddp.solvers import engine, refinement
+from svddp.solvers.compiled import Compiled
+from svddp.solvers.exploration import Exploration
+from svddp.solvers.progress import Meter
+from svddp.solvers.report import Found
+from svddp.solvers.solution import Status
+from svddp.solvers.state import Search, Settings, Task
+from svddp.solvers.sweeps import Sweeps
+
+_STATUS = {
+    refinement.CONVERGED: Status.CONVERGED,
+    refinement.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    refinement.INFEASIBLE: Status.INFEASIBLE,
+    refinement.NOT_FINITE: Status.NOT_FINITE,
+}
+_SLICE_SECONDS = 0.2
+_shared: dict[Any, Compiled] = {}
+
+
+def random_key(seed: Any) -> jax.Array:
+    """A key from two 32-bit words, whatever generator the user's own JAX code prefers."""
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
+def seed_words(seed: int) -> np.ndarray:
+    return np.array([seed >> 32, seed & 0xFFFFFFFF], dtype=np.uint32)
+
+
+def as_tree(exploration: Exploration | None) -> Any:
+    """A rule as a JAX argument. A plain function is compiled in; a pytree's numbers are not."""
+    if exploration is None or not jax.tree_util.all_leaves([exploration]):
+        return exploration
+    return jax.tree_util.Partial(exploration)
+
+
+def compiled(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:
+    """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
+
+    `inputs` are the values, the controls' bounds and the settings of the task.
+    """
+    graph = sweeps.kernels.graph
+    ours = rule is None or type(rule).__module__.startswith("svddp.")
+
+    def with_task(inputs: Any, rule: Any, *arguments: Any) -> Any:
+        values, bounds, settings = inputs
+        return function(Task(sweeps, values, bounds, Settings(*settings)), rule, *arguments, *sizes)
+
+    def create() -> Compiled:
+        if sweeps.key is None or not ours:
+            return Compiled(with_task, None)
+        # Problems that differ only in their numbers share code.
+        key = (sweeps.key, sweeps.kernels.signature, function.__qualname__, type(rule), sizes)
+        return _shared.setdefault(key, Compiled(with_task, key))
+
+    return graph.derived((sweeps, function, jax.tree.structure(rule), sizes), create)
+
+
+def _start(task: Task, _: None, x0: Any, controls: Any, seed: Any, modes: int, room: int) -> Search:
+    search = engine.start(task, x0, controls, random_key(seed), modes, room)
+    return search._replace(key=jax.random.key_data(search.key))
+
+
+def _explore(task: Task, rule: Exploration, search: Search, rounds: Any, *_: int) -> Search:
+    search = engine.explore(task, search._replace(key=random_key(search.key)), rule, rounds)
+    return search._replace(key=jax.random.key_data(search.key))
+
+
+def _refine(task: Task, _: None, search: Search, progress: Any, pause: Any, *sizes: int) -> Any:
+    fresh = progress.last_iteration < 0
+    progress = jax.lax.cond(fresh, lambda: refinement.begin(task, search), lambda: progress)
+    search, progress = refinement.refine(task, search, progress, pause)
+    return search, progress, refinement.finish(task, search)
+
+
+class Driver:
+    """One solve. `compile_seconds` grows whenever a part of the engine has to be compiled."""
+
+    def __init__(self, sweeps: Sweeps, values: Values, settings: Settings, modes: int) -> None:
+        kernels = sweeps.kernels
+        self._sweeps, self._settings = sweeps, settings
+        self._inputs = kernels.extend(values), kernels.graph.control_bounds, np.array(settings, float)
+        self._budget = int(settings.rounds * settings.iterations_per_round + settings.max_iterations)
+        self._sizes = modes, max(4096, 1 << self._budget.bit_length())
+        self.compile_seconds = 0.0
+        # A first guess at the time of one iteration; slices then follow the clock.
+        work = modes * kernels.graph.horizon * kernels.operations
+        self._iteration_seconds = work * (1e-10 if sweeps.name == "native" else 3e-9)
+
+    def solve(
+        self, x0: Array, controls: Array, seed: int, exploration: Exploration | None, meter: Meter
+    ) -> Found:
+        search = self._call(_start, None, x0, controls, seed_words(seed))
+        rule, per_round = as_tree(exploration), int(self._settings.iterations_per_round)
+        done, rounds = 0, int(self._settings.rounds)
+        while done < rounds:
+            count = min(rounds - done, max(1, self._slice() // per_round))
+            done += count
+            search = self._call(_explore, rule, search, np.int64(done), iterations=count * per_round)
+            meter.show("exploring", done * per_round, self._budget)
+
+        shifts = np.zeros((self._sweeps.kernels.residual_count, self._sizes[0]))
+        progress = refinement.Progress(*np.zeros(2), shifts, np.float64(0), *np.full(2, -1))
+        while True:
+            count = self._slice()
+            pause = np.int64(int(search.history.iterations) + count)
+            search, progress, result = self._call(
+                _refine, None, search, progress, pause, iterations=count
+            )
+            if int(progress.outcome) != refinement.RUNNING:
+                break
+            left = int(progress.last_iteration - search.history.iterations)
+            meter.show("refining", self._budget - left, self._budget)
+
+        states, controls, cost, violation, gains = (
+            np.moveaxis(np.asarray(array), -1, 0) for array in (*result, search.swarm.gains)
+        )
+        history = np.asarray(search.history.costs)[: int(search.history.iterations) + 1].copy()
+        return Found(states, controls, gains, cost, violation, _STATUS[int(progress.outcome)], history)
+
+    def _slice(self) -> int:
+        return max(1, int(_SLICE_SECONDS / self._iteration_seconds))
+
+    def _call(self, function: Any, rule: Any, *arguments: Any, iterations: int = 0) -> Any:
+        program = compiled(self._sweeps, function, rule, *self._sizes)
+        self.compile_seconds += program.prepare(self._inputs, rule, *arguments)
+        began = time.perf_counter()
+        result = program(self._inputs, rule, *arguments)
+        if iterations:
+            jax.block_until_ready(jax.tree.leaves(result)[0])
+            self._iteration_seconds = (time.perf_counter() - began) / iterations
+        return result

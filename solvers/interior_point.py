@@ -1,0 +1,134 @@
+"""IPOPT and Fatrop on the very same problem, as baselines."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.checks import Array, positive_number, whole_number
+from svddp.model.errors import ModelError
+from svddp.solvers.base import MAX_MODES, Request, Solver
+from svddp.solvers.nlp import Transcription
+from svddp.solvers.report import Found, ranking
+from svddp.solvers.solution import Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InteriorPoint(Solver):
+    starts: int = 1
+    spread: float = 0.5
+    max_iterations: int = 3000
+    max_seconds: float = 120.0
+    tolerance: float = 1e-8
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("starts", self.starts, 1, MAX_MODES)
+        whole_number("max_iterations", self.max_iterations, 0)
+        positive_number("spread", self.spread, or_zero=True)
+        positive_number("max_seconds", self.max_seconds)
+        positive_number("tolerance", self.tolerance)
+        object.__setattr__(self, "options", dict(self.options))
+
+    @abstractmethod
+    def _create(self, transcription: Transcription) -> Any:
+        """What `_run` calls."""
+
+    @abstractmethod
+    def _run(self, solver: Any, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        """The variables found, the status, the cost history and a note."""
+
+    def _find(self, request: Request) -> tuple[Found, str, float]:
+        began = time.perf_counter()
+        graph, values = request.graph, request.values
+        transcription = graph.derived("transcription", lambda: Transcription(graph))
+        key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
+        solver = graph.derived(key, lambda: self._create(transcription))
+        compiling = time.perf_counter() - began
+
+        runs = []
+        for guess in self._guesses(request, transcription):
+            arguments = transcription.arguments(values, request.start, *guess)
+            variables, *outcome = self._run(solver, arguments)
+            states, controls = transcription.trajectory(variables)
+            controls = np.clip(controls, *graph.control_bounds)
+            runs.append((states, controls, *transcription.judge(values, states, controls), *outcome))
+        states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
+        status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
+        return Found(states, controls, None, cost, violation, status, history, note), "casadi", compiling
+
+    def _guesses(self, request: Request, transcription: Transcription) -> Iterator[tuple[Array, Array]]:
+        """The user's guess, then smooth random changes of its controls."""
+        graph, guess = request.graph, request.guess
+        lower, upper = graph.control_bounds
+        size = np.maximum(np.abs(guess.controls).max(0), 1)
+        scale = np.where(np.isfinite(upper - lower), (upper - lower) / 2, size)
+        random, steps = np.random.default_rng(request.seed), np.linspace(0, 5, graph.horizon)
+        for attempt in range(self.starts):
+            controls = guess.controls
+            if attempt:
+                knots = random.normal(size=(len(scale), 6))
+                noise = np.column_stack([np.interp(steps, np.arange(6), k) for k in knots])
+                controls = np.clip(controls + self.spread * scale * noise, lower, upper)
+            states = transcription.simulate(request.values, request.start, controls)
+            if not np.isfinite(states).all():
+                states = np.tile(request.start, (graph.horizon + 1, 1))
+            if guess.states is not None and not attempt:
+                own = states[1:, : guess.states.shape[1]]
+                np.copyto(own, guess.states[1:], where=~np.isnan(guess.states[1:]))
+            yield states, controls
+
+
+def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    try:
+        return ca.nlpsol(plugin, plugin, transcription.program, quiet | {"calc_lam_p": False} | options)
+    except RuntimeError as error:
+        raise ModelError(f"{plugin} refused its options: {str(error).splitlines()[-1]}") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt(_InteriorPoint):
+    """IPOPT by multiple shooting, with exact Hessians, an expanded graph and real bounds.
+
+    Attributes:
+        starts: How many first guesses to solve from: yours, then random ones. Each gives a mode.
+        spread: The size of the random changes, in halves of each control's range.
+        max_iterations: The limit for each start.
+        max_seconds: The limit for each start.
+        tolerance: The solver's own `tol`.
+        options: More options, by the solver's own names.
+    """
+
+    def _create(self, transcription: Transcription) -> ca.Function:
+        options = {
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": self.max_iterations,
+            "max_wall_time": self.max_seconds,
+            "tol": self.tolerance,
+            # By default IPOPT widens each bound by 1e-8 of its size, past a tolerance in millimetres.
+            "bound_relax_factor": 0.0,
+        }
+        return _nlpsol("ipopt", transcription, {"ipopt": options | dict(self.options)})
+
+    def _run(self, solver: ca.Function, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        result = solver(**arguments)
+        statistics = solver.stats()
+        said = statistics["return_status"]
+        if said == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt
+        status = Status.ITERATION_LIMIT
+        if statistics["success"]:
+            status = Status.CONVERGED
+        elif said in ("Infeasible_Problem_Detected", "Restoration_Failed"):
+            status = Status.INFEASIBLE
+        elif said == "Invalid_Number_Detected":
+            status = Status.NOT_FINITE
+        history = statistics.get("iterations", {}).get("obj") or [float(result["f"])]
+        return result["x"], status, np.array(history), f"IPOPT said {said}."

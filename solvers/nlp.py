@@ -1,0 +1,103 @@
+"""A graph as one nonlinear program by multiple shooting, for IPOPT and Fatrop."""
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.checks import Array
+from svddp.model.errors import ModelError
+from svddp.model.graph import Graph, Stage, Values
+
+
+class Transcription:
+    """Variables are ordered x_0, u_0, x_1, ..., x_T, and constraints step by step, as Fatrop needs.
+
+    Bounds are bounds on the variables. The start is the equality of step 0, after its dynamics.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        if graph.step_function is not None:
+            raise ModelError("IPOPT and Fatrop need symbolic dynamics, not a step_function")
+        self.graph = graph
+        horizon, nx, nu = graph.horizon, graph.x.numel(), graph.u.numel()
+        symbols = [graph.x, graph.u, graph.fixed, graph.staged]
+        running, terminal = (_outputs(stage) for stage in (graph.running, graph.terminal))
+        stage = ca.Function("stage", symbols, [graph.step, *running])
+        end = ca.Function("end", symbols, terminal)
+        self._step = ca.Function("step", symbols, [graph.step]).mapaccum(horizon)
+        self._stages, self._end = stage.map(horizon), end
+
+        z, last = ca.SX.sym("z", nx + nu, horizon), ca.SX.sym("x", nx)
+        start, fixed = ca.SX.sym("start", nx), ca.SX.sym("fixed", graph.fixed.numel())
+        staged = ca.SX.sym("staged", graph.staged.numel(), horizon + 1)
+        x = ca.horzcat(z[:nx, :], last)
+        following, costs, rows = self._stages(x[:, :-1], z[nx:, :], fixed, staged[:, :-1])
+        end_cost, end_rows = end(last, ca.SX.zeros(nu), fixed, staged[:, -1])
+        gaps = x[:, 1:] - following
+        at_start = [i for i, row in enumerate(graph.running.rows) if not row.skips_start]
+        path = [row.equality for row in graph.running.rows]
+        self.program = {
+            "x": ca.vertcat(ca.vec(z), last),
+            "p": ca.vertcat(start, fixed, ca.vec(staged)),
+            "f": ca.densify(ca.sum2(costs) + end_cost),
+            "g": ca.densify(
+                ca.vertcat(
+                    *(gaps[:, 0], x[:, 0] - start, *[rows[i, 0] for i in at_start]),
+                    ca.vec(ca.vertcat(gaps, rows)[:, 1:]),
+                    end_rows,
+                )
+            ),
+        }
+        self.equality = [True] * (2 * nx) + [path[i] for i in at_start]
+        self.equality += ([True] * nx + path) * (horizon - 1)
+        self.equality += [row.equality for row in graph.terminal.rows]
+        self.sizes = {
+            "N": horizon,
+            "nx": [nx] * (horizon + 1),
+            "nu": [nu] * horizon + [0],
+            "ng": [nx + len(at_start), *[len(path)] * (horizon - 1), len(graph.terminal.rows)],
+        }
+        bounds = np.tile(np.hstack([graph.state_bounds, graph.control_bounds]), horizon + 1)
+        bounds[:, :nx] = [[-np.inf], [np.inf]]
+        self._limits = {
+            "lbx": ca.DM(bounds[0, :-nu]),
+            "ubx": ca.DM(bounds[1, :-nu]),
+            "lbg": ca.DM(np.where(self.equality, 0, -np.inf)),
+            "ubg": ca.DM.zeros(len(self.equality)),
+        }
+
+    def arguments(self, values: Values, start: Array, states: Array, controls: Array) -> dict:
+        """What `nlpsol` takes, with this trajectory as its first guess."""
+        guess = np.concatenate([np.hstack([states[:-1], controls]).ravel(), states[-1]])
+        parameters = np.concatenate([start, values.fixed, values.staged.ravel()])
+        return self._limits | {"x0": guess, "p": parameters}
+
+    def trajectory(self, variables: ca.DM) -> tuple[Array, Array]:
+        """The states and controls among `variables`."""
+        nx, nu = self.graph.x.numel(), self.graph.u.numel()
+        table = np.append(variables.full(), np.zeros(nu)).reshape(-1, nx + nu)
+        return table[:, :nx], table[:-1, nx:]
+
+    def simulate(self, values: Values, start: Array, controls: Array) -> Array:
+        """The states that `controls` give."""
+        later = self._step(start, controls.T, values.fixed, values.staged[:-1].T)
+        return np.vstack([start, later.full().T])
+
+    def judge(self, values: Values, states: Array, controls: Array) -> tuple[float, float]:
+        """The cost and the largest violation, which includes gaps in the dynamics."""
+        graph, (fixed, staged) = self.graph, values
+        results = self._stages(states[:-1].T, controls.T, fixed, staged[:-1].T)
+        following, costs, rows = (result.full() for result in results)
+        end_cost, end_rows = (r.full() for r in self._end(states[-1], controls[-1], fixed, staged[-1]))
+        rows[[row.skips_start for row in graph.running.rows], 0] = 0
+        excesses = [np.abs(following.T - states[1:])]
+        for stage, table in ((graph.running, rows), (graph.terminal, end_rows)):
+            equality = np.array([row.equality for row in stage.rows], dtype=bool)[:, None]
+            excesses.append(np.where(equality, np.abs(table), table))
+        for (lower, upper), table in ((graph.state_bounds, states[1:]), (graph.control_bounds, controls)):
+            excesses += [lower - table, table - upper]
+        violation = np.max([excess.max(initial=0) for excess in excesses])
+        return float(costs.sum() + end_cost.sum()), float(violation)
+
+
+def _outputs(stage: Stage) -> list[ca.SX]:
+    return [stage.cost, ca.densify(ca.vertcat(ca.SX(0, 1), *[row.residual for row in stage.rows]))]

@@ -1,0 +1,163 @@
+"""After exploration: shrink the barrier, with multipliers, until the best modes are optima."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers import barrier, schedule
+from svddp.solvers.descent import MOST_DAMPING, Descent, descend
+from svddp.solvers.state import Search, Swarm, Task, merit, standing
+
+SOFTENING = 0.1
+STIFFENING = 3.0
+EXTRA_STIFFENING = 10.0
+MOST_STIFFENING = 1e12
+# The leading modes get this many iterations at one level before only the best is waited for.
+ROUND_ITERATIONS = 15
+CONTENDERS = 3
+INNER = 0.03
+RUNNING, CONVERGED, ITERATION_LIMIT, INFEASIBLE, NOT_FINITE = range(5)
+
+
+class Progress(NamedTuple):
+    """Attributes:
+    softening, stiffening: Factors on the first barrier; see `schedule.level`.
+    shifts: The multipliers, as shifts of the barrier.
+    violation: The best mode's at the last level, in units of the tolerance.
+    last_iteration: The count at which to give up.
+    """
+
+    softening: jax.Array
+    stiffening: jax.Array
+    shifts: jax.Array
+    violation: jax.Array
+    last_iteration: jax.Array
+    outcome: jax.Array
+
+
+class Result(NamedTuple):
+    """The modes with their controls inside the bounds, and each one's largest violation."""
+
+    states: jax.Array
+    controls: jax.Array
+    cost: jax.Array
+    violation: jax.Array
+
+
+def begin(task: Task, search: Search) -> Progress:
+    shifts = jnp.zeros((task.sweeps.kernels.residual_count, len(search.swarm.damping)))
+    last = search.history.iterations + task.settings.max_iterations.astype(int)
+    one = jnp.ones(())
+    return Progress(one, one, shifts, jnp.inf * one, last, jnp.asarray(RUNNING, int))
+
+
+def refine(
+    task: Task, search: Search, progress: Progress, pause: jax.Array
+) -> tuple[Search, Progress]:
+    """Go on until there is an outcome, or until the iteration count has passed `pause`."""
+    return jax.lax.while_loop(
+        lambda carry: (carry[1].outcome == RUNNING) & (carry[0].history.iterations < pause),
+        lambda carry: _round(task, *carry),
+        (search, progress),
+    )
+
+
+def finish(task: Task, search: Search) -> Result:
+    level = schedule.level(task, search.scales)
+    law = search.swarm.replay(task.bounds)
+    rollout, residuals = task.sweeps.rollout(task.values, level.barrier(), law, True)
+    violation = _violations(task, residuals).max(0, initial=0)
+    return Result(rollout.states, rollout.controls, rollout.cost, violation)
+
+
+def _violations(task: Task, residuals: jax.Array) -> jax.Array:
+    equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
+    return jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0))
+
+
+def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Progress]:
+    settings, scales = task.settings, search.scales
+    tightens = (settings.refine > 0) & bool(task.sweeps.kernels.rows)
+    level = schedule.level(task, scales, progress.softening, progress.stiffening)
+    limits = schedule.limits(task, scales)
+    current = level.barrier(progress.shifts)
+    swarm = search.swarm
+    swarm = swarm._replace(rollout=task.sweeps.rollout(task.values, current, swarm.replay(limits))[0])
+
+    def leader(swarm: Swarm) -> jax.Array:
+        return jnp.argmin(standing(swarm.rollout, level.allowance))
+
+    def accuracy(swarm: Swarm) -> jax.Array:
+        size = jnp.abs(swarm.rollout.cost[leader(swarm)])
+        return settings.tolerance * jnp.maximum(size, 1e-4 * scales.cost)
+
+    def finished(swarm: Swarm) -> jax.Array:
+        order = standing(swarm.rollout, level.allowance)
+        contends = ((order[:, None] < order).sum(0) < CONTENDERS) & (order < jnp.inf)
+        return (swarm.settled | ~contends).all() & swarm.settled.any()
+
+    # Each active inequality costs one weight, and no more than the controls can be active.
+    gap = level.weight * swarm.rollout.controls[..., 0].size
+    wanted = accuracy(swarm)
+    tolerance = jnp.where(tightens, jnp.maximum(INNER * gap, 0.1 * wanted), wanted)
+    second = jnp.maximum(settings.refine * task.sweeps.curvature, settings.second_order)
+    descent = Descent(current, level.allowance, tolerance, second, second * settings.refine)
+    iterations = jnp.minimum(ROUND_ITERATIONS, progress.last_iteration - search.history.iterations)
+    swarm, history = descend(task, scales, descent, swarm, search.history, iterations, finished)
+    best = leader(swarm)
+    settled = swarm.settled[best]
+
+    residuals = task.sweeps.rollout(task.values, current, swarm.replay(limits), True)[1]
+    allowed = jnp.minimum(0.1 * settings.constraint_tolerance, 1e-8 * scales.rows)
+    violations = _violations(task, residuals[:, best, None])[:, 0]
+    violation = (violations / schedule.per_residual(task, allowed)).max(initial=0)
+    sharp = gap <= accuracy(swarm)
+    stuck = (violation > 1) & (violation > 0.25 * progress.violation)
+    accurate = jnp.where(tightens, sharp & (violation <= 1), wanted <= 10 * accuracy(swarm))
+    outcome = jnp.select(
+        [
+            merit(swarm.rollout)[best] == jnp.inf,
+            settled & accurate,
+            settled & stuck & (progress.stiffening >= MOST_STIFFENING),
+            history.iterations >= progress.last_iteration,
+        ],
+        [NOT_FINITE, CONVERGED, INFEASIBLE, ITERATION_LIMIT],
+        RUNNING,
+    )
+
+    advance = settled & tightens
+    softening = progress.softening * jnp.where(advance & ~sharp, SOFTENING, 1)
+    growth = jnp.where(stuck, EXTRA_STIFFENING, jnp.where(sharp, 1, STIFFENING))
+    stiffening = jnp.minimum(progress.stiffening * jnp.where(advance, growth, 1), MOST_STIFFENING)
+    following = schedule.level(task, scales, softening, stiffening)
+    shifts = _carry_multipliers(task, current, following, residuals)
+    progress = Progress(
+        softening,
+        stiffening,
+        jnp.where(advance, shifts, progress.shifts),
+        jnp.where(advance, violation, progress.violation),
+        progress.last_iteration,
+        outcome,
+    )
+    damping = jnp.where(swarm.damping >= MOST_DAMPING, 1, swarm.damping)
+    step_size = jnp.where(advance, 1, swarm.step_size)
+    swarm = swarm._replace(damping=damping, step_size=step_size)
+    return search._replace(swarm=swarm, history=history), progress
+
+
+def _carry_multipliers(
+    task: Task, old: barrier.Barrier, new: schedule.Level, residuals: jax.Array
+) -> jax.Array:
+    """The shifts under which the `new` barrier bears the forces that the `old` one does."""
+    equality, sharpness, ratio = (
+        schedule.per_residual(task, by_row)[:, None]
+        for by_row in (
+            schedule.equalities(task),
+            old.sharpness,
+            old.weight * old.sharpness / (new.weight * new.sharpness),
+        )
+    )
+    assert old.shifts is not None
+    force = ratio * barrier.slope(residuals * sharpness + old.shifts, equality)
+    return barrier.shift_for(force, equality)

@@ -1,0 +1,73 @@
+"""The barrier's weight and relaxation, from the problem's scales or from the user."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers.barrier import Barrier
+from svddp.solvers.state import Scales, Task
+
+# The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
+TOTAL_WEIGHT = 0.3
+# The cost of a violation as large as the row's scale, in units of the cost.
+INEQUALITY_STIFFNESS = 3e4
+EQUALITY_STIFFNESS = 1e2
+# A violation that would take a multiplier this many times the typical one counts as infeasible.
+ALLOWED_MULTIPLIER = 3.0
+# With projection, controls never leave their bounds, so those need next to no relaxation.
+_BOUND_RELAXATION = 1e-13
+
+
+class Level(NamedTuple):
+    """A barrier's weight and each row's `1 / delta`, and the overshoot that counts as feasible."""
+
+    weight: jax.Array
+    sharpness: jax.Array
+    allowance: jax.Array
+
+    def barrier(self, shifts: jax.Array | None = None) -> Barrier:
+        return Barrier(self.weight, self.sharpness, shifts)
+
+
+def equalities(task: Task) -> np.ndarray:
+    """Which rows are equalities."""
+    return np.array([row.equality for row in task.sweeps.kernels.rows], dtype=bool)
+
+
+def level(
+    task: Task, scales: Scales, softening: jax.Array | float = 1, stiffening: jax.Array | float = 1
+) -> Level:
+    """The barrier, with its weight times `softening` and its parabola times `stiffening`."""
+    kernels, settings = task.sweeps.kernels, task.settings
+    weight = TOTAL_WEIGHT * scales.cost / max(kernels.residual_count, task.horizon)
+    weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
+    stiffness = np.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
+    sharpness = jnp.sqrt(stiffness * scales.cost / weight) / scales.rows
+    chosen = jnp.isnan(settings.barrier_relaxation)
+    sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
+    sharpness *= jnp.sqrt(stiffening / softening)
+    exact = kernels.limits_control & (settings.project > 0)
+    sharpness = jnp.where(exact, 1 / (_BOUND_RELAXATION * scales.rows), sharpness)
+
+    # An equality is never met exactly under a penalty, so there only merit ranks the modes.
+    allowance = ALLOWED_MULTIPLIER * jnp.sqrt(
+        scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight * softening)
+    )
+    allowance = jnp.where(settings.refine > 0, allowance, 0)
+    return Level(weight * softening, sharpness, allowance + (jnp.inf if equalities(task).any() else 0))
+
+
+def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
+    """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
+    lower, upper = task.bounds
+    inside = jnp.stack([lower + margin * scales.controls, upper - margin * scales.controls])
+    unlimited = jnp.array([[-jnp.inf], [jnp.inf]])
+    return jnp.where(lower == upper, lower, jnp.where(task.settings.project > 0, inside, unlimited))
+
+
+def per_residual(task: Task, by_row: jax.Array | np.ndarray) -> jax.Array:
+    """One entry for each row, repeated over the steps as residuals are stored."""
+    rows = len(task.sweeps.kernels.running.rows)
+    return jnp.concatenate([jnp.tile(by_row[:rows], task.horizon), by_row[rows:]])

@@ -1,0 +1,117 @@
+"""What the engine is given, and what it carries from one iteration to the next."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.model.graph import Values
+from svddp.solvers.sweeps import Law, Rollout, Sweeps
+
+
+class Settings(NamedTuple):
+    """A solver's options as numbers, so that changing one compiles nothing. NaN means "choose"."""
+
+    temperature: Any
+    barrier_weight: Any
+    barrier_relaxation: Any
+    spread: Any
+    cost_limit: Any
+    rounds: Any
+    iterations_per_round: Any
+    max_iterations: Any
+    tolerance: Any
+    constraint_tolerance: Any
+    second_order: Any
+    refine: Any
+    project: Any
+
+
+class Task(NamedTuple):
+    """What stays fixed during a solve. `bounds` are the controls', shape (2, nu)."""
+
+    sweeps: Sweeps
+    values: Values
+    bounds: jax.Array
+    settings: Settings
+
+    @property
+    def horizon(self) -> int:
+        return self.sweeps.kernels.graph.horizon
+
+
+class Scales(NamedTuple):
+    """Typical sizes in the user's units: of the cost, of each control and of each row."""
+
+    cost: jax.Array
+    controls: jax.Array
+    rows: jax.Array
+
+
+class Swarm(NamedTuple):
+    """All modes. Beside the rollout and its gains, each field has shape (N,).
+
+    Attributes:
+        damping: The regularisation, relative to the problem's scales.
+        step_size: Where the next line search starts.
+        patience: Gauss-Newton iterations to run before second derivatives are tried again.
+        settled: Whether the mode has converged, or can make no more progress.
+    """
+
+    rollout: Rollout
+    gains: jax.Array
+    damping: jax.Array
+    step_size: jax.Array
+    patience: jax.Array
+    settled: jax.Array
+
+    @classmethod
+    def fresh(cls, rollout: Rollout, gains: jax.Array) -> "Swarm":
+        zeros = jnp.zeros_like(rollout.cost)
+        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0)
+
+    def replay(self, limits: jax.Array) -> Law:
+        """The law that follows these trajectories again, with controls clipped to `limits`."""
+        states, controls = self.rollout.states, self.rollout.controls
+        gains = jnp.where(jnp.isfinite(self.gains), self.gains, 0)
+        still = jnp.zeros_like(self.damping)
+        return Law(states, controls, jnp.zeros_like(controls), gains, still, limits, jnp.zeros(()))
+
+
+class History(NamedTuple):
+    """The best mode's cost before the first iteration and after each of `iterations`."""
+
+    costs: jax.Array
+    iterations: jax.Array
+
+    def append(self, cost: jax.Array) -> "History":
+        count = self.iterations + 1
+        return History(jax.lax.dynamic_update_index_in_dim(self.costs, cost, count, 0), count)
+
+
+class Search(NamedTuple):
+    """The engine's state, after `rounds` of exploration."""
+
+    swarm: Swarm
+    scales: Scales
+    history: History
+    key: jax.Array
+    rounds: jax.Array
+
+
+def merit(rollout: Rollout) -> jax.Array:
+    """Cost plus barrier; infinite where that is NaN or infinite, of either sign."""
+    total = rollout.cost + rollout.penalty
+    return jnp.where(jnp.isfinite(total), total, jnp.inf)
+
+
+def standing(rollout: Rollout, allowance: jax.Array | float) -> jax.Array:
+    """The merit, but infinite for an overshoot past `allowance` if some mode stays within it."""
+    merits = merit(rollout)
+    feasible = (rollout.overshoot <= allowance) & (merits < jnp.inf)
+    return jnp.where(feasible | ~feasible.any(), merits, jnp.inf)
+
+
+def select(where: jax.Array, chosen: Any, other: Any) -> Any:
+    """Mode by mode, the arrays of `chosen` or those of `other`."""
+    return jax.tree.map(lambda a, b: jnp.where(where, a, b), chosen, other)

@@ -1,0 +1,84 @@
+"""Stein variational Newton exploration: at each step, the modes' controls repel one another."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers import linalg
+from svddp.solvers.exploration import Modes, Proposal, smooth_noise
+
+# Up to this many values, counting ranks finds the median faster than XLA's sort.
+_COUNTED = 128
+REDRAW_FEEDBACK = 0.0
+
+
+def median(values: jax.Array) -> jax.Array:
+    """The median along the first axis."""
+    count = len(values)
+    if count > _COUNTED:
+        return jnp.median(values, axis=0)
+    below = (values[:, None] < values[None]).sum(0, dtype=jnp.int32)
+    lower, upper = (jnp.where(below <= (count - i) // 2, values, 0).max(0) for i in (1, 0))
+    return (lower + upper) / 2
+
+
+def bandwidth(squared_distance: jax.Array) -> jax.Array:
+    """The median heuristic over distinct pairs, for distances of shape (N, N, ...)."""
+    modes = len(squared_distance)
+    if modes == 1:
+        return jnp.ones(squared_distance.shape[2:])
+    typical = median(squared_distance[np.triu_indices(modes, 1)])
+    return jnp.maximum(typical / np.log(modes), 1e-12)
+
+
+def newton_direction(
+    controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
+) -> jax.Array:
+    """The direction w of Algorithm 1, for shapes (N, T, nu) and (N, T, nu, nu)."""
+    # Axes: control entry, the mode n that pushes, the mode s that is pushed, step.
+    u = controls.transpose(2, 0, 1)
+    difference = u[:, :, None] - u[:, None]
+    squared_distance = (difference**2).sum(0)
+    length = bandwidth(squared_distance)
+    kernel = jnp.exp(-squared_distance / length)
+    gradient = -2 / length * difference * kernel
+    q_uu = control_hessian.transpose(2, 3, 0, 1)[:, :, :, None]
+    hessian = (q_uu / temperature * kernel**2 + gradient[:, None] * gradient[None]).sum(2)
+    coefficients = linalg.solve(hessian, gradient.sum(1)[:, None])[:, 0]
+    return (coefficients[:, :, None] * kernel).sum(1).transpose(1, 2, 0)
+
+
+def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: float) -> jax.Array:
+    """Which modes lie within the RMS `distance` of a better one."""
+    flat = controls.reshape(len(controls), -1)
+    close = ((flat[:, None] - flat[None]) ** 2).mean(-1) < distance**2
+    index = jnp.arange(len(cost))
+    cost = jnp.where(index == best, -jnp.inf, cost)
+    better = (cost[:, None] < cost) | (cost[:, None] == cost) & (index[:, None] < index)
+    return (close & better).any(0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SteinNewton:
+    """Distances are in units of each control's scale, unless `normalise` is 0."""
+
+    feedback: float
+    step_size: float
+    collapse_distance: float
+    redraw_spread: float
+    normalise: float
+
+    def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
+        scale = jnp.where(self.normalise > 0, modes.control_scale, 1)
+        hessian = modes.control_hessian * scale[:, None] * scale
+        direction = scale * newton_direction(modes.controls / scale, hessian, modes.temperature)
+        # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
+        relative = modes.controls / modes.control_scale
+        redraw = collapsed(relative, modes.cost, modes.best, self.collapse_distance)
+        shape = (len(relative), relative.shape[1], relative.shape[2])
+        noise = self.redraw_spread * modes.control_scale * smooth_noise(key, shape)
+        offset = jnp.where(redraw[:, None, None], noise, self.step_size * direction)
+        return Proposal(offset, feedback=jnp.where(redraw, REDRAW_FEEDBACK, 1) * self.feedback)

@@ -1,0 +1,42 @@
+"""What a user has stated so far, in SX but still in continuous time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from svddp.model.graph import Term
+from svddp.model.relations import Row
+from svddp.model.symbols import Symbols
+from svddp.model.variables import Bounded, Parameter
+
+
+class Motion(NamedTuple):
+    """How one scalar state moves: by its rate if `continuous`, else to its next value."""
+
+    expression: ca.SX
+    continuous: bool
+
+
+@dataclass
+class Statement:
+    """`Problem` fills this in and `discretise` reads it."""
+
+    free_time: tuple[float, float] | None
+    symbols: Symbols = field(default_factory=Symbols)
+    states: list[Bounded] = field(default_factory=list)
+    controls: list[Bounded] = field(default_factory=list)
+    parameters: list[Parameter] = field(default_factory=list)
+    # Both keyed by the hash of a scalar state or control.
+    motions: dict[int, Motion] = field(default_factory=dict)
+    rates: dict[int, ca.SX] = field(default_factory=dict)
+    step_function: Callable[..., Any] | None = None
+    running_costs: list[Term] = field(default_factory=list)
+    integral_costs: list[Term] = field(default_factory=list)
+    terminal_costs: list[Term] = field(default_factory=list)
+    path_rows: list[Row] = field(default_factory=list)
+    terminal_rows: list[Row] = field(default_factory=list)
+    # How many constraints of each kind were stated, to number those with no name.
+    stated: dict[str, int] = field(default_factory=dict)
+    duration: ca.SX = field(default_factory=lambda: ca.SX.sym("duration"))
