@@ -108,23 +108,21 @@ class StageKernels:
 
 
 class Kernels:
-    """Both stages of a graph. Bounds are among the rows."""
+    """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
         self.graph = graph
         self.nx, self.nu = graph.x.numel(), graph.u.numel()
         self._data = {False: graph.fixed, True: graph.staged}
         require_size("the dynamics", graph.step)
         bounds = graph.state_bound_rows
-        limits = tuple(row for row in graph.control_bound_rows if not row.equality)
+        limits = tuple(row for row in graph.control_bound_rows if relaxed_bounds and not row.equality)
         running = Stage(graph.running.costs, graph.running.rows + bounds + limits)
         terminal = Stage(graph.terminal.costs, graph.terminal.rows + bounds)
         z = ca.vertcat(graph.x, graph.u)
         self.running = StageKernels("running", running, z, graph.step, self)
         self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), self)
         self.rows = self.running.rows + self.terminal.rows
-        limit_ids = set(map(id, limits))
-        self.limits_control = np.array([id(row) in limit_ids for row in self.rows], dtype=bool)
 
     @property
     def residual_count(self) -> int:
@@ -139,8 +137,7 @@ class Kernels:
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """What the engine's code depends on beside the routines."""
-        sizes = self.graph.horizon, self._data[False].numel(), self.staged_size
-        return (*sizes, self.limits_control.tobytes())
+        return self.graph.horizon, self._data[False].numel(), self.staged_size
 
     @cached_property
     def operations(self) -> int:

@@ -19,12 +19,14 @@ BACKENDS = ("auto", "native", "jax")
 _CHEAP_JACOBIAN = 6000
 
 
-def sweeps_for(graph: Graph, backend: str, second_order: bool = False) -> Sweeps:
+def sweeps_for(
+    graph: Graph, backend: str, second_order: bool = False, relaxed_bounds: bool = False
+) -> Sweeps:
     """The sweeps of `graph`, generated on first use."""
-    kernels = graph.derived("kernels", lambda: Kernels(graph))
-    cheap = graph.derived("cheap curvature", lambda: _has_cheap_curvature(kernels))
-    curvature = second_order or cheap
-    return graph.derived((backend, curvature), lambda: _create(kernels, backend, curvature))
+    kernels = graph.derived(("kernels", relaxed_bounds), lambda: Kernels(graph, relaxed_bounds))
+    curvature = second_order or graph.derived("cheap", lambda: _has_cheap_curvature(kernels))
+    key = kernels, backend, curvature
+    return graph.derived(key, lambda: _create(*key))
 
 
 def _has_cheap_curvature(kernels: Kernels) -> bool:

@@ -16,11 +16,15 @@ class Barrier(NamedTuple):
     """Attributes:
     weight: mu, shape ().
     sharpness: 1 / delta for the running rows and then the terminal ones.
+    bound_weight: The weight of an exact log barrier on the controls.
+    bounds: Where that barrier stands, shape (2, nu); infinite for none.
     shifts: One for each residual and mode, or None for all zero.
     """
 
     weight: jax.Array
     sharpness: jax.Array
+    bound_weight: jax.Array
+    bounds: jax.Array
     shifts: jax.Array | None = None
 
 
@@ -47,3 +51,28 @@ def shift_for(force: jax.Array, equality: ArrayLike) -> jax.Array:
     """
     beyond = jnp.maximum(force, 1)
     return jnp.where(equality, force, beyond - 2 + 1 / beyond)
+
+
+def distances(barrier: Barrier, controls: jax.Array) -> jax.Array:
+    """How far controls of shape (..., nu, N) lie from their lower and their upper bounds."""
+    lower, upper = barrier.bounds[:, :, None]
+    return jnp.maximum(jnp.stack([controls - lower, upper - controls]), 1e-30)
+
+
+def bound_terms(
+    barrier: Barrier, controls: jax.Array, gradient: jax.Array, curvature: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """What the barrier on the controls adds to Q_u and to the diagonal of Q_uu.
+
+    Newton's method can only double a control's distance from a bound in one step, and overshoots
+    on the way there. So the Hessian is replaced by the secant to where each control, moved alone,
+    would come to rest. The two agree at a solution.
+    """
+    distance, weight = distances(barrier, controls), barrier.bound_weight
+    push = weight / distance
+    curvature = jnp.abs(curvature)
+    pressure = jnp.stack([gradient + push[1], push[0] - gradient]) - curvature * distance
+    root = jnp.sqrt(pressure**2 + 4 * curvature * weight)
+    force = jnp.where(pressure > 0, (root + pressure) / 2, 2 * curvature * weight / (root - pressure))
+    secant = jnp.where(distance < jnp.inf, jnp.maximum(force / distance, push / distance.sum(0)), 0)
+    return push[1] - push[0], secant.sum(0)

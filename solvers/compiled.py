@@ -1,5 +1,6 @@
 """Compiling the engine's functions once for each problem, and keeping them between processes."""
 
+import contextlib
 import hashlib
 import pickle
 import time
@@ -13,6 +14,26 @@ from jax.experimental import serialize_executable
 
 from svddp.codegen import cache as store
 from svddp.codegen.toolchain import machine
+
+
+# These apply to our functions only. The engine's arrays are too small for XLA's threads and
+# kernel libraries to pay, and its older emitters compile them in half the time.
+_TUNING = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """Those of `_TUNING` that this version of XLA knows."""
+    known = {}
+    for name, value in _TUNING.items() if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None).lower().compile({name: value})
+            known[name] = value
+    return known
 
 
 @cache
@@ -39,7 +60,7 @@ class Compiled:
         name = self._file_name(arguments)
         self._executable = _load(name) if name else None
         if self._executable is None:
-            self._executable = jax.jit(self._function).lower(*arguments).compile()
+            self._executable = jax.jit(self._function).lower(*arguments).compile(_compiler_options())
             if name:
                 store.write(name, pickle.dumps(serialize_executable.serialize(self._executable)))
         return time.perf_counter() - began

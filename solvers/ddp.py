@@ -99,7 +99,7 @@ class DDP(Solver):
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
-        sweeps = sweeps_for(request.graph, self.backend, self.second_order)
+        sweeps = sweeps_for(request.graph, self.backend, self.second_order, not self.project)
         generating = time.perf_counter() - began
         driver = Driver(sweeps, request.values, self._settings, self.modes)
         with jax.enable_x64(True), Meter(self.progress) as meter:

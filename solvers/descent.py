@@ -15,7 +15,7 @@ from svddp.solvers.sweeps import Law, Model, Policy, Rollout
 TRIALS = 2
 BACKTRACK = 0.35
 GROWTH = 2.0
-SUFFICIENT = 1e-2
+SUFFICIENT = 1e-6
 # One step may use up all but this share of a control's distance to its bound.
 RESERVE = 0.1
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
@@ -42,6 +42,8 @@ class Descent(NamedTuple):
 def damping(task: Task, scales: Scales, relative: jax.Array) -> jax.Array:
     """A `relative` damping for each mode, in the units of each control; shape (nu, N)."""
     unit = scales.cost / (task.horizon * scales.controls**2)
+    # A control with equal bounds must not move.
+    unit = jnp.where(task.bounds[0] < task.bounds[1], unit, 1e40 * unit)
     return unit[:, None] * jnp.maximum(relative, LEAST_DAMPING)
 
 

@@ -41,7 +41,7 @@ def start(
             gains=law.gains * START_FEEDBACK,
         )
     level = schedule.level(task, scales)
-    rollout = follow(task, level.barrier(), law, task.settings.cost_limit * scales.cost)[0]
+    rollout = follow(task, level.barrier, law, task.settings.cost_limit * scales.cost)[0]
     best = jnp.argmin(standing(rollout, level.allowance))
     history = History(jnp.full(capacity, rollout.cost[best]), jnp.zeros((), int))
     return Search(Swarm.fresh(rollout, law.gains), scales, history, key, jnp.zeros((), int))
@@ -61,12 +61,12 @@ def explore_once(task: Task, search: Search, exploration: Exploration | None) ->
     scales = track_cost(task, search.swarm, search.scales)
     level = schedule.level(task, scales)
     law = search.swarm.replay(schedule.limits(task, scales))
-    swarm = search.swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier(), law)[0])
+    swarm = search.swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier, law)[0])
     key, step_key = jax.random.split(search.key)
     if exploration is not None:
         swarm = perturb(task, scales, level, swarm, exploration, step_key)
     tolerance = EXPLORING_TOLERANCE * scales.cost
-    descent = Descent(level.barrier(), level.allowance, tolerance, task.settings.second_order, 0.0)
+    descent = Descent(level.barrier, level.allowance, tolerance, task.settings.second_order, 0.0)
     iterations = task.settings.iterations_per_round.astype(int)
     swarm, history = descend(task, scales, descent, swarm, search.history, iterations)
     return Search(swarm, scales, history, key, search.rounds + 1)

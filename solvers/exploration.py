@@ -60,5 +60,4 @@ def smooth_noise(key: jax.Array, shape: tuple[int, int, int], knots: int = 6) ->
     place = np.linspace(0, knots - 1, horizon)[:, None]
     hats = np.maximum(1 - np.abs(place - np.arange(knots)), 0)
     hats /= np.linalg.norm(hats, axis=1, keepdims=True)
-    values = jax.random.normal(key, (knots, modes, 1, controls))
-    return jnp.asarray(sum(hats[:, k, None] * values[k] for k in range(knots)))
+    return jnp.einsum("tk,nku->ntu", hats, jax.random.normal(key, (modes, knots, controls)))

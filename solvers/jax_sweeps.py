@@ -11,7 +11,7 @@ from svddp.codegen.jax_printer import print_jax
 from svddp.codegen.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers import linalg
-from svddp.solvers.barrier import Barrier
+from svddp.solvers.barrier import Barrier, bound_terms, distances
 from svddp.solvers.jax_stage import JaxStage, Span
 from svddp.solvers.step_function import UserStep
 from svddp.solvers.sweeps import Law, Model, Policy, Rollout
@@ -60,7 +60,11 @@ class JaxSweeps:
         cost = jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan)
         along, at_end = self._running.penalty(z, running), self._terminal.penalty(last, terminal)
         overshoot = jnp.maximum(along[1], at_end[1])
-        rollout = Rollout(states, path[:, len(end) :], cost, along[0] + at_end[0], overshoot)
+        controls = path[:, len(end) :]
+        distance = distances(barrier, controls)
+        near = jnp.log(jnp.where(distance < jnp.inf, distance, 1)).sum((0, 1, 2))
+        penalty = along[0] + at_end[0] - barrier.bound_weight * near
+        rollout = Rollout(states, controls, cost, penalty, overshoot)
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
 
@@ -95,14 +99,17 @@ class JaxSweeps:
                 bent = self._running.curvature(z, running.fixed, parameters, costate, pull)
                 bent += self._user.curvature(z, costate) if self._user else 0
                 q += jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
-            on_state = jnp.concatenate([q[:, :nx], q[:, -1:]], axis=1)
-            upper, pivots = linalg.eliminate(q[nx:, nx:-1], on_state[nx:])
+            diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])
+            push, secant = bound_terms(barrier, z[nx:], q[nx:, -1], diagonal)
+            q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
+            right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
+            upper, pivots = linalg.eliminate(q_uu, right)
             whitened = upper[:, nu:]
             saved = linalg.product(whitened, whitened * linalg.inverse(pivots)[:, None])
-            value = on_state[:nx] - saved[:nx]
+            value = jnp.concatenate([q[:nx, :nx], q[:nx, -1:]], axis=1) - saved[:nx]
             square = (value[:, :nx] + value[:, :nx].swapaxes(0, 1)) / 2
             law = -linalg.substitute(upper, pivots, whitened)
-            outputs = law, saved[nx, nx], pivots, q[nx:, nx:-1]
+            outputs = law, saved[nx, nx], pivots, q_uu
             return jnp.concatenate([square, value[:, nx:]], axis=1), outputs
 
         inputs = jacobian, expansion, z, running.staged, model.row_curvature * pull

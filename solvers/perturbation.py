@@ -47,7 +47,7 @@ def perturb(
     key: jax.Array,
 ) -> Swarm:
     """Every mode but the best, moved by `exploration` after a fresh backward pass."""
-    old, barrier = swarm.rollout, level.barrier()
+    old, barrier = swarm.rollout, level.barrier
     best = jnp.argmin(standing(old, level.allowance))
     relative = jnp.clip(swarm.damping, _SAMPLING_DAMPING, 1)
     # Gauss-Newton, since a covariance needs Q_uu positive definite.

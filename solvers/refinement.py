@@ -66,7 +66,7 @@ def refine(
 def finish(task: Task, search: Search) -> Result:
     level = schedule.level(task, search.scales)
     law = search.swarm.replay(task.bounds)
-    rollout, residuals = task.sweeps.rollout(task.values, level.barrier(), law, True)
+    rollout, residuals = task.sweeps.rollout(task.values, level.barrier, law, True)
     violation = _violations(task, residuals).max(0, initial=0)
     return Result(rollout.states, rollout.controls, rollout.cost, violation)
 
@@ -78,10 +78,10 @@ def _violations(task: Task, residuals: jax.Array) -> jax.Array:
 
 def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Progress]:
     settings, scales = task.settings, search.scales
-    tightens = (settings.refine > 0) & bool(task.sweeps.kernels.rows)
+    tightens = (settings.refine > 0) & (bool(task.sweeps.kernels.rows) | jnp.isfinite(task.bounds).any())
     level = schedule.level(task, scales, progress.softening, progress.stiffening)
     limits = schedule.limits(task, scales)
-    current = level.barrier(progress.shifts)
+    current = level.barrier._replace(shifts=progress.shifts)
     swarm = search.swarm
     swarm = swarm._replace(rollout=task.sweeps.rollout(task.values, current, swarm.replay(limits))[0])
 
@@ -98,7 +98,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
         return (swarm.settled | ~contends).all() & swarm.settled.any()
 
     # Each active inequality costs one weight, and no more than the controls can be active.
-    gap = level.weight * swarm.rollout.controls[..., 0].size
+    gap = jnp.maximum(current.weight, current.bound_weight) * swarm.rollout.controls[..., 0].size
     wanted = accuracy(swarm)
     tolerance = jnp.where(tightens, jnp.maximum(INNER * gap, 0.1 * wanted), wanted)
     second = jnp.maximum(settings.refine * task.sweeps.curvature, settings.second_order)
@@ -131,7 +131,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     growth = jnp.where(stuck, EXTRA_STIFFENING, jnp.where(sharp, 1, STIFFENING))
     stiffening = jnp.minimum(progress.stiffening * jnp.where(advance, growth, 1), MOST_STIFFENING)
     following = schedule.level(task, scales, softening, stiffening)
-    shifts = _carry_multipliers(task, current, following, residuals)
+    shifts = _carry_multipliers(task, current, following.barrier, residuals)
     progress = Progress(
         softening,
         stiffening,
@@ -147,7 +147,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
 
 
 def _carry_multipliers(
-    task: Task, old: barrier.Barrier, new: schedule.Level, residuals: jax.Array
+    task: Task, old: barrier.Barrier, new: barrier.Barrier, residuals: jax.Array
 ) -> jax.Array:
     """The shifts under which the `new` barrier bears the forces that the `old` one does."""
     equality, sharpness, ratio = (

@@ -16,19 +16,16 @@ INEQUALITY_STIFFNESS = 3e4
 EQUALITY_STIFFNESS = 1e2
 # A violation that would take a multiplier this many times the typical one counts as infeasible.
 ALLOWED_MULTIPLIER = 3.0
-# With projection, controls never leave their bounds, so those need next to no relaxation.
-_BOUND_RELAXATION = 1e-13
+# The same for the barrier that keeps the controls inside their bounds.
+BOUND_WEIGHT = 0.01
+UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
 class Level(NamedTuple):
-    """A barrier's weight and each row's `1 / delta`, and the overshoot that counts as feasible."""
+    """A barrier with no shifts, and the overshoot that counts as feasible under it."""
 
-    weight: jax.Array
-    sharpness: jax.Array
+    barrier: Barrier
     allowance: jax.Array
-
-    def barrier(self, shifts: jax.Array | None = None) -> Barrier:
-        return Barrier(self.weight, self.sharpness, shifts)
 
 
 def equalities(task: Task) -> np.ndarray:
@@ -43,28 +40,29 @@ def level(
     kernels, settings = task.sweeps.kernels, task.settings
     weight = TOTAL_WEIGHT * scales.cost / max(kernels.residual_count, task.horizon)
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
-    stiffness = np.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
+    stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) / scales.rows
     chosen = jnp.isnan(settings.barrier_relaxation)
     sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
     sharpness *= jnp.sqrt(stiffening / softening)
-    exact = kernels.limits_control & (settings.project > 0)
-    sharpness = jnp.where(exact, 1 / (_BOUND_RELAXATION * scales.rows), sharpness)
+    bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
+    lower, upper = task.bounds
+    bounds = jnp.where((lower < upper) & (settings.project > 0), task.bounds, UNLIMITED)
+    barrier = Barrier(weight * softening, sharpness, bound_weight * softening, bounds)
 
     # An equality is never met exactly under a penalty, so there only merit ranks the modes.
     allowance = ALLOWED_MULTIPLIER * jnp.sqrt(
         scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight * softening)
     )
     allowance = jnp.where(settings.refine > 0, allowance, 0)
-    return Level(weight * softening, sharpness, allowance + (jnp.inf if equalities(task).any() else 0))
+    return Level(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
 
 
 def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
     """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
     lower, upper = task.bounds
     inside = jnp.stack([lower + margin * scales.controls, upper - margin * scales.controls])
-    unlimited = jnp.array([[-jnp.inf], [jnp.inf]])
-    return jnp.where(lower == upper, lower, jnp.where(task.settings.project > 0, inside, unlimited))
+    return jnp.where(lower == upper, lower, jnp.where(task.settings.project > 0, inside, UNLIMITED))
 
 
 def per_residual(task: Task, by_row: jax.Array | np.ndarray) -> jax.Array:

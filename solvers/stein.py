@@ -9,19 +9,38 @@ import numpy as np
 from svddp.solvers import linalg
 from svddp.solvers.exploration import Modes, Proposal, smooth_noise
 
-# Up to this many values, counting ranks finds the median faster than XLA's sort.
+# XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128
 REDRAW_FEEDBACK = 0.0
 
 
 def median(values: jax.Array) -> jax.Array:
-    """The median along the first axis."""
+    """The median of values that are not negative, along the first axis."""
     count = len(values)
     if count > _COUNTED:
-        return jnp.median(values, axis=0)
-    below = (values[:, None] < values[None]).sum(0, dtype=jnp.int32)
-    lower, upper = (jnp.where(below <= (count - i) // 2, values, 0).max(0) for i in (1, 0))
+        lower = _select(values, (count - 1) // 2)
+        repeats = (values <= lower).sum(0) > count // 2
+        upper = jnp.where(repeats, lower, jnp.where(values > lower, values, jnp.inf).min(0))
+    else:
+        below = (values[:, None] < values[None]).sum(0, dtype=jnp.int32)
+        lower, upper = (jnp.where(below <= (count - i) // 2, values, 0).max(0) for i in (1, 0))
     return (lower + upper) / 2
+
+
+def _select(values: jax.Array, rank: int) -> jax.Array:
+    """The value with `rank` others below it, by narrowing an interval around it."""
+
+    def narrow(ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        low, high = ends
+        middle = (low + high) / 2
+        under = values <= jnp.where(middle < high, middle, low)
+        enough = under.sum(0, dtype=jnp.int32) > rank
+        # Moving the ends onto values makes them meet exactly.
+        nearest = jnp.where(under == enough, jnp.where(enough, values, -values), -jnp.inf).max(0)
+        return jnp.where(enough, low, -nearest), jnp.where(enough, nearest, high)
+
+    ends = values.min(0), values.max(0)
+    return jax.lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, ends)[0]
 
 
 def bandwidth(squared_distance: jax.Array) -> jax.Array:

@@ -1,7 +1,7 @@
 /* The backward sweep. Its buffers are the fields of `Sweeps.backward`, in order. */
 
 typedef struct {
-  const double *fixed, *staged, *weight, *sharpness, *shifts;
+  const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
   const double *states, *controls, *damping, *dynamics_curvature, *row_curvature;
   double *feedforward, *gains, *decrease, *failed, *control_hessian;
 } BackwardBuffers;
@@ -63,6 +63,28 @@ INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curv
 #endif
 }
 
+/* The barrier on control j; see `bound_terms` in barrier.py. */
+INLINE void add_bound_terms(Riccati *r, const double *bounds, double weight, int j, vec u) {
+  if (!isfinite(bounds[j]) && !isfinite(bounds[NU + j])) return;
+  vec distance[2], nearness[2], secant = splat(0.0);
+  UNROLL for (int side = 0; side < 2; side++) {
+    distance[side] = bound_distance(bounds, side, j, u);
+    nearness[side] = 1.0 / distance[side];
+  }
+  const vec gradient = r->Qz[NX + j], curvature = lane_abs(r->Q[NX + j][NX + j]);
+  const double least = weight / (bounds[NU + j] - bounds[j]);
+  UNROLL for (int side = 0; side < 2; side++) {
+    if (!isfinite(bounds[side * NU + j])) continue;
+    vec pressure = weight * nearness[1 - side] + (side ? -gradient : gradient) -
+                   curvature * distance[side];
+    vec sum = lane_sqrt(pressure * pressure + 4.0 * weight * curvature) + lane_abs(pressure);
+    vec force = choose(pressure > 0.0, 0.5 * sum, 2.0 * weight * curvature / sum);
+    secant += larger(force, splat(least)) * nearness[side];
+  }
+  r->Qz[NX + j] += weight * (nearness[1] - nearness[0]);
+  r->Q[NX + j][NX + j] += secant;
+}
+
 /* Q_uu = L D L'. A pivot that is not positive marks the lane, and its control is held still. */
 INLINE mask factorise(Riccati *r) {
   mask failed = {0};
@@ -118,7 +140,10 @@ INLINE void sweep_back(const BackwardBuffers b, Lanes lanes, int64_t horizon, Ri
     UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, t * NX + i);
     UNROLL for (int j = 0; j < NU; j++) z[NX + j] = load(lanes, b.controls, t * NU + j);
     expand(r, &step, z, dynamics_curvature, row_curvature, curved);
-    UNROLL for (int j = 0; j < NU; j++) r->Q[NX + j][NX + j] += load(lanes, b.damping, j);
+    UNROLL for (int j = 0; j < NU; j++) {
+      r->Q[NX + j][NX + j] += load(lanes, b.damping, j);
+      add_bound_terms(r, b.bounds, *b.bound_weight, j, z[NX + j]);
+    }
     if (b.control_hessian)
       for (int j = 0; j < NU; j++)
         for (int k = 0; k <= j; k++) {

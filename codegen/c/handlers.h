@@ -4,7 +4,7 @@
 typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
 
 /* The position of the states among the arguments of both sweeps. */
-enum { STATES_ARGUMENT = 5, MOST_BUFFERS = 24 };
+enum { STATES_ARGUMENT = 7, MOST_BUFFERS = 24 };
 
 /* An array with no entries stands for an input or output that is not wanted. */
 static void *data_or_null(const XLA_FFI_Buffer *buffer) {
@@ -14,9 +14,9 @@ static void *data_or_null(const XLA_FFI_Buffer *buffer) {
 }
 
 static int answer_metadata(XLA_FFI_CallFrame *frame) {
-  XLA_FFI_Extension_Base *extension = frame->extension_start;
-  if (!extension || extension->type != XLA_FFI_Extension_Metadata) return 0;
-  XLA_FFI_Metadata *metadata = ((XLA_FFI_Metadata_Extension *)extension)->metadata;
+  XLA_FFI_Metadata_Extension *extension = (void *)frame->extension_start;
+  if (!extension || extension->extension_base.type != XLA_FFI_Extension_Metadata) return 0;
+  XLA_FFI_Metadata *metadata = extension->metadata;
   metadata->api_version.major_version = XLA_FFI_API_MAJOR;
   metadata->api_version.minor_version = XLA_FFI_API_MINOR;
   metadata->traits = 0;

@@ -1,7 +1,7 @@
 /* The rollout sweep. Its buffers are the fields of `Sweeps.rollout`, in order. */
 
 typedef struct {
-  const double *fixed, *staged, *weight, *sharpness, *shifts;
+  const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
   const double *states, *controls, *offset, *gains, *step_size, *limits, *reserve;
   double *new_states, *new_controls, *cost, *penalty, *overshoot, *residuals;
 } RolloutBuffers;
@@ -20,7 +20,7 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
   const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, b.residuals, 0, *b.weight};
   const vec step_size = load(lanes, b.step_size, 0);
   const double reserve = *b.reserve;
-  vec z[NZ], next[NX], cost, total = splat(0.0);
+  vec z[NZ], next[NX], cost, total = splat(0.0), clearance = splat(1.0), exponent = splat(0.0);
   Penalty penalty = {splat(0.0), splat(1.0), splat(0.0), splat(0.0)};
   UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, i);
 
@@ -42,6 +42,10 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
       u = smaller(upper, larger(lower, u));
       z[NX + j] = smaller(splat(b.limits[NU + j]), larger(splat(b.limits[j]), u));
       store(lanes, b.new_controls, t * NU + j, z[NX + j]);
+      UNROLL for (int side = 0; side < 2; side++)
+        if (isfinite(b.bounds[side * NU + j]))
+          clearance *= bound_distance(b.bounds, side, j, z[NX + j]);
+      if (j % 4 == 0) rescale(&clearance, &exponent);
     }
     running_values(z, step.fixed, step.staged, &cost, next);
     running_features(z, step.fixed, step.staged, features);
@@ -61,8 +65,8 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
     store(lanes, b.new_states, horizon * NX + i, z[i]);
     spoiled += 0.0 * z[i];
   }
-  vec logarithm = lane_log(penalty.product) + penalty.exponent * (LN2_HIGH + LN2_LOW);
+  vec rows = penalty.quadratic - logarithm(penalty.product, penalty.exponent);
   store(lanes, b.cost, 0, total + cost + spoiled);
-  store(lanes, b.penalty, 0, base.weight * (penalty.quadratic - logarithm));
+  store(lanes, b.penalty, 0, base.weight * rows - *b.bound_weight * logarithm(clearance, exponent));
   store(lanes, b.overshoot, 0, penalty.overshoot);
 }

@@ -76,10 +76,19 @@ typedef struct {
   vec quadratic, product, exponent, overshoot;
 } Penalty;
 
-INLINE void rescale_product(Penalty *penalty) {
-  vec exponent;
-  penalty->product = split_exponent(penalty->product, &exponent);
-  penalty->exponent += exponent;
+INLINE void rescale(vec *product, vec *exponent) {
+  vec more;
+  *product = split_exponent(*product, &more);
+  *exponent += more;
+}
+
+INLINE vec logarithm(vec product, vec exponent) {
+  return lane_log(product) + exponent * (LN2_HIGH + LN2_LOW);
+}
+
+/* The distance from a lower bound (side 0) or an upper one (side 1). */
+INLINE vec bound_distance(const double *bounds, int side, int control, vec u) {
+  return larger(splat(1e-30), side ? bounds[NU + control] - u : u - bounds[control]);
 }
 
 INLINE void add_penalty(Block block, const Step *step, const vec *features, Penalty *total) {
@@ -104,10 +113,10 @@ INLINE void add_penalty(Block block, const Step *step, const vec *features, Pena
       vec past = larger(splat(0.0), t + 1.0);
       penalty.quadratic += past * (1.0 + 0.5 * past);
       penalty.product *= larger(-t, splat(1.0));
-      if ((row & 7) == 7) rescale_product(&penalty);
+      if ((row & 7) == 7) rescale(&penalty.product, &penalty.exponent);
     }
   }
-  rescale_product(&penalty);
+  rescale(&penalty.product, &penalty.exponent);
   *total = penalty;
 }
 
