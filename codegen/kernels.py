@@ -111,7 +111,7 @@ class Kernels:
     """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'."""
 
     def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
-        self.graph = graph
+        self.graph, self.relaxed_bounds = graph, relaxed_bounds
         self.nx, self.nu = graph.x.numel(), graph.u.numel()
         self._data = {False: graph.fixed, True: graph.staged}
         require_size("the dynamics", graph.step)
@@ -137,7 +137,7 @@ class Kernels:
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """What the engine's code depends on beside the routines."""
-        return self.graph.horizon, self._data[False].numel(), self.staged_size
+        return self.graph.horizon, self._data[False].numel(), self.staged_size, self.relaxed_bounds
 
     @cached_property
     def operations(self) -> int:
@@ -156,6 +156,15 @@ class Kernels:
 
     def extend(self, values: Values) -> Values:
         """`values` with the data of all blocks appended, which is what the routines read."""
+        if values is vars(self.graph).get("default_values"):
+            return self._extended_defaults
+        return self._extend(values)
+
+    @cached_property
+    def _extended_defaults(self) -> Values:
+        return self._extend(self.graph.default_values)
+
+    def _extend(self, values: Values) -> Values:
         fixed_data, staged_data = self._data_functions
         fixed, staged = values
         if self.staged_size > self.graph.staged.numel():

@@ -1,8 +1,10 @@
 """Solvers for a `Problem`, and what they return."""
 
+from svddp.solvers.base import Solver
+from svddp.solvers.batch import solve_batch
 from svddp.solvers.ddp import DDP, MGMEDDP, SVDDP, UGMEDDP
 from svddp.solvers.exploration import Modes, Proposal, smooth_noise
-from svddp.solvers.interior_point import Ipopt
+from svddp.solvers.interior_point import Fatrop, Ipopt
 from svddp.solvers.solution import Solution, Status, Trajectory
 
 __all__ = [
@@ -10,11 +12,14 @@ __all__ = [
     "MGMEDDP",
     "SVDDP",
     "UGMEDDP",
+    "Fatrop",
     "Ipopt",
     "Modes",
     "Proposal",
     "Solution",
+    "Solver",
     "Status",
     "Trajectory",
     "smooth_noise",
+    "solve_batch",
 ]

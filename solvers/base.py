@@ -1,10 +1,10 @@
-"""What all solvers share: their one method, and the checks on what it is given."""
+"""What all solvers share: `solve`, and the checks on what it is given."""
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from svddp.model.checks import Array, positive_number, whole_number
 from svddp.model.graph import Graph, Values
@@ -35,6 +35,7 @@ class Solver(ABC):
     """
 
     constraint_tolerance: float = 1e-6
+    _runs_in_threads: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         positive_number("constraint_tolerance", self.constraint_tolerance)
@@ -59,17 +60,35 @@ class Solver(ABC):
             parameters: Values by name or symbol, in place of the problem's defaults.
             seed: The same seed gives the same result.
         """
+        return self._prepare(problem, x0, controls, states, parameters, seed)()
+
+    def solve_batch(self, problem: Problem, x0: Any, **arguments: Any) -> list[Solution]:
+        """The same as `solve_batch(self, problem, x0, ...)`."""
+        from svddp.solvers.batch import solve_batch
+
+        return solve_batch(self, problem, x0, **arguments)
+
+    def _prepare(
+        self, problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
+    ) -> Callable[[], Solution]:
+        """Check the arguments now, and solve when the result is called."""
         began = time.perf_counter()
         graph = graph_of(problem)
-        building = time.perf_counter() - began
+        built = time.perf_counter()
         values = graph.values(parameters)
         start = graph.start(x0, values)
         guess = read_guess(graph, values, start, controls, states)
         request = Request(graph, values, start, guess, whole_number("seed", seed, 0, 2**64 - 1))
-        found, backend, compiling = self._find(request)
-        compiling += building
-        run = Run(type(self).__name__, backend, time.perf_counter() - began - compiling, compiling)
-        return report(graph, values, found, self.constraint_tolerance, run)
+        building, checking = built - began, time.perf_counter() - built
+
+        def finish() -> Solution:
+            resumed = time.perf_counter()
+            found, backend, compiling = self._find(request)
+            solving = checking + time.perf_counter() - resumed - compiling
+            run = Run(type(self).__name__, backend, solving, building + compiling)
+            return report(graph, values, found, self.constraint_tolerance, run)
+
+        return finish
 
     @abstractmethod
     def _find(self, request: Request) -> tuple[Found, str, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from svddp.solvers import descent, schedule
 from svddp.solvers.barrier import Barrier
 from svddp.solvers.perturbation import MARGIN, follow
-from svddp.solvers.state import Scales, Task
+from svddp.solvers.state import Scales, Task, merit
 from svddp.solvers.sweeps import Law, Model, Rollout
 
 _PROBES = 8
@@ -29,7 +29,7 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
     prior = jnp.where(jnp.isfinite(sizes), jnp.abs(sizes), 0).max(0)
     prior = jnp.where(jnp.isfinite(half_range), half_range, _positive(prior, 1))
 
-    base, at_guess = task.sweeps.rollout(task.values, off, guess._replace(limits=task.bounds), True)
+    base, at_guess = _finite_start(task, off, guess, prior)
     base_law = guess._replace(states=base.states, controls=base.controls)
 
     def measure(turn: int, carry: tuple[Scales, jax.Array]) -> tuple[Scales, jax.Array]:
@@ -63,6 +63,20 @@ def repeat(law: Law, modes: int) -> Law:
     """A one-mode law for `modes` modes."""
     copies = [jnp.broadcast_to(array, (*array.shape[:-1], modes)) for array in law[:5]]
     return Law(*copies, law.limits, law.reserve)
+
+
+def _finite_start(
+    task: Task, off: Barrier, guess: Law, sizes: jax.Array
+) -> tuple[Rollout, jax.Array]:
+    """The guess's rollout and residuals or, if those are not finite, a constant change's that are."""
+    changes = np.array([0, 0.1, -0.1, 0.5, -0.5, 1, -1, 1.5])
+    law = repeat(guess, len(changes))
+    law = law._replace(offset=law.offset + sizes[:, None] * changes, step_size=jnp.ones(len(changes)))
+    tried = task.sweeps.rollout(task.values, off, law, True)
+    finite = merit(tried[0]) < jnp.inf
+    chosen = jnp.where(finite[0], 0, jnp.argmin(jnp.where(finite, tried[0].overshoot, jnp.inf)))
+    result: tuple[Rollout, jax.Array] = jax.tree.map(lambda a: a[..., chosen, None], tried)
+    return result
 
 
 def _probe(

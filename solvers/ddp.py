@@ -6,18 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import jax
+import numpy as np
 
 from svddp.model.checks import flag, one_of, positive_number, whole_number
 from svddp.model.errors import ModelError
+from svddp.model.graph import Graph
 from svddp.solvers.backends import BACKENDS, sweeps_for
 from svddp.solvers.base import MAX_MODES, Request, Solver
 from svddp.solvers.driver import Driver
 from svddp.solvers.exploration import Exploration
+from svddp.solvers.guess import Guess
 from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.progress import Meter
-from svddp.solvers.report import Found
+from svddp.solvers.report import Found, better
+from svddp.solvers.solution import Status
 from svddp.solvers.state import Settings
-from svddp.solvers.stein import SteinNewton
+from svddp.solvers.stein import SteinNewton, SteinNewtonWithRedraws
+from svddp.solvers.sweeps import Sweeps
+from svddp.solvers.tracking import tracking_graph, tracking_values
+
+_FIRM_START = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +40,15 @@ class DDP(Solver):
         exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
         rounds: The number of exploration steps.
         iterations_per_round: DDP iterations after each, and in each MPC step.
+        soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
         temperature: alpha, in units of the cost. By default it follows the cost of one step.
-        spread: The size of the first modes' offsets from the guess, in control scales.
+        spread: The size of the random offsets that modes are drawn with, in control scales.
         cost_limit: An exploration step is halved until it costs at most this many times the best.
         barrier_weight: mu. By default it follows the cost and the number of constraints.
         barrier_relaxation: delta. By default it follows each constraint's scale.
         refine: Whether to shrink the barrier after exploring. If not, it stays fixed to the end.
-        project: Whether rollouts keep controls inside their bounds. If not, bounds are relaxed
-            like any constraint, and only the result is clipped.
+        published: Whether to run the paper's algorithms exactly as written, with a fixed barrier
+            and none of the additions in docs/algorithms.md, whatever their options say.
         max_iterations: The most iterations after exploring.
         tolerance: The relative accuracy of the cost at which to stop.
         second_order: Whether to keep the dynamics' Hessians throughout. Refinement uses them
@@ -50,15 +59,16 @@ class DDP(Solver):
 
     modes: int = 1
     exploration: Exploration | None = None
-    rounds: int = 20
-    iterations_per_round: int = 10
+    rounds: int = 10
+    iterations_per_round: int = 12
+    soft_iterations: int = 6
     temperature: float | None = None
-    spread: float = 0.5
-    cost_limit: float = 20.0
+    spread: float = 1.0
+    cost_limit: float = 10.0
     barrier_weight: float | None = None
     barrier_relaxation: float | None = None
     refine: bool = True
-    project: bool = True
+    published: bool = False
     max_iterations: int = 2000
     tolerance: float = 1e-8
     second_order: bool = False
@@ -70,6 +80,7 @@ class DDP(Solver):
         whole_number("modes", self.modes, 1, MAX_MODES)
         whole_number("rounds", self.rounds, 0, 100_000)
         whole_number("iterations_per_round", self.iterations_per_round, 1, 1000)
+        whole_number("soft_iterations", self.soft_iterations, 0, 1000)
         whole_number("max_iterations", self.max_iterations, 0, 10_000_000)
         for name in ("temperature", "barrier_weight", "barrier_relaxation"):
             if getattr(self, name) is not None:
@@ -78,7 +89,7 @@ class DDP(Solver):
         positive_number("tolerance", self.tolerance)
         if self.cost_limit != math.inf and positive_number("cost_limit", self.cost_limit) <= 1:
             raise ModelError(f"cost_limit must be above 1, not {self.cost_limit}")
-        for name in ("refine", "project", "second_order"):
+        for name in ("refine", "published", "second_order"):
             flag(name, getattr(self, name))
         one_of("backend", self.backend, BACKENDS)
         if self.exploration is not None and not callable(self.exploration):
@@ -93,18 +104,50 @@ class DDP(Solver):
 
     @cached_property
     def _settings(self) -> Settings:
-        options = [getattr(self, name) for name in Settings._fields]
+        options = [getattr(self, name) for name in Settings._fields[:-1]]
         settings = Settings(*[math.nan if value is None else float(value) for value in options])
+        if self.published:
+            settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
         return settings if self._rule else settings._replace(rounds=0.0)
+
+    def _sweeps(self, graph: Graph) -> Sweeps:
+        return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds=self.published)
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
-        sweeps = sweeps_for(request.graph, self.backend, self.second_order, not self.project)
-        generating = time.perf_counter() - began
-        driver = Driver(sweeps, request.values, self._settings, self.modes)
-        with jax.enable_x64(True), Meter(self.progress) as meter:
-            found = driver.solve(request.start, request.guess.controls, request.seed, self._rule, meter)
-        return found, sweeps.name, generating + driver.compile_seconds
+        sweeps = self._sweeps(request.graph)
+        compiling = time.perf_counter() - began
+        guess, tracking = self._as_controls(request)
+        compiling += tracking
+
+        def attempt(settings: Settings) -> Found:
+            nonlocal compiling
+            driver = Driver(sweeps, request.values, settings, self.modes)
+            with jax.enable_x64(True), Meter(self.progress) as meter:
+                found = driver.solve(guess.complete(request.start), request.seed, self._rule, meter)
+            compiling += driver.compile_seconds
+            return found
+
+        found = attempt(self._settings)
+        if found.status is Status.INFEASIBLE:
+            # A soft start can wedge every mode between obstacles; a firm one keeps out of them.
+            firm = attempt(self._settings._replace(firmness=_FIRM_START, soft_iterations=0.0))
+            found = better(found, firm, self.constraint_tolerance)
+        return found, sweeps.name, compiling
+
+    def _as_controls(self, request: Request) -> tuple[Guess, float]:
+        """The guess, with any states turned into controls, and the seconds spent compiling."""
+        graph, guess = request.graph, request.guess
+        if guess.states is None or guess.gains is not None:
+            return guess, 0.0
+        tracker = DDP(backend=self.backend, tolerance=1e-4, max_iterations=200, progress=False)
+        tracking = request._replace(
+            graph=graph.derived("tracking", lambda: tracking_graph(graph)),
+            values=tracking_values(graph, request.values, guess),
+            guess=Guess(guess.controls),
+        )
+        found, _, compiling = tracker._find(tracking)
+        return Guess(found.controls[0]) if np.isfinite(found.cost[0]) else guess, compiling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,19 +207,23 @@ class SVDDP(_Exploring):
         step_size: epsilon, the length of the Stein step.
         collapse_distance: A mode whose controls come this close to a better one's, as an RMS in
             control scales, is drawn again with `spread`. With 0, none is.
-        normalise: Whether the kernel measures each control in its own scale, or in the user's units.
+        redraw_above: So is a mode that costs more than the best by this share of its cost.
     """
 
-    step_size: float = 3.0
+    step_size: float = 1.5
     collapse_distance: float = 0.1
-    normalise: bool = True
+    redraw_above: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        positive_number("step_size", self.step_size)
+        positive_number("step_size", self.step_size, or_zero=True)
         positive_number("collapse_distance", self.collapse_distance, or_zero=True)
-        flag("normalise", self.normalise)
+        if self.redraw_above != math.inf:
+            positive_number("redraw_above", self.redraw_above)
 
     def _own_rule(self) -> Exploration:
-        options = self.feedback, self.step_size, self.collapse_distance, self.spread, self.normalise
-        return SteinNewton(*map(float, options))
+        step = float(self.feedback), float(self.step_size)
+        if self.published:
+            return SteinNewton(*step)
+        redraws = self.collapse_distance, self.redraw_above, self.spread
+        return SteinNewtonWithRedraws(*step, *map(float, redraws))

@@ -17,7 +17,7 @@ BACKTRACK = 0.35
 GROWTH = 2.0
 SUFFICIENT = 1e-6
 # One step may use up all but this share of a control's distance to its bound.
-RESERVE = 0.1
+RESERVE = 0.05
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
 SHORT_STEP = 0.05
 PATIENCE = 3
@@ -55,15 +55,19 @@ def descend(
     history: History,
     iterations: jax.Array,
     finished: Callable[[Swarm], jax.Array] = lambda swarm: swarm.settled.all(),
+    shown: jax.Array | float = jnp.nan,
 ) -> tuple[Swarm, History]:
-    """Iterate until `finished`, at most `iterations` times."""
+    """Iterate until `finished`, at most `iterations` times.
+
+    The history takes the best cost, or `shown` if that is a number.
+    """
     last = history.iterations + iterations
     limits = schedule.limits(task, scales)
 
     def iterate(carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
         swarm = _iterate(task, scales, descent, limits, carry[0])
         best = jnp.argmin(standing(swarm.rollout, descent.allowance))
-        return swarm, carry[1].append(swarm.rollout.cost[best])
+        return swarm, carry[1].append(jnp.where(jnp.isnan(shown), swarm.rollout.cost[best], shown))
 
     return jax.lax.while_loop(
         lambda carry: (carry[1].iterations < last) & ~finished(carry[0]),
@@ -109,6 +113,7 @@ def _iterate(task: Task, scales: Scales, descent: Descent, limits: jax.Array, sw
         jnp.where(usable & ~converged, following, swarm.step_size),
         jnp.where(retreat, PATIENCE, jnp.maximum(swarm.patience - accepted, 0)),
         converged | (relative >= MOST_DAMPING) | (merit(old) == jnp.inf),
+        0.5 * swarm.saving + 0.5 * jnp.where(accepted, merit(old) - merit(new), 0),
     )
 
 

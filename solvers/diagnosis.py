@@ -22,10 +22,12 @@ def residuals(origin: Origin) -> tuple[list[Row], Array]:
     return path + end, np.ma.masked_array(table, idle)
 
 
-def worst_violation(origin: Origin) -> str:
-    """Which constraint is violated most, where and by how much."""
+def worst_violation(origin: Origin, violation: float) -> str:
+    """Which constraint is violated by `violation`, and where."""
     rows, table = residuals(origin)
     violations = np.ma.where([row.equality for row in rows], np.ma.abs(table), table)
+    if not violations.count() or violations.max() < violation / 2:
+        return f"the states miss the dynamics by {violation:.3g}"
     step, row = np.unravel_index(np.ma.argmax(violations), table.shape)
     return f"{rows[row].name} is violated by {violations[step, row]:.3g} at step {step}"
 

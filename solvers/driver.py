@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from svddp.model.checks import Array
 from svddp.model.graph import Values
 from svddp.solvers import engine, refinement
 from svddp.solvers.compiled import Compiled
 from svddp.solvers.exploration import Exploration
+from svddp.solvers.guess import Guess
 from svddp.solvers.progress import Meter
 from svddp.solvers.report import Found
 from svddp.solvers.solution import Status
@@ -66,8 +66,8 @@ def compiled(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: in
     return graph.derived((sweeps, function, jax.tree.structure(rule), sizes), create)
 
 
-def _start(task: Task, _: None, x0: Any, controls: Any, seed: Any, modes: int, room: int) -> Search:
-    search = engine.start(task, x0, controls, random_key(seed), modes, room)
+def _start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int) -> Search:
+    search = engine.start(task, guess, random_key(seed), modes, room)
     return search._replace(key=jax.random.key_data(search.key))
 
 
@@ -90,7 +90,8 @@ class Driver:
         kernels = sweeps.kernels
         self._sweeps, self._settings = sweeps, settings
         self._inputs = kernels.extend(values), kernels.graph.control_bounds, np.array(settings, float)
-        self._budget = int(settings.rounds * settings.iterations_per_round + settings.max_iterations)
+        self._per_round = int(settings.iterations_per_round + settings.soft_iterations)
+        self._budget = int(settings.rounds) * self._per_round + int(settings.max_iterations)
         self._sizes = modes, max(4096, 1 << self._budget.bit_length())
         self.compile_seconds = 0.0
         # A first guess at the time of one iteration; slices then follow the clock.
@@ -98,10 +99,10 @@ class Driver:
         self._iteration_seconds = work * (1e-10 if sweeps.name == "native" else 3e-9)
 
     def solve(
-        self, x0: Array, controls: Array, seed: int, exploration: Exploration | None, meter: Meter
+        self, guess: Guess, seed: int, exploration: Exploration | None, meter: Meter
     ) -> Found:
-        search = self._call(_start, None, x0, controls, seed_words(seed))
-        rule, per_round = as_tree(exploration), int(self._settings.iterations_per_round)
+        search = self._call(_start, None, guess, seed_words(seed))
+        rule, per_round = as_tree(exploration), self._per_round
         done, rounds = 0, int(self._settings.rounds)
         while done < rounds:
             count = min(rounds - done, max(1, self._slice() // per_round))

@@ -7,39 +7,36 @@ from svddp.solvers import schedule
 from svddp.solvers.calibration import calibrate, repeat
 from svddp.solvers.descent import Descent, descend
 from svddp.solvers.exploration import Exploration, smooth_noise
+from svddp.solvers.guess import Guess
 from svddp.solvers.perturbation import MARGIN, follow, perturb
-from svddp.solvers.state import History, Scales, Search, Swarm, Task, standing
+from svddp.solvers.state import History, Scales, Search, Swarm, Task, merit, select, standing
 from svddp.solvers.sweeps import Law
 
-# While exploring, a mode need only be good enough to rank; a share of the cost.
+# As shares of the cost: a mode that saves less than this in an iteration is good enough to rank,
 EXPLORING_TOLERANCE = 1e-4
-START_FEEDBACK = 1.0
+# and one this close to the best that still saves more is left to finish.
+PROMISING = 0.15
+# A moved mode first runs under a barrier this much softer, which lets it slide off obstacles.
+SOFT_STIFFNESS = 0.005
+SOFT_WEIGHT = 1.0
 
 
-def start(
-    task: Task, x0: jax.Array, controls: jax.Array, key: jax.Array, modes: int, capacity: int
-) -> Search:
-    """The guess `controls` as mode 0, and the other modes spread around it."""
-    horizon, nu = controls.shape
-    guess = Law(
-        jnp.broadcast_to(x0[:, None], (horizon + 1, len(x0), 1)),
-        controls[..., None],
-        jnp.zeros((horizon, nu, 1)),
-        jnp.zeros((horizon, nu, len(x0), 1)),
-        jnp.zeros(1),
-        task.bounds,
-        jnp.zeros(()),
+def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -> Search:
+    """The guess as mode 0, and the other modes spread around it."""
+    horizon, nu = guess.controls.shape
+    states, controls, gains = (
+        jnp.asarray(array)[..., None] for array in (guess.states, guess.controls, guess.gains)
     )
-    scales, held = calibrate(task, guess)
+    given = Law(states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(()))
+    scales, held = calibrate(task, given)
     law = repeat(held, modes)._replace(limits=schedule.limits(task, scales, MARGIN))
     if modes > 1:
         key, spread_key = jax.random.split(key)
-        noise = smooth_noise(spread_key, (modes, horizon, nu)) * scales.controls
-        law = law._replace(
-            offset=task.settings.spread * jnp.moveaxis(noise, 0, -1),
-            step_size=1.0 * (jnp.arange(modes) > 0),
-            gains=law.gains * START_FEEDBACK,
-        )
+        noise = smooth_noise(spread_key, (modes, horizon, nu))
+        if task.published:
+            noise, law = jax.random.normal(spread_key, noise.shape), law._replace(gains=0 * law.gains)
+        offset = jnp.moveaxis(task.settings.spread * scales.controls * noise, 0, -1)
+        law = law._replace(offset=offset, step_size=1.0 * (jnp.arange(modes) > 0))
     level = schedule.level(task, scales)
     rollout = follow(task, level.barrier, law, task.settings.cost_limit * scales.cost)[0]
     best = jnp.argmin(standing(rollout, level.allowance))
@@ -49,27 +46,51 @@ def start(
 
 def explore(task: Task, search: Search, exploration: Exploration, rounds: jax.Array) -> Search:
     """Go on until `rounds` rounds have been run in all."""
-    return jax.lax.while_loop(
-        lambda search: search.rounds < rounds,
-        lambda search: explore_once(task, search, exploration),
-        search,
-    )
+
+    def once(search: Search) -> Search:
+        if not task.published:
+            search = search._replace(scales=track_cost(task, search.swarm, search.scales))
+        return explore_once(task, search, exploration)
+
+    return jax.lax.while_loop(lambda search: search.rounds < rounds, once, search)
 
 
 def explore_once(task: Task, search: Search, exploration: Exploration | None) -> Search:
     """One exploration step, then DDP iterations on every mode."""
-    scales = track_cost(task, search.swarm, search.scales)
+    scales, settings = search.scales, task.settings
     level = schedule.level(task, scales)
-    law = search.swarm.replay(schedule.limits(task, scales))
-    swarm = search.swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier, law)[0])
+    before = rescored(task, scales, level, search.swarm)
+    merits = merit(before.rollout)
+    best = jnp.argmin(standing(before.rollout, level.allowance))
+    kept = jnp.arange(len(merits)) == best
+    if not task.published:
+        close = merits < merits[best] + PROMISING * scales.cost
+        kept |= close & (before.saving > EXPLORING_TOLERANCE * scales.cost)
     key, step_key = jax.random.split(search.key)
+    moved = before
     if exploration is not None:
-        swarm = perturb(task, scales, level, swarm, exploration, step_key)
-    tolerance = EXPLORING_TOLERANCE * scales.cost
-    descent = Descent(level.barrier, level.allowance, tolerance, task.settings.second_order, 0.0)
-    iterations = task.settings.iterations_per_round.astype(int)
-    swarm, history = descend(task, scales, descent, swarm, search.history, iterations)
+        moved = perturb(task, scales, level, before, exploration, step_key, best)
+
+    def phase(firm: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
+        softness = jnp.where(firm, 1, SOFT_WEIGHT), jnp.where(firm, 1, SOFT_STIFFNESS)
+        level = schedule.level(task, scales, *softness)
+        swarm = rescored(task, scales, level, select(kept, before, carry[0]))
+        tolerance = EXPLORING_TOLERANCE * scales.cost
+        descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)
+        iterations = jnp.where(firm, settings.iterations_per_round, settings.soft_iterations)
+        held = jnp.where(firm, jnp.nan, before.rollout.cost[best])
+        return descend(task, scales, descent, swarm, carry[1], iterations.astype(int), shown=held)
+
+    softens = exploration is not None and bool(task.sweeps.kernels.rows)
+    first = 1 - softens * (settings.soft_iterations > 0)
+    swarm, history = jax.lax.fori_loop(first, 2, phase, (moved, search.history))
     return Search(swarm, scales, history, key, search.rounds + 1)
+
+
+def rescored(task: Task, scales: Scales, level: schedule.Level, swarm: Swarm) -> Swarm:
+    """The same trajectories under the barrier of `level`."""
+    law = swarm.replay(schedule.limits(task, scales))
+    return swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier, law)[0])
 
 
 def track_cost(task: Task, swarm: Swarm, scales: Scales) -> Scales:

@@ -21,6 +21,7 @@ class Modes(NamedTuple):
         cost: Cost plus barrier, infinite for a mode that is not finite; shape (N,).
         best: The index of the best mode. The engine never disturbs that one.
         temperature: alpha, in the units of the cost.
+        cost_scale: The typical size of the best cost, above zero.
         control_scale: The typical size of each control, shape (nu,).
     """
 
@@ -31,6 +32,7 @@ class Modes(NamedTuple):
     cost: jax.Array
     best: jax.Array
     temperature: jax.Array
+    cost_scale: jax.Array
     control_scale: jax.Array
 
 
@@ -54,7 +56,7 @@ class Proposal(NamedTuple):
 Exploration = Callable[[jax.Array, Modes], Proposal]
 
 
-def smooth_noise(key: jax.Array, shape: tuple[int, int, int], knots: int = 6) -> jax.Array:
+def smooth_noise(key: jax.Array, shape: tuple[int, ...], knots: int = 12) -> jax.Array:
     """Gaussian noise of unit variance and shape (N, T, nu), linear in time between `knots`."""
     modes, horizon, controls = shape
     place = np.linspace(0, knots - 1, horizon)[:, None]

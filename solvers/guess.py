@@ -23,6 +23,16 @@ class Guess(NamedTuple):
     states: Array | None = None
     gains: Array | None = None
 
+    def complete(self, start: Array) -> "Guess":
+        """As a feedback law from `start`: every array is there, with its hidden entries."""
+        (horizon, nu), nx = self.controls.shape, len(start)
+        states, gains = np.zeros((horizon + 1, nx)), np.zeros((horizon, nu, nx))
+        if self.states is not None and self.gains is not None:
+            states[:, : self.states.shape[1]] = self.states
+            gains[:, : self.gains.shape[1], : self.gains.shape[2]] = self.gains
+        states[0] = start
+        return Guess(self.controls, states, gains)
+
 
 def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states: Any) -> Guess:
     """Check and complete what the user passed to `solve`."""

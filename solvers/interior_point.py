@@ -12,6 +12,8 @@ import numpy as np
 from svddp.model.checks import Array, positive_number, whole_number
 from svddp.model.errors import ModelError
 from svddp.solvers.base import MAX_MODES, Request, Solver
+from svddp.solvers.evaluation import evaluate
+from svddp.solvers.fatrop_worker import Worker
 from svddp.solvers.nlp import Transcription
 from svddp.solvers.report import Found, ranking
 from svddp.solvers.solution import Status
@@ -19,6 +21,7 @@ from svddp.solvers.solution import Status
 
 @dataclass(frozen=True, kw_only=True)
 class _InteriorPoint(Solver):
+    _runs_in_threads = False
     starts: int = 1
     spread: float = 0.5
     max_iterations: int = 3000
@@ -57,7 +60,7 @@ class _InteriorPoint(Solver):
             variables, *outcome = self._run(solver, arguments)
             states, controls = transcription.trajectory(variables)
             controls = np.clip(controls, *graph.control_bounds)
-            runs.append((states, controls, *transcription.judge(values, states, controls), *outcome))
+            runs.append((states, controls, *evaluate(graph, values, states, controls), *outcome))
         states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
         status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
         return Found(states, controls, None, cost, violation, status, history, note), "casadi", compiling
@@ -132,3 +135,34 @@ class Ipopt(_InteriorPoint):
             status = Status.NOT_FINITE
         history = statistics.get("iterations", {}).get("obj") or [float(result["f"])]
         return result["x"], status, np.array(history), f"IPOPT said {said}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fatrop(_InteriorPoint):
+    """Fatrop, the structure-exploiting solver inside CasADi, with the options of `Ipopt`.
+
+    It runs in a child process, which is stopped after `max_seconds`.
+    """
+
+    max_iterations: int = 1000
+    max_seconds: float = 20.0
+
+    def _create(self, transcription: Transcription) -> Worker:
+        options = {"print_level": 0, "max_iter": self.max_iterations, "tol": self.tolerance}
+        structure = {"structure_detection": "manual", "equality": transcription.equality}
+        chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
+        return Worker(_nlpsol("fatrop", transcription, chosen))
+
+    def _run(self, solver: Worker, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        answer = solver.call(arguments, self.max_seconds)
+        if answer is None:
+            note = f"Fatrop gave no answer in max_seconds={self.max_seconds:g}: this is the guess."
+            return ca.DM(arguments["x0"]), Status.ITERATION_LIMIT, np.full(1, np.nan), note
+        variables, cost, statistics = answer
+        iterations = statistics["iter_count"]
+        # Fatrop keeps no history of its costs.
+        history = np.append(np.full(iterations, np.nan), cost)
+        status = Status.CONVERGED if statistics["success"] else Status.INFEASIBLE
+        if iterations >= self.max_iterations:
+            status = Status.ITERATION_LIMIT
+        return ca.DM(variables), status, history, f"Fatrop said {statistics['return_status']}."

@@ -5,7 +5,8 @@ import numpy as np
 
 from svddp.model.checks import Array
 from svddp.model.errors import ModelError
-from svddp.model.graph import Graph, Stage, Values
+from svddp.model.graph import Graph, Values
+from svddp.solvers.evaluation import stage_functions
 
 
 class Transcription:
@@ -20,17 +21,14 @@ class Transcription:
         self.graph = graph
         horizon, nx, nu = graph.horizon, graph.x.numel(), graph.u.numel()
         symbols = [graph.x, graph.u, graph.fixed, graph.staged]
-        running, terminal = (_outputs(stage) for stage in (graph.running, graph.terminal))
-        stage = ca.Function("stage", symbols, [graph.step, *running])
-        end = ca.Function("end", symbols, terminal)
+        stages, end = stage_functions(graph)
         self._step = ca.Function("step", symbols, [graph.step]).mapaccum(horizon)
-        self._stages, self._end = stage.map(horizon), end
 
         z, last = ca.SX.sym("z", nx + nu, horizon), ca.SX.sym("x", nx)
         start, fixed = ca.SX.sym("start", nx), ca.SX.sym("fixed", graph.fixed.numel())
         staged = ca.SX.sym("staged", graph.staged.numel(), horizon + 1)
         x = ca.horzcat(z[:nx, :], last)
-        following, costs, rows = self._stages(x[:, :-1], z[nx:, :], fixed, staged[:, :-1])
+        following, costs, rows = stages(x[:, :-1], z[nx:, :], fixed, staged[:, :-1])
         end_cost, end_rows = end(last, ca.SX.zeros(nu), fixed, staged[:, -1])
         gaps = x[:, 1:] - following
         at_start = [i for i, row in enumerate(graph.running.rows) if not row.skips_start]
@@ -81,23 +79,3 @@ class Transcription:
         """The states that `controls` give."""
         later = self._step(start, controls.T, values.fixed, values.staged[:-1].T)
         return np.vstack([start, later.full().T])
-
-    def judge(self, values: Values, states: Array, controls: Array) -> tuple[float, float]:
-        """The cost and the largest violation, which includes gaps in the dynamics."""
-        graph, (fixed, staged) = self.graph, values
-        results = self._stages(states[:-1].T, controls.T, fixed, staged[:-1].T)
-        following, costs, rows = (result.full() for result in results)
-        end_cost, end_rows = (r.full() for r in self._end(states[-1], controls[-1], fixed, staged[-1]))
-        rows[[row.skips_start for row in graph.running.rows], 0] = 0
-        excesses = [np.abs(following.T - states[1:])]
-        for stage, table in ((graph.running, rows), (graph.terminal, end_rows)):
-            equality = np.array([row.equality for row in stage.rows], dtype=bool)[:, None]
-            excesses.append(np.where(equality, np.abs(table), table))
-        for (lower, upper), table in ((graph.state_bounds, states[1:]), (graph.control_bounds, controls)):
-            excesses += [lower - table, table - upper]
-        violation = np.max([excess.max(initial=0) for excess in excesses])
-        return float(costs.sum() + end_cost.sum()), float(violation)
-
-
-def _outputs(stage: Stage) -> list[ca.SX]:
-    return [stage.cost, ca.densify(ca.vertcat(ca.SX(0, 1), *[row.residual for row in stage.rows]))]

@@ -7,11 +7,11 @@ from svddp.model.errors import ModelError
 from svddp.solvers import descent, schedule
 from svddp.solvers.barrier import Barrier
 from svddp.solvers.exploration import Exploration, Modes, Proposal
-from svddp.solvers.state import Scales, Swarm, Task, merit, select, standing
+from svddp.solvers.state import Scales, Swarm, Task, merit, select
 from svddp.solvers.sweeps import Law, Model, Policy, Rollout
 
 # The default temperature, in units of the cost of one step.
-TEMPERATURE = 3.0
+TEMPERATURE = 4.0
 # Perturbed controls stay this share of their scale inside their bounds, where a barrier is mild.
 MARGIN = 0.02
 _HALVINGS = 6
@@ -45,10 +45,10 @@ def perturb(
     swarm: Swarm,
     exploration: Exploration,
     key: jax.Array,
+    best: jax.Array,
 ) -> Swarm:
-    """Every mode but the best, moved by `exploration` after a fresh backward pass."""
+    """Every mode but the `best`, moved by `exploration` after a fresh backward pass."""
     old, barrier = swarm.rollout, level.barrier
-    best = jnp.argmin(standing(old, level.allowance))
     relative = jnp.clip(swarm.damping, _SAMPLING_DAMPING, 1)
     # Gauss-Newton, since a covariance needs Q_uu positive definite.
     model = Model(descent.damping(task, scales, relative), 0 * relative, 0 * relative)
@@ -65,6 +65,7 @@ def perturb(
         merit(old),
         best,
         jnp.where(jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature),
+        scales.cost,
         scales.controls,
     )
     proposal = _checked(exploration(key, modes), modes)

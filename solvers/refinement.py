@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from svddp.solvers import barrier, schedule
 from svddp.solvers.descent import MOST_DAMPING, Descent, descend
+from svddp.solvers.engine import rescored
 from svddp.solvers.state import Search, Swarm, Task, merit, standing
 
 SOFTENING = 0.1
@@ -82,8 +83,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     level = schedule.level(task, scales, progress.softening, progress.stiffening)
     limits = schedule.limits(task, scales)
     current = level.barrier._replace(shifts=progress.shifts)
-    swarm = search.swarm
-    swarm = swarm._replace(rollout=task.sweeps.rollout(task.values, current, swarm.replay(limits))[0])
+    swarm = rescored(task, scales, level._replace(barrier=current), search.swarm)
 
     def leader(swarm: Swarm) -> jax.Array:
         return jnp.argmin(standing(swarm.rollout, level.allowance))

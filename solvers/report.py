@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.checks import Array
-from svddp.model.graph import Graph, Values
+from svddp.model.graph import SYMBOLIC_LOCK, Graph, Values
 from svddp.solvers import diagnosis
 from svddp.solvers.solution import Origin, Solution, Status, Trajectory
 
@@ -42,6 +42,13 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
     return np.lexsort((cost, excess)).tolist()
 
 
+def better(first: Found, second: Found, tolerance: float) -> Found:
+    """The attempt with the better best mode, with the cost history of both."""
+    cost, violation = np.append(first.cost, second.cost), np.append(first.violation, second.violation)
+    winner = first if ranking(cost, violation, tolerance)[0] < len(first.cost) else second
+    return winner._replace(cost_history=np.append(first.cost_history, second.cost_history))
+
+
 def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Run) -> Solution:
     """The solution for the best of the modes `found`."""
     nx, nu = len(graph.state_names), len(graph.control_names)
@@ -60,7 +67,8 @@ def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Ru
     gains = np.zeros((graph.horizon, nu, nx))
     if found.gains is not None:
         gains[:] = found.gains[order[0], :, :nu, :nx]
-    message = f"{_message(status, origin, best.violation > tolerance)} {found.note}".strip()
+    with SYMBOLIC_LOCK:
+        message = f"{_message(status, origin, best.violation, tolerance)} {found.note}".strip()
     return Solution(
         *(best.states, best.controls, gains, graph.times(values, states[0]).copy()),
         *(best.cost, best.violation, status, message, modes, found.cost_history, *run),
@@ -69,7 +77,7 @@ def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Ru
     )
 
 
-def _message(status: Status, origin: Origin, violated: bool) -> str:
+def _message(status: Status, origin: Origin, size: float, tolerance: float) -> str:
     if status is Status.CONVERGED:
         return "Converged."
     if status is Status.NOT_FINITE:
@@ -78,7 +86,7 @@ def _message(status: Status, origin: Origin, violated: bool) -> str:
             f"Not finite: {cause}. Start from another guess, shorten dt, or keep the term smooth "
             "there (a squared distance in place of a norm, say)."
         )
-    violation = diagnosis.worst_violation(origin) if violated else ""
+    violation = diagnosis.worst_violation(origin, size) if size > tolerance else ""
     if status is Status.INFEASIBLE:
         return (
             f"Infeasible: {violation or 'the constraints could not be met accurately'}. Check that "

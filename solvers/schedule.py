@@ -12,12 +12,12 @@ from svddp.solvers.state import Scales, Task
 # The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
 TOTAL_WEIGHT = 0.3
 # The cost of a violation as large as the row's scale, in units of the cost.
-INEQUALITY_STIFFNESS = 3e4
+INEQUALITY_STIFFNESS = 1e3
 EQUALITY_STIFFNESS = 1e2
 # A violation that would take a multiplier this many times the typical one counts as infeasible.
 ALLOWED_MULTIPLIER = 3.0
 # The same for the barrier that keeps the controls inside their bounds.
-BOUND_WEIGHT = 0.01
+BOUND_WEIGHT = 1e-3
 UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
@@ -38,6 +38,7 @@ def level(
 ) -> Level:
     """The barrier, with its weight times `softening` and its parabola times `stiffening`."""
     kernels, settings = task.sweeps.kernels, task.settings
+    stiffening *= settings.firmness
     weight = TOTAL_WEIGHT * scales.cost / max(kernels.residual_count, task.horizon)
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
     stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
@@ -47,7 +48,7 @@ def level(
     sharpness *= jnp.sqrt(stiffening / softening)
     bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
     lower, upper = task.bounds
-    bounds = jnp.where((lower < upper) & (settings.project > 0), task.bounds, UNLIMITED)
+    bounds = jnp.where((lower < upper) & (not task.published), task.bounds, UNLIMITED)
     barrier = Barrier(weight * softening, sharpness, bound_weight * softening, bounds)
 
     # An equality is never met exactly under a penalty, so there only merit ranks the modes.
@@ -62,7 +63,7 @@ def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
     """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
     lower, upper = task.bounds
     inside = jnp.stack([lower + margin * scales.controls, upper - margin * scales.controls])
-    return jnp.where(lower == upper, lower, jnp.where(task.settings.project > 0, inside, UNLIMITED))
+    return jnp.where(lower == upper, lower, UNLIMITED if task.published else inside)
 
 
 def per_residual(task: Task, by_row: jax.Array | np.ndarray) -> jax.Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from svddp.model.checks import Array
 from svddp.model.errors import ModelError
-from svddp.model.graph import Graph, Values
+from svddp.model.graph import Values
 from svddp.model.sampling import sample
 
 
@@ -32,9 +32,12 @@ class Trajectory(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """The problem as it was solved, and the best trajectory with its hidden entries."""
+    """The problem as it was solved, and the best trajectory with its hidden entries.
 
-    graph: Graph
+    The graph is None in a solution that came from a file or another process.
+    """
+
+    graph: Any
     values: Values
     states: Array
     controls: Array
@@ -126,7 +129,7 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         # Symbols mean nothing in another process.
-        return self.__dict__ | {"_origin": None}
+        return self.__dict__ | {"_origin": self._origin and self._origin._replace(graph=None)}
 
     def __repr__(self) -> str:
         return (
@@ -138,6 +141,6 @@ class Solution:
 
 def origin_of(solution: Solution) -> Origin:
     """The problem behind `solution`."""
-    if solution._origin is None:
+    if solution._origin is None or solution._origin.graph is None:
         raise ModelError("this solution has no problem with it: use Solution.load(path, problem)")
     return solution._origin

@@ -19,12 +19,14 @@ class Settings(NamedTuple):
     cost_limit: Any
     rounds: Any
     iterations_per_round: Any
+    soft_iterations: Any
     max_iterations: Any
     tolerance: Any
     constraint_tolerance: Any
     second_order: Any
     refine: Any
-    project: Any
+    # A factor on the first barrier's stiffness.
+    firmness: Any = 1.0
 
 
 class Task(NamedTuple):
@@ -34,6 +36,11 @@ class Task(NamedTuple):
     values: Values
     bounds: jax.Array
     settings: Settings
+
+    @property
+    def published(self) -> bool:
+        """Whether to follow the paper to the letter, which relaxes the controls' bounds too."""
+        return self.sweeps.kernels.relaxed_bounds
 
     @property
     def horizon(self) -> int:
@@ -56,6 +63,7 @@ class Swarm(NamedTuple):
         step_size: Where the next line search starts.
         patience: Gauss-Newton iterations to run before second derivatives are tried again.
         settled: Whether the mode has converged, or can make no more progress.
+        saving: A running mean of what an iteration saves.
     """
 
     rollout: Rollout
@@ -64,11 +72,12 @@ class Swarm(NamedTuple):
     step_size: jax.Array
     patience: jax.Array
     settled: jax.Array
+    saving: jax.Array
 
     @classmethod
     def fresh(cls, rollout: Rollout, gains: jax.Array) -> "Swarm":
         zeros = jnp.zeros_like(rollout.cost)
-        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0)
+        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros)
 
     def replay(self, limits: jax.Array) -> Law:
         """The law that follows these trajectories again, with controls clipped to `limits`."""

@@ -11,7 +11,6 @@ from svddp.solvers.exploration import Modes, Proposal, smooth_noise
 
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128
-REDRAW_FEEDBACK = 0.0
 
 
 def median(values: jax.Array) -> jax.Array:
@@ -82,22 +81,37 @@ def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: f
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SteinNewton:
-    """Distances are in units of each control's scale, unless `normalise` is 0."""
+    """The Stein step as published, with distances in the user's units."""
+
+    feedback: float
+    step_size: float
+
+    def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
+        direction = newton_direction(modes.controls, modes.control_hessian, modes.temperature)
+        return Proposal(self.step_size * direction, feedback=self.feedback)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SteinNewtonWithRedraws:
+    """The Stein step with each control in its own scale. Wasted modes start again near the best."""
 
     feedback: float
     step_size: float
     collapse_distance: float
-    redraw_spread: float
-    normalise: float
+    redraw_above: float
+    spread: float
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
-        scale = jnp.where(self.normalise > 0, modes.control_scale, 1)
-        hessian = modes.control_hessian * scale[:, None] * scale
-        direction = scale * newton_direction(modes.controls / scale, hessian, modes.temperature)
+        scale, lowest = modes.control_scale, modes.cost[modes.best]
+        relative, hessian = modes.controls / scale, modes.control_hessian * scale[:, None] * scale
+        push = self.step_size * newton_direction(relative, hessian, modes.temperature)
         # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
-        relative = modes.controls / modes.control_scale
         redraw = collapsed(relative, modes.cost, modes.best, self.collapse_distance)
-        shape = (len(relative), relative.shape[1], relative.shape[2])
-        noise = self.redraw_spread * modes.control_scale * smooth_noise(key, shape)
-        offset = jnp.where(redraw[:, None, None], noise, self.step_size * direction)
-        return Proposal(offset, feedback=jnp.where(redraw, REDRAW_FEEDBACK, 1) * self.feedback)
+        redraw |= modes.cost - lowest > self.redraw_above * modes.cost_scale
+        noise = self.spread * smooth_noise(key, relative.shape)
+        return Proposal(
+            scale * jnp.where(redraw[:, None, None], noise, push),
+            jnp.where(redraw, modes.best, jnp.arange(len(redraw))),
+            jnp.where(redraw, 0, self.feedback),
+        )

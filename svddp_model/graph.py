@@ -19,7 +19,7 @@ from svddp.model.variables import Bounded, Parameter, by_name, labels, pack
 CLOCK = ("time", "index", "first", "follows")
 _Built = TypeVar("_Built")
 # CasADi's symbolic operations are not safe across threads.
-_BUILDING = threading.RLock()
+SYMBOLIC_LOCK = threading.RLock()
 
 
 class Term(NamedTuple):
@@ -81,7 +81,7 @@ class Graph:
 
     def derived(self, key: Hashable, build: Callable[[], _Built]) -> _Built:
         """The result of `build`, kept for as long as the graph is, so that an edit drops it."""
-        with _BUILDING:
+        with SYMBOLIC_LOCK:
             if key not in self._derived:
                 self._derived[key] = build()
             built: _Built = self._derived[key]

@@ -1,0 +1,70 @@
+"""Scenarios drawn from above or from the side, with trajectories in them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from svddp.experiments.comparison import Entry
+from svddp.experiments.figures import new_figure
+from svddp.model.checks import Array
+from svddp.systems import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def panels(count: int, size: float = 5.5) -> tuple["Figure", list["Axes"]]:
+    """A figure with `count` panels, in rows of up to five."""
+    rows = -(-count // 5)
+    columns = -(-count // rows)
+    size = size if count < 4 else 4.2
+    figure = new_figure(size * columns, (size + 0.7) * rows)
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def draw_field(axes: "Axes", scenario: Scenario, goal_radius: float | None = None) -> None:
+    """The obstacles, the start and the goal."""
+    from matplotlib.patches import Circle
+
+    plane = list(scenario.robot.plane)
+    for *centre, radius in scenario.obstacles:
+        axes.add_patch(Circle((centre[0], centre[1]), radius, color="0.72", linewidth=0))
+    goal = scenario.goal[plane]
+    if goal_radius:
+        axes.add_patch(Circle((goal[0], goal[1]), goal_radius, fill=False, linestyle=":"))
+    draw_path(axes, scenario, scenario.start[None], marker="o", color="black", zorder=5)
+    axes.plot(*goal, "k*", markersize=13, zorder=5)
+    names = ["xyz"[i] for i in plane]
+    axes.set(title=scenario.name.replace("$", r"\$"), xlabel=names[0], ylabel=names[1], aspect=1)
+
+
+def draw_path(axes: "Axes", scenario: Scenario, states: Array, **style: Any) -> Any:
+    """The way that the robot's point takes."""
+    return axes.plot(*scenario.robot.position(states)[:, list(scenario.robot.plane)].T, **style)[0]
+
+
+def hold_view(axes: "Axes") -> None:
+    """Keep the present view, with some room, whatever is drawn next."""
+    axes.margins(0.06)
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)
+
+
+def plot_plans(plans: Sequence[tuple[Scenario, Sequence[Entry]]]) -> "Figure":
+    """One panel for each scenario: each solver's best plan, and the first solver's other modes."""
+    figure, all_axes = panels(len(plans))
+    for axes, (scenario, entries) in zip(all_axes, plans, strict=True):
+        draw_field(axes, scenario)
+        for i, entry in enumerate(entries):
+            label = f"{entry.solver}: cost {entry.cost:.5g}" + ("" if entry.success else ", failed")
+            style = {"linestyle": ["-", "--", ":"][i % 3], "linewidth": 2.2, "zorder": 3 + i / 10}
+            if np.isfinite(entry.cost):
+                draw_path(axes, scenario, entry.solution.states, color=f"C{i}", label=label, **style)
+        hold_view(axes)
+        for i, mode in enumerate(entries[0].solution.modes[1:]):
+            label = "" if i else f"{entries[0].solver}: other modes"
+            draw_path(axes, scenario, mode.states, color="C0", alpha=0.45, linewidth=1, label=label)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=2, fontsize="small")
+    return figure

@@ -1,0 +1,31 @@
+"""Solvers by the names that the command line and studies use."""
+
+import dataclasses
+from typing import Any
+
+from svddp.model.checks import one_of
+from svddp.model.errors import ModelError, suggest
+from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Fatrop, Ipopt, Solver
+
+METHODS: dict[str, type[Solver]] = {
+    "svddp": SVDDP,
+    "ddp": DDP,
+    "ug-meddp": UGMEDDP,
+    "mg-meddp": MGMEDDP,
+    "ipopt": Ipopt,
+    "fatrop": Fatrop,
+}
+
+
+def option_names(method: str) -> list[str]:
+    """The options that `method` takes."""
+    return [field.name for field in dataclasses.fields(METHODS[one_of("solver", method, METHODS)])]
+
+
+def make_solver(method: str, backend: str = "auto", **options: Any) -> Solver:
+    """The solver `method` with `options`, on `backend` if it has a choice of them."""
+    known = option_names(method)
+    for name in options:
+        if name not in known:
+            raise ModelError(f"{method} has no option {name!r}; {suggest(name, known)}")
+    return METHODS[method](**options | ({"backend": backend} if "backend" in known else {}))

@@ -1,0 +1,81 @@
+"""`svddp plan`."""
+
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from svddp.experiments.command_options import print_json, run_options
+from svddp.experiments.comparison import Comparison, Entry, judged
+from svddp.experiments.field_plots import plot_plans
+from svddp.experiments.figures import check_target, saved
+from svddp.experiments.methods import make_solver
+from svddp.model import Problem
+from svddp.systems import Scenario, load_scenario
+
+_BASELINES = ("ddp", "ipopt")
+
+
+@click.command()
+@run_options
+def plan(
+    scenarios: tuple[str, ...], solver: str, runs: int, backend: str, plot: str | None, as_json: bool
+) -> None:
+    """Plan through each SCENARIO, a file or a built-in name such as car-0.
+
+    The table sets the solver beside plain DDP and IPOPT. With --json those are not run.
+    """
+    if plot:
+        check_target(plot)
+    fields = [load_scenario(name) for name in scenarios]
+    problems = [scenario.plan_problem() for scenario in fields]
+    baselines = [] if as_json else [method for method in _BASELINES if method != solver]
+    jobs = [(solver, seed) for seed in range(runs)] + [(method, 0) for method in baselines]
+    records, plans = [], []
+    with tqdm(total=len(fields) * len(jobs), unit="solve", leave=False, disable=None) as bar:
+        for scenario, problem in zip(fields, problems, strict=True):
+            entries = []
+            for method, seed in jobs:
+                bar.set_description(f"{scenario.name}, {method}")
+                name = f"{method}, seed {seed}" if runs > 1 and method == solver else method
+                entries.append(_solve(scenario, problem, name, method, backend, seed))
+                bar.update()
+            own, others = entries[:runs], entries[runs:]
+            records += [_record(scenario, seed, entry) for seed, entry in enumerate(own)]
+            plans.append((scenario, [min(own, key=lambda e: (not e.success, e.cost)), *others]))
+            if not as_json:
+                bar.write(_table(scenario, entries))
+    if as_json:
+        print_json(records)
+    if plot:
+        saved(plot_plans(plans), plot)
+        click.echo(f"Wrote {plot}", err=True)
+
+
+def _solve(
+    scenario: Scenario, problem: Problem, name: str, method: str, backend: str, seed: int
+) -> Entry:
+    solver = make_solver(method, backend)
+    solution = solver.solve(problem, scenario.start, controls=scenario.robot.rest, seed=seed)
+    return judged(name, solution, solver.constraint_tolerance)
+
+
+def _table(scenario: Scenario, entries: list[Entry]) -> str:
+    heading = f"{scenario.name}, on the {entries[0].solution.backend} back end"
+    notes = "".join(f"{e.solver}: {e.solution.message}\n" for e in entries if not e.solution.success)
+    return f"{heading}\n{Comparison(tuple(entries))}\n{notes}"
+
+
+def _record(scenario: Scenario, seed: int, entry: Entry) -> dict[str, Any]:
+    return {
+        "scenario": scenario.name,
+        "seed": seed,
+        "success": entry.success,
+        "cost": entry.cost,
+        "violation": entry.violation,
+        "controls": entry.solution.controls,
+        "seconds": entry.solve_seconds,
+        "compile_seconds": entry.compile_seconds,
+        "status": entry.solution.status,
+        "backend": entry.solution.backend,
+    }

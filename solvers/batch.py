@@ -1,0 +1,99 @@
+"""Many solves of one problem, on all cores."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from svddp.model.errors import ModelError
+from svddp.model.problem import Problem, graph_of
+from svddp.model.variables import by_name
+from svddp.solvers.base import Solver
+from svddp.solvers.solution import Solution
+
+
+def solve_batch(
+    solver: Solver,
+    problem: Problem,
+    x0: Any,
+    *,
+    controls: Any = None,
+    parameters: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None,
+    seed: int | Sequence[int] = 0,
+) -> list[Solution]:
+    """Solve `problem` many times with one compile. Each result is what `solve` would give.
+
+    Args:
+        x0: One start, or one for each solve: an array of shape (B, nx) or a list.
+        controls: One first guess, or an array of shape (B, T, nu) or a list of solutions.
+        parameters: One dict, or a list of them. In one dict, a value with an extra first axis
+            holds one value for each solve.
+        seed: One seed, or a list.
+    """
+    graph = graph_of(problem)
+    batches = {
+        "x0": x0 if _is_batch(x0, 1) or _is_column(x0, len(graph.state_names)) else None,
+        "controls": controls if _is_batch(controls, 2) else None,
+        "parameters": _parameter_batch(problem, parameters),
+        "seed": seed if _is_batch(seed, 0) else None,
+    }
+    sizes = {name: len(batch) for name, batch in batches.items() if batch is not None}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{size} of {name}" for name, size in sizes.items())
+        raise ModelError(f"the batches differ in length: {listed}")
+    shared = {"x0": x0, "controls": controls, "parameters": parameters, "seed": seed}
+
+    def prepare(i: int) -> Callable[[], Solution]:
+        own = {name: batch[i] for name, batch in batches.items() if batch is not None}
+        try:
+            return solver._prepare(problem, states=None, **shared | own)
+        except ModelError as error:
+            raise ModelError(f"solve {i} of the batch: {error}") from None
+
+    # Every input is checked before any work is done, and the first solve compiles for the rest.
+    jobs = [prepare(i) for i in range(max(sizes.values(), default=1))]
+    solutions = [job() for job in jobs[:1]]
+    if not solver._runs_in_threads:
+        return solutions + [job() for job in jobs[1:]]
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        return solutions + list(pool.map(lambda job: job(), jobs[1:]))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _is_batch(value: Any, axes: int) -> bool:
+    """Whether `value` has more than `axes` axes, or lists dicts or solutions."""
+    if isinstance(value, range):
+        return True
+    if isinstance(value, list | tuple):
+        first = value[0] if value else {}
+        return isinstance(first, Mapping | Solution) or axes == 0 or _is_batch(first, axes - 1)
+    return bool(getattr(value, "ndim", 0) > axes)
+
+
+def _is_column(x0: Any, states: int) -> bool:
+    return states == 1 and not isinstance(x0, Mapping) and np.ndim(x0) == 1
+
+
+def _parameter_batch(problem: Problem, parameters: Any) -> Sequence[Any] | None:
+    if parameters is None or not isinstance(parameters, Mapping):
+        return parameters
+    graph, varying = graph_of(problem), {}
+    for key, value in parameters.items():
+        (name,) = by_name("parameters", {key: value}, graph.parameters)
+        parameter = next(p for p in graph.parameters if p.name == name)
+        try:
+            parameter.pack(value, graph.horizon)
+        except ModelError:
+            if not _is_batch(value, 0):
+                raise
+            varying[key] = value
+    counts = {len(value) for value in varying.values()}
+    if len(counts) > 1:
+        raise ModelError(f"the parameters' batches differ in length: {sorted(counts)}")
+    if not varying:
+        return None
+    return [{**parameters, **{k: v[i] for k, v in varying.items()}} for i in range(counts.pop())]

@@ -1,0 +1,94 @@
+"""A process that runs Fatrop, which can loop without end and cannot be interrupted in ours.
+
+Run as a script, it reads a CasADi function and then calls of it from standard input.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import weakref
+from typing import IO, Any
+
+import casadi as ca
+
+
+class Worker:
+    """Calls `solver` in a child process, which is started again after it had to be stopped."""
+
+    def __init__(self, solver: ca.Function) -> None:
+        self._serialised = solver.serialize()
+        self._lock = threading.Lock()
+        self._start()
+
+    def call(self, arguments: dict[str, Any], seconds: float) -> Any:
+        """The variables, cost and statistics, or None if they took more than `seconds`."""
+        with self._lock:
+            if not self._stop.alive:
+                self._start()
+            answer = None
+            try:
+                answer = self._ask({k: ca.DM(v).full() for k, v in arguments.items()}, seconds)
+            finally:
+                if answer is None:
+                    self._stop()
+            return answer
+
+    def _start(self) -> None:
+        command = [sys.executable, "-P", __file__]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._stop = weakref.finalize(self, _end, self._process)
+        self._answers: queue.Queue[Any] = queue.Queue()
+        threading.Thread(target=_read, args=(self._process.stdout, self._answers), daemon=True).start()
+        if self._ask(self._serialised, None) is None:
+            raise RuntimeError("the process that runs Fatrop did not start")
+
+    def _ask(self, message: Any, seconds: float | None) -> Any:
+        assert self._process.stdin is not None
+        try:
+            pickle.dump(message, self._process.stdin)
+            self._process.stdin.flush()
+            return self._answers.get(timeout=seconds)
+        except (queue.Empty, BrokenPipeError):
+            return None
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.wait()
+
+
+def _read(stream: IO[bytes], messages: "queue.Queue[Any]") -> None:
+    """Pass on what arrives, and None at the end."""
+    with stream:
+        try:
+            while True:
+                messages.put(pickle.load(stream))
+        except (EOFError, pickle.UnpicklingError):
+            messages.put(None)
+
+
+def _serve() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Fatrop prints from C++, which must not mix with the answers.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    solver = ca.Function.deserialize(pickle.load(sys.stdin.buffer))
+    answer: Any = True
+    while True:
+        pickle.dump(answer, answers)
+        answers.flush()
+        try:
+            arguments = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        result = solver(**arguments)
+        answer = result["x"].full(), float(result["f"]), solver.stats()
+
+
+if __name__ == "__main__":
+    _serve()

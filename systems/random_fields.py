@@ -1,0 +1,33 @@
+"""More fields of the built-in kind, so that tuning and testing need not see the reported ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from svddp.model.checks import Array, one_of, whole_number
+from svddp.systems.scenario import Scenario, load_scenario
+
+# For each system: the radii of the pairs that bar the way, and where along it each pair lies.
+_TRAPS = {"car": ((0.4, 0.6), [(1.3, 2.1), (3.0, 3.6)]), "quadrotor": ((0.3, 0.45), [(1.8, 2.9)])}
+
+
+def random_scenario(system: str, seed: int) -> Scenario:
+    """A field like `system`-0: overlapping pairs across the straight way, and scattered circles."""
+    like = load_scenario(f"{one_of('system', system, _TRAPS)}-0")
+    random = np.random.default_rng([whole_number("seed", seed, 0), len(like.obstacles)])
+    radii, places = _TRAPS[system]
+    circles = [circle for place in places for circle in _pair(random, radii, place)]
+    while len(circles) < len(like.obstacles):
+        centre, radius = random.uniform(-0.5, 5.5, 2), random.uniform(0.2, 0.45)
+        if min(np.hypot(*centre), np.hypot(*(centre - 5))) > radius + 0.6:
+            circles.append(np.append(centre, radius))
+    return replace(like, name=f"{system}-random-{seed}", obstacles=np.round(circles, 3))
+
+
+def _pair(
+    random: np.random.Generator, radii: tuple[float, float], place: tuple[float, float]
+) -> list[Array]:
+    middle = random.uniform(*place) + random.uniform(-0.3, 0.3) * np.array([1, -1])
+    angle, radius = -np.pi / 4 + random.uniform(-0.4, 0.4), random.uniform(*radii, 2)
+    half = 0.4 * radius.sum() * np.array([np.cos(angle), np.sin(angle)])
+    return [np.append(middle + half, radius[0]), np.append(middle - half, radius[1])]

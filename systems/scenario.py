@@ -1,0 +1,116 @@
+"""A robot in a field of obstacles, from a file or by a built-in name."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.model import Problem
+from svddp.model.checks import Array, one_of, positive_number, whole_number
+from svddp.model.errors import ModelError, suggest
+from svddp.systems.car import CAR
+from svddp.systems.quadrotor import QUADROTOR
+from svddp.systems.system import Setup, System
+from svddp.systems.toml_table import Table, number_list, whole
+
+SYSTEMS = {"car": CAR, "quadrotor": QUADROTOR}
+FIELDS = Path(__file__).parent / "fields"
+MAX_HORIZON, MAX_OBSTACLES, MAX_STEPS = 10_000, 5_000, 1_000_000
+_FORMAT = 1
+_KEYS = ("system", "dt", "start", "goal", "obstacles", "plan", "mpc")
+
+
+class ClosedLoop(NamedTuple):
+    """A scenario's `[mpc]` table."""
+
+    horizon: int
+    steps: int
+    goal_radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a scenario file holds. `name` is the file or built-in name, as it was given."""
+
+    name: str
+    system: str
+    dt: float
+    start: Array
+    goal: Array
+    obstacles: Array
+    plan_horizon: int | None
+    mpc: ClosedLoop | None
+
+    @property
+    def robot(self) -> System:
+        return SYSTEMS[self.system]
+
+    def plan_problem(self) -> Problem:
+        """The problem of planning the whole way at once."""
+        if self.plan_horizon is None:
+            raise ModelError(f"{self.name}: the key 'plan.horizon' is missing")
+        return self._problem(self.plan_horizon, 0.0)
+
+    def mpc_problem(self, margin: float = 0.0) -> Problem:
+        """The problem of one MPC step, with every obstacle grown by `margin`."""
+        if self.mpc is None:
+            raise ModelError(f"{self.name}: the table 'mpc' is missing")
+        return self._problem(self.mpc.horizon, margin)
+
+    def _problem(self, horizon: int, margin: float) -> Problem:
+        return self.robot.problem(Setup(horizon, self.dt, self.goal, self.obstacles, margin))
+
+
+def scenario_names() -> list[str]:
+    """The built-in scenarios, such as "car-0"."""
+    return sorted(path.stem for path in FIELDS.glob("*.toml"))
+
+
+def load_scenario(source: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or the built-in scenario of that name."""
+    name = os.fspath(source)
+    if not os.path.isfile(name):
+        if name not in scenario_names():
+            hint = suggest(name, scenario_names())
+            hint = hint if hint.endswith("?") else "built-in names look like 'car-0'"
+            raise ModelError(f"{name}: no such file or built-in scenario; {hint}")
+        source = FIELDS / f"{name}.toml"
+    top = Table.read(source, _KEYS, _FORMAT)
+    system = top.get("system", one_of, SYSTEMS)
+    robot = SYSTEMS[system]
+    plan, mpc = top.table("plan", ["horizon"]), top.table("mpc", ClosedLoop._fields)
+    return Scenario(
+        name,
+        system,
+        top.get("dt", positive_number),
+        top.get("start", number_list, robot.states),
+        top.get("goal", number_list, robot.goal),
+        top.get("obstacles", _obstacles, robot.obstacle),
+        plan.get("horizon", _count, MAX_HORIZON) if plan else None,
+        _closed_loop(mpc) if mpc else None,
+    )
+
+
+def _closed_loop(table: Table) -> ClosedLoop:
+    return ClosedLoop(
+        table.get("horizon", _count, MAX_HORIZON),
+        table.get("steps", _count, MAX_STEPS),
+        table.get("goal_radius", positive_number),
+    )
+
+
+def _count(name: str, value: Any, most: int) -> int:
+    return whole_number(name, whole(value), 1, most)
+
+
+def _obstacles(name: str, value: Any, meaning: tuple[str, ...]) -> Array:
+    if not isinstance(value, list):
+        raise ModelError(f"{name} must be a list of [{', '.join(meaning)}], not {value!r:.60}")
+    if len(value) > MAX_OBSTACLES:
+        raise ModelError(f"{name} has {len(value):,} entries, past the limit of {MAX_OBSTACLES:,}")
+    rows = [number_list(f"{name}[{i}]", row, meaning) for i, row in enumerate(value)]
+    for i, row in enumerate(rows):
+        positive_number(f"the radius of {name}[{i}]", row[-1])
+    return np.reshape(rows, (-1, len(meaning)))

@@ -1,0 +1,75 @@
+"""Reading a TOML file so that every error names the file, the key and the cause."""
+
+import os
+import tomllib
+from collections.abc import Callable, Collection
+from typing import Any, NoReturn, TypeVar
+
+from svddp.model.checks import Array, number_array
+from svddp.model.errors import ModelError, suggest
+from svddp.model.files import read_text
+
+_Checked = TypeVar("_Checked")
+_REQUIRED: Any = object()
+
+
+class Table:
+    """One table of a file. `keys` are all that it may hold."""
+
+    def __init__(self, file: str, entries: Any, keys: Collection[str], prefix: str = "") -> None:
+        self.file, self.entries, self._prefix = file, entries, prefix
+        if not isinstance(entries, dict):
+            self.fail(f"{prefix[:-1]} must be a table, not {entries!r:.60}")
+        for key in entries:
+            if key not in keys:
+                self.fail(f"unknown key {prefix + key!r}; {suggest(key, keys)}")
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], keys: Collection[str], version: int) -> "Table":
+        """The file's top table. Its optional `format` may not be newer than `version`."""
+        try:
+            entries = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ModelError(f"{os.fspath(path)}: not valid TOML: {error}") from None
+        stated = entries.pop("format", version)
+        if isinstance(stated, bool) or stated not in range(1, version + 1):
+            raise ModelError(
+                f"{os.fspath(path)}: format is {stated!r}, but this svddp reads up to {version}"
+            )
+        return cls(os.fspath(path), entries, keys)
+
+    def fail(self, cause: str) -> NoReturn:
+        raise ModelError(f"{self.file}: {cause}") from None
+
+    def get(
+        self, key: str, check: Callable[..., _Checked], *limits: Any, default: Any = _REQUIRED
+    ) -> _Checked:
+        """`check(name, value, *limits)` of the entry `key`."""
+        if key not in self.entries and default is _REQUIRED:
+            self.fail(f"the key {self._prefix + key!r} is missing")
+        try:
+            return check(self._prefix + key, self.entries.get(key, default), *limits)
+        except ModelError as error:
+            self.fail(str(error))
+
+    def table(self, key: str, keys: Collection[str]) -> "Table | None":
+        """The table under `key`, if there is one."""
+        if key not in self.entries:
+            return None
+        return Table(self.file, self.entries[key], keys, f"{self._prefix}{key}.")
+
+
+def whole(value: Any) -> Any:
+    """`value`, as an integer if it is a float such as 150.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def number_list(name: str, value: Any, meaning: Collection[str]) -> Array:
+    """A list with one number for each name in `meaning`."""
+    numeric = isinstance(value, list) and all(type(entry) in (int, float) for entry in value)
+    if not numeric or len(value) != len(meaning):
+        raise ModelError(
+            f"{name} must be a list of {len(meaning)} numbers ({', '.join(meaning)}), "
+            f"not {value!r:.60}"
+        )
+    return number_array(name, value)
