@@ -210,7 +210,7 @@ class SVDDP(_Exploring):
         redraw_above: So is a mode that costs more than the best by this share of its cost.
     """
 
-    step_size: float = 1.5
+    step_size: float = 3.0
     collapse_distance: float = 0.1
     redraw_above: float = 0.3
 

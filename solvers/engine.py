@@ -17,8 +17,9 @@ EXPLORING_TOLERANCE = 1e-4
 # and one this close to the best that still saves more is left to finish.
 PROMISING = 0.15
 # A moved mode first runs under a barrier this much softer, which lets it slide off obstacles.
-SOFT_STIFFNESS = 0.005
-SOFT_WEIGHT = 1.0
+SOFT_STIFFENING = 0.005
+# The barrier stiffens by this over the rounds, which exposes modes that cut between obstacles.
+LAST_STIFFENING = 20.0
 
 
 def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -> Search:
@@ -48,17 +49,21 @@ def explore(task: Task, search: Search, exploration: Exploration, rounds: jax.Ar
     """Go on until `rounds` rounds have been run in all."""
 
     def once(search: Search) -> Search:
-        if not task.published:
-            search = search._replace(scales=track_cost(task, search.swarm, search.scales))
-        return explore_once(task, search, exploration)
+        if task.published:
+            return explore_once(task, search, exploration)
+        search = search._replace(scales=track_cost(task, search.swarm, search.scales))
+        share = search.rounds / jnp.maximum(task.settings.rounds - 1, 1)
+        return explore_once(task, search, exploration, LAST_STIFFENING**share)
 
     return jax.lax.while_loop(lambda search: search.rounds < rounds, once, search)
 
 
-def explore_once(task: Task, search: Search, exploration: Exploration | None) -> Search:
+def explore_once(
+    task: Task, search: Search, exploration: Exploration | None, stiffening: jax.Array | float = 1
+) -> Search:
     """One exploration step, then DDP iterations on every mode."""
     scales, settings = search.scales, task.settings
-    level = schedule.level(task, scales)
+    level = schedule.level(task, scales, 1, stiffening)
     before = rescored(task, scales, level, search.swarm)
     merits = merit(before.rollout)
     best = jnp.argmin(standing(before.rollout, level.allowance))
@@ -72,8 +77,7 @@ def explore_once(task: Task, search: Search, exploration: Exploration | None) ->
         moved = perturb(task, scales, level, before, exploration, step_key, best)
 
     def phase(firm: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
-        softness = jnp.where(firm, 1, SOFT_WEIGHT), jnp.where(firm, 1, SOFT_STIFFNESS)
-        level = schedule.level(task, scales, *softness)
+        level = schedule.level(task, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
         swarm = rescored(task, scales, level, select(kept, before, carry[0]))
         tolerance = EXPLORING_TOLERANCE * scales.cost
         descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)

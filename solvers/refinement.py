@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from svddp.solvers import barrier, schedule
 from svddp.solvers.descent import MOST_DAMPING, Descent, descend
-from svddp.solvers.engine import rescored
+from svddp.solvers.engine import LAST_STIFFENING, rescored
 from svddp.solvers.state import Search, Swarm, Task, merit, standing
 
 SOFTENING = 0.1
@@ -18,6 +18,7 @@ MOST_STIFFENING = 1e12
 ROUND_ITERATIONS = 15
 CONTENDERS = 3
 INNER = 0.03
+WEDGED = 1e-3
 RUNNING, CONVERGED, ITERATION_LIMIT, INFEASIBLE, NOT_FINITE = range(5)
 
 
@@ -50,7 +51,8 @@ def begin(task: Task, search: Search) -> Progress:
     shifts = jnp.zeros((task.sweeps.kernels.residual_count, len(search.swarm.damping)))
     last = search.history.iterations + task.settings.max_iterations.astype(int)
     one = jnp.ones(())
-    return Progress(one, one, shifts, jnp.inf * one, last, jnp.asarray(RUNNING, int))
+    stiffening = jnp.where((task.settings.rounds > 0) & (not task.published), LAST_STIFFENING, one)
+    return Progress(one, stiffening, shifts, jnp.inf * one, last, jnp.asarray(RUNNING, int))
 
 
 def refine(
@@ -104,6 +106,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     second = jnp.maximum(settings.refine * task.sweeps.curvature, settings.second_order)
     descent = Descent(current, level.allowance, tolerance, second, second * settings.refine)
     iterations = jnp.minimum(ROUND_ITERATIONS, progress.last_iteration - search.history.iterations)
+    before = swarm.rollout
     swarm, history = descend(task, scales, descent, swarm, search.history, iterations, finished)
     best = leader(swarm)
     settled = swarm.settled[best]
@@ -111,27 +114,34 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     residuals = task.sweeps.rollout(task.values, current, swarm.replay(limits), True)[1]
     allowed = jnp.minimum(0.1 * settings.constraint_tolerance, 1e-8 * scales.rows)
     violations = _violations(task, residuals[:, best, None])[:, 0]
-    violation = (violations / schedule.per_residual(task, allowed)).max(initial=0)
+    # Inequalities aim a little inside, so any violation at all misses by more than is allowed.
+    missed = violations / schedule.per_residual(task, allowed)
+    inequality = schedule.per_residual(task, ~schedule.equalities(task))
+    violation = (missed + inequality * (missed > 0)).max(initial=0)
+    met = (violation <= 1) | (jnp.maximum(violation, progress.violation) <= 2)
+    # A mode wedged in a violation creeps on without ever settling.
+    saved = merit(before)[best] - merit(swarm.rollout)[best]
+    wedged = (violation > 2) & (saved < WEDGED * current.weight * swarm.rollout.overshoot[best] ** 2)
     sharp = gap <= accuracy(swarm)
     stuck = (violation > 1) & (violation > 0.25 * progress.violation)
-    accurate = jnp.where(tightens, sharp & (violation <= 1), wanted <= 10 * accuracy(swarm))
+    accurate = jnp.where(tightens, sharp & met, wanted <= 10 * accuracy(swarm))
     outcome = jnp.select(
         [
             merit(swarm.rollout)[best] == jnp.inf,
             settled & accurate,
-            settled & stuck & (progress.stiffening >= MOST_STIFFENING),
+            (settled | wedged) & stuck & (progress.stiffening >= MOST_STIFFENING),
             history.iterations >= progress.last_iteration,
         ],
         [NOT_FINITE, CONVERGED, INFEASIBLE, ITERATION_LIMIT],
         RUNNING,
     )
 
-    advance = settled & tightens
+    advance = (settled | wedged) & tightens
     softening = progress.softening * jnp.where(advance & ~sharp, SOFTENING, 1)
     growth = jnp.where(stuck, EXTRA_STIFFENING, jnp.where(sharp, 1, STIFFENING))
     stiffening = jnp.minimum(progress.stiffening * jnp.where(advance, growth, 1), MOST_STIFFENING)
     following = schedule.level(task, scales, softening, stiffening)
-    shifts = _carry_multipliers(task, current, following.barrier, residuals)
+    shifts = _carry_multipliers(task, current, following.barrier, residuals, allowed)
     progress = Progress(
         softening,
         stiffening,
@@ -147,17 +157,18 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
 
 
 def _carry_multipliers(
-    task: Task, old: barrier.Barrier, new: barrier.Barrier, residuals: jax.Array
+    task: Task, old: barrier.Barrier, new: barrier.Barrier, residuals: jax.Array, inside: jax.Array
 ) -> jax.Array:
     """The shifts under which the `new` barrier bears the forces that the `old` one does."""
-    equality, sharpness, ratio = (
+    equality, sharpness, ratio, margin = (
         schedule.per_residual(task, by_row)[:, None]
         for by_row in (
             schedule.equalities(task),
             old.sharpness,
             old.weight * old.sharpness / (new.weight * new.sharpness),
+            inside * new.sharpness,
         )
     )
     assert old.shifts is not None
     force = ratio * barrier.slope(residuals * sharpness + old.shifts, equality)
-    return barrier.shift_for(force, equality)
+    return barrier.shift_for(force, equality) + jnp.where(~equality & (force > 1), margin, 0)
