@@ -20,7 +20,7 @@ def fixed_file(name: str) -> str:
 
 
 def c_source(kernels: Kernels, curvature: bool) -> str:
-    """A translation unit that exports `svddp_rollout` and `svddp_backward`."""
+    """A translation unit that exports `svddp_rollout`, `svddp_backward` and `svddp_sample`."""
     stages = (kernels.running, kernels.terminal)
     patterns = [stage.hessian for stage in stages]
     patterns += [stage.curvature[1] for stage in stages if curvature]
@@ -48,7 +48,7 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         if curvature:
             parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
     parts += _times_jacobian(kernels.running.jacobian, small)
-    parts += map(fixed_file, ("rollout.h", "backward.h", "handlers.h"))
+    parts += map(fixed_file, ("rollout.h", "backward.h", "sample.h", "handlers.h"))
     return "\n".join(parts)
 
 

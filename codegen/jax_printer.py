@@ -8,10 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from svddp.codegen import jax_runtime
 from svddp.codegen.operations import OPERATIONS
 from svddp.codegen.routine import Routine
+from svddp.codegen.turns import PRODUCTS, Kind, plan
+
+LOOP_ABOVE = 1000
+# Results in one turn of the loop. Wider turns are often part empty, and narrower ones many.
+_WIDTH = 16
 
 
 def literal(value: float) -> str:
@@ -22,9 +28,12 @@ def literal(value: float) -> str:
     return f"(-{text})" if math.copysign(1, value) < 0 else text
 
 
-def print_jax(routine: Routine) -> str:
-    """The source of `routine`, which returns a tuple of its outputs."""
-    return "\n".join(_Printer(routine).lines()) + "\n"
+def print_jax(routine: Routine, loop_above: int = LOOP_ABOVE) -> str:
+    """The source of `routine`, which returns a tuple of its outputs.
+
+    It has one line for each operation, or is one loop if there are more than `loop_above`.
+    """
+    return "\n".join(_Printer(routine).lines(loop_above)) + "\n"
 
 
 def load(source: str) -> dict[str, Any]:
@@ -34,9 +43,9 @@ def load(source: str) -> dict[str, Any]:
     return namespace
 
 
-def jax_function(routine: Routine) -> Callable[..., tuple[Any, ...]]:
+def jax_function(routine: Routine, loop_above: int = LOOP_ABOVE) -> Callable[..., tuple[Any, ...]]:
     """`routine` as a function."""
-    function: Callable[..., tuple[Any, ...]] = load(print_jax(routine))[routine.name]
+    function: Callable[..., tuple[Any, ...]] = load(print_jax(routine, loop_above))[routine.name]
     return function
 
 
@@ -48,11 +57,44 @@ class _Printer:
         payloads = (self.nodes[i].payload for i in self.order if self.nodes[i].op == ca.OP_CALL)
         self.tables = {t: f"_{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))}
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, loop_above: int) -> Iterator[str]:
         for values, name in self.tables.items():
             yield f"{name} = ({', '.join(map(literal, values))},)"
         arguments = ", ".join(self.inputs)
         yield f"def {self.routine.name}({arguments}):"
+        operations = sum(bool(self.nodes[position].operands) for position in self.order)
+        yield from self.loop(arguments) if operations > loop_above else self.straight(arguments)
+
+    def loop(self, arguments: str) -> Iterator[str]:
+        found = plan(self.routine.tape, list(self.routine.inputs.values()), _WIDTH)
+        turns = [[t.kind, t.start, *np.ravel(t.operands, order="F"), *t.signs] for t in found.turns]
+        yield "    kinds = ["
+        yield from (f"        lambda a, b, c, d, sign: {self.kind(k)}," for k in found.kinds)
+        yield "    ]"
+        yield "    tables = {"
+        yield f'        "width": {_WIDTH},'
+        yield f'        "rows": {found.rows},'
+        yield f'        "constants": [{", ".join(map(literal, found.constants))}],'
+        yield f'        "splits": {np.cumsum([len(rows) for rows in found.outputs])[:-1].tolist()},'
+        for name, table in (("outputs", np.concatenate(found.outputs)), ("turns", turns)):
+            packed = np.asarray(table, "<i4").tobytes().hex()
+            yield f'        "{name}":'
+            yield from (f'        "{packed[i : i + 88]}"' for i in range(0, len(packed), 88))
+            yield "        ,"
+        yield "    }"
+        yield f"    return _run_turns(kinds, tables, {arguments})"
+
+    def kind(self, kind: Kind) -> str:
+        operands = [f"jax.lax.stop_gradient({name})" if kind.steady else name for name in "abcd"]
+        if kind.op == PRODUCTS:
+            return "{} * {} + sign * {} * {}".format(*operands)
+        if kind.op == ca.OP_CALL:
+            return f"_lookup({self.tables[kind.table]}, a)"
+        operation = OPERATIONS[kind.op]
+        conditions = [f"({name} != 0)" for name in operands[: operation.conditions]]
+        return operation.jax.format(*conditions, *operands[operation.conditions :])
+
+    def straight(self, arguments: str) -> Iterator[str]:
         for position in self.order:
             if self.nodes[position].op != ca.OP_CONST:
                 yield f"    v{position} = {self.expression(position)}"

@@ -6,12 +6,6 @@ import jax
 import jax.numpy as jnp
 
 
-def _floats(*arrays: Any) -> list[jax.Array]:
-    """The arrays in one floating-point type."""
-    converted = [jnp.asarray(array) for array in arrays]
-    return [array.astype(jnp.result_type(float, *converted)) for array in converted]
-
-
 def _stack(entries: list[Any], *inputs: jax.Array) -> jax.Array:
     """The entries along a new first axis, each with the batch axes that follow the inputs' first."""
     batch = jnp.broadcast_shapes(*[array.shape[1:] for array in inputs])
@@ -30,6 +24,89 @@ def _remainder(x: Any, y: Any) -> jax.Array:
     """x minus the nearest multiple of y, the even one at a tie, with no rounding error."""
     size = jnp.abs(y)
     rest = jnp.fmod(jnp.abs(x), 2 * size)
-    rest = jnp.where(2 * rest > size, rest - size, rest)
-    rest = jnp.where((2 * rest >= size) & (jnp.fmod(jnp.abs(x), 2 * size) > size), rest - size, rest)
+    once = rest - size
+    rest = jnp.where(2 * once >= size, once - size, jnp.where(2 * rest > size, once, rest))
     return jnp.where(x < 0, -rest, rest)
+
+
+def _argument(name: str, value: Any, shape: tuple[int, ...]) -> jax.Array:
+    """`value` as floats, flat and column by column. Axes of length 1 may be there or not."""
+    array = jnp.asarray(value)
+    if [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
+        raise ValueError(f"{name!r} has shape {shape}, but a value of shape {array.shape} was given")
+    if jnp.iscomplexobj(array):
+        raise ValueError(f"{name!r} must be real, but a complex value was given")
+    return array.astype(jnp.result_type(float, array)).reshape(shape).ravel(order="F")
+
+
+def _place(nonzeros: jax.Array, shape: tuple[int, ...], places: Any = None) -> jax.Array:
+    """The array that is zero but at `places`, which count column by column; None for all."""
+    if places is not None:
+        flat = jnp.zeros(shape, nonzeros.dtype).ravel()
+        nonzeros = flat.at[jnp.array(places, jnp.int32)].set(nonzeros, unique_indices=True)
+    return nonzeros.reshape(shape, order="F")
+
+
+def _parameters(declared: dict[str, Any], given: dict[str, Any] | None, step: Any) -> jax.Array:
+    """All parameters at `step`, flat. `declared` holds each one's shape, kind and default."""
+    for name in given or {}:
+        if name not in declared:
+            raise ValueError(f"there is no parameter {name!r}; known: {list(declared)}")
+    flat = [jnp.zeros(0)]
+    for name, (shape, per_step, default) in declared.items():
+        value = (given or {}).get(name, default)
+        if value is None:
+            raise ValueError(f"the parameter {name!r} has no value")
+        if per_step and jnp.size(jnp.asarray(value)) != jnp.zeros(shape).size:
+            value = jnp.take(jnp.asarray(value), jnp.asarray(step, int), axis=0, mode="clip")
+        flat.append(_argument(name, value, shape))
+    return jnp.concatenate(flat)
+
+
+def _run_turns(
+    kinds: list[Any], tables: dict[str, Any], *inputs: jax.Array
+) -> tuple[jax.Array, ...]:
+    """Evaluate a large graph as one loop, whose turns each apply one of `kinds` to many operands."""
+    batch = jnp.broadcast_shapes(*[array.shape[1:] for array in inputs])
+    dtype = jnp.result_type(float, *inputs)
+
+    def whole(name: str) -> jax.Array:
+        return jnp.frombuffer(bytes.fromhex(tables[name]), "<i4")
+
+    def branch(kind: Any) -> Any:
+        def apply(memory: jax.Array, rows: jax.Array, sign: jax.Array) -> jax.Array:
+            at = [memory.at[row] for row in rows]
+            operands = [a.get(mode="promise_in_bounds", wrap_negative_indices=False) for a in at]
+            return jnp.asarray(kind(*operands, sign[:, None].astype(dtype)), dtype)
+
+        return apply
+
+    def turn(memory: jax.Array, row: jax.Array) -> tuple[jax.Array, None]:
+        rest = row[2:].reshape(5, -1)
+        results = jax.lax.switch(row[0], branches, memory, rest[:4], rest[4])
+        update = jax.lax.dynamic_update_slice_in_dim
+        return update(memory, results, row[1], 0, allow_negative_indices=False), None
+
+    def evaluate(entries: jax.Array) -> jax.Array:
+        constants = jnp.array(tables["constants"], dtype)[:, None].repeat(entries.shape[1], 1)
+        memory = jnp.concatenate([entries, constants])
+        memory = jnp.pad(memory, ((0, tables["rows"] - len(memory)), (0, 0)))
+        steps = whole("turns").reshape(-1, 2 + 5 * tables["width"])
+        return jax.lax.scan(turn, memory, steps)[0][whole("outputs")]
+
+    # vmap would put its axis first, which makes every read a scattered one: move it last.
+    gathered = jax.custom_batching.custom_vmap(evaluate)
+
+    @gathered.def_vmap
+    def last(size: int, _: Any, entries: jax.Array) -> tuple[jax.Array, bool]:
+        results = gathered(entries.swapaxes(0, 1).reshape(entries.shape[1], -1))
+        return results.reshape(len(results), size, entries.shape[2]).swapaxes(0, 1), True
+
+    differentiable = jax.custom_jvp(lambda entries: gathered(entries))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(evaluate, primals, tangents))
+
+    branches = [branch(kind) for kind in kinds]
+    aligned = [a.reshape(len(a), *[1] * (len(batch) + 1 - a.ndim), *a.shape[1:]) for a in inputs]
+    entries = jnp.concatenate([jnp.broadcast_to(a, (len(a), *batch)) for a in aligned], dtype=dtype)
+    results = differentiable(entries.reshape(len(entries), -1))
+    return tuple(jnp.split(results.reshape(len(results), *batch), tables["splits"]))

@@ -3,15 +3,22 @@
 import dataclasses
 from typing import Any
 
+from svddp.experiments.restarts import RandomRestarts
 from svddp.model.checks import one_of
 from svddp.model.errors import ModelError, suggest
-from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Fatrop, Ipopt, Solver
+from svddp.solvers import (
+    DDP, MGMEDDP, MGMPPI, SVDDP, SVMPPI, UGMEDDP, UGMPPI, Fatrop, Ipopt, Solver,
+)
 
 METHODS: dict[str, type[Solver]] = {
     "svddp": SVDDP,
     "ddp": DDP,
     "ug-meddp": UGMEDDP,
     "mg-meddp": MGMEDDP,
+    "ug-mppi": UGMPPI,
+    "mg-mppi": MGMPPI,
+    "sv-mppi": SVMPPI,
+    "restarts": RandomRestarts,
     "ipopt": Ipopt,
     "fatrop": Fatrop,
 }

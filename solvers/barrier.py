@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
+
+UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
 class Barrier(NamedTuple):
@@ -26,6 +29,11 @@ class Barrier(NamedTuple):
     bound_weight: jax.Array
     bounds: jax.Array
     shifts: jax.Array | None = None
+
+    @classmethod
+    def off(cls, rows: int, controls: int) -> "Barrier":
+        """A barrier that costs nothing, under which the overshoot is the violation."""
+        return cls(jnp.zeros(()), jnp.ones(rows), jnp.zeros(()), jnp.tile(UNLIMITED, controls))
 
 
 def value(t: jax.Array, equality: ArrayLike) -> jax.Array:

@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from svddp.model.checks import Array, positive_number, whole_number
 from svddp.model.graph import Graph, Values
@@ -17,13 +17,31 @@ MAX_MODES = 1024
 
 
 class Request(NamedTuple):
-    """A checked call of `solve`. `start` has the hidden states too."""
+    """A checked call of `solve`. `start` has the hidden states; `at_rest` means no guess."""
 
     graph: Graph
     values: Values
     start: Array
     guess: Guess
     seed: int
+    at_rest: bool = False
+
+
+class Planner(Protocol):
+    """A solver's side of MPC. Its memory is never changed in place, so a step can be undone."""
+
+    backend: str
+
+    def begin(self, request: Request) -> Any:
+        """The memory before the first step."""
+
+    def advance(
+        self, memory: Any, values: Values, start: Array, shift: int
+    ) -> tuple[Any, Array | None]:
+        """The memory after planning again `shift` steps later, and the control; None if it failed."""
+
+    def found(self, memory: Any, values: Values) -> tuple[Found, int | None]:
+        """The modes in `memory`, and the one that is being followed if that is not the best."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +96,8 @@ class Solver(ABC):
         values = graph.values(parameters)
         start = graph.start(x0, values)
         guess = read_guess(graph, values, start, controls, states)
-        request = Request(graph, values, start, guess, whole_number("seed", seed, 0, 2**64 - 1))
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+        request = Request(graph, values, start, guess, seed, controls is None and states is None)
         building, checking = built - began, time.perf_counter() - built
 
         def finish() -> Solution:
@@ -93,3 +112,7 @@ class Solver(ABC):
     @abstractmethod
     def _find(self, request: Request) -> tuple[Found, str, float]:
         """The trajectories, the back end's name, and the seconds spent compiling."""
+
+    @abstractmethod
+    def _planner(self, graph: Graph) -> Planner:
+        """What `MPC` steps."""

@@ -21,8 +21,7 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
     large would outweigh the cost. A row's is its typical residual under such changes.
     """
     kernels = task.sweeps.kernels
-    nowhere = jnp.broadcast_to(schedule.UNLIMITED, task.bounds.shape)
-    off = Barrier(jnp.zeros(()), jnp.ones(len(kernels.rows)), jnp.zeros(()), nowhere)
+    off = Barrier.off(len(kernels.rows), kernels.nu)
     lower, upper = task.bounds
     half_range = jnp.where(upper > lower, (upper - lower) / 2, jnp.inf)
     sizes = jnp.concatenate([task.bounds, guess.controls[..., 0]])

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import pickle
 import time
 from collections.abc import Callable, Hashable
@@ -10,10 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from svddp.codegen import cache as store
 from svddp.codegen.toolchain import machine
+from svddp.model.graph import Values
+from svddp.solvers.exploration import Exploration
+from svddp.solvers.state import Settings, Task
+from svddp.solvers.sweeps import Sweeps
 
 
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
@@ -23,6 +29,7 @@ _TUNING = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
+_shared: dict[Hashable, "Compiled"] = {}
 
 
 @cache
@@ -86,3 +93,48 @@ def _load(name: str) -> Any:
         return None
     devices = jax.devices("cpu")[:1]
     return serialize_executable.deserialize_and_load(*pickle.loads(stored), execution_devices=devices)
+
+
+def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:
+    """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
+
+    `inputs` come from `task_inputs`.
+    """
+
+    def on_inputs(inputs: Any, rule: Any, *arguments: Any) -> Any:
+        values, bounds, settings = inputs
+        task = Task(sweeps, values, bounds, None if settings is None else Settings(*settings))
+        return function(task, rule, *arguments, *sizes)
+
+    def create() -> Compiled:
+        if sweeps.key is None or not (rule is None or type(rule).__module__.startswith("svddp.")):
+            return Compiled(on_inputs, None)
+        # Problems that differ only in their numbers share code.
+        names = function.__module__, function.__qualname__, rule and inspect.getsource(type(rule))
+        key = (sweeps.key, sweeps.kernels.signature, names, sizes)
+        return _shared.setdefault(key, Compiled(on_inputs, key))
+
+    return sweeps.kernels.graph.derived((sweeps, function, jax.tree.structure(rule), sizes), create)
+
+
+def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:
+    """The arrays of a `Task`."""
+    numbers = None if settings is None else np.array(settings, dtype=float)
+    return sweeps.kernels.extend(values), sweeps.kernels.graph.control_bounds, numbers
+
+
+def as_tree(exploration: Exploration | None) -> Any:
+    """A rule as a JAX argument. A plain function is compiled in; a pytree's numbers are not."""
+    if exploration is None or not jax.tree_util.all_leaves([exploration]):
+        return exploration
+    return jax.tree_util.Partial(exploration)
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """A seed as the data of a random key."""
+    return np.array([seed >> 32 & 0xFFFFFFFF, seed & 0xFFFFFFFF], dtype=np.uint32)
+
+
+def random_key(words: Any) -> jax.Array:
+    """The key with this data, whatever generator the user's own JAX code prefers."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")

@@ -12,12 +12,13 @@ from svddp.model.checks import flag, one_of, positive_number, whole_number
 from svddp.model.errors import ModelError
 from svddp.model.graph import Graph
 from svddp.solvers.backends import BACKENDS, sweeps_for
-from svddp.solvers.base import MAX_MODES, Request, Solver
+from svddp.solvers.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.driver import Driver
 from svddp.solvers.exploration import Exploration
 from svddp.solvers.guess import Guess
 from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.progress import Meter
+from svddp.solvers.receding import RecedingEngine
 from svddp.solvers.report import Found, better
 from svddp.solvers.solution import Status
 from svddp.solvers.state import Settings
@@ -104,7 +105,7 @@ class DDP(Solver):
 
     @cached_property
     def _settings(self) -> Settings:
-        options = [getattr(self, name) for name in Settings._fields[:-1]]
+        options = [getattr(self, name) for name in Settings._fields[:-2]]
         settings = Settings(*[math.nan if value is None else float(value) for value in options])
         if self.published:
             settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
@@ -112,6 +113,9 @@ class DDP(Solver):
 
     def _sweeps(self, graph: Graph) -> Sweeps:
         return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds=self.published)
+
+    def _planner(self, graph: Graph) -> Planner:
+        return RecedingEngine(self._sweeps(graph), self._settings, self.modes, self._rule)
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
@@ -128,10 +132,11 @@ class DDP(Solver):
             compiling += driver.compile_seconds
             return found
 
-        found = attempt(self._settings)
+        settings = self._settings.for_guess(request.at_rest and not self.published)
+        found = attempt(settings)
         if found.status is Status.INFEASIBLE:
             # A soft start can wedge every mode between obstacles; a firm one keeps out of them.
-            firm = attempt(self._settings._replace(firmness=_FIRM_START, soft_iterations=0.0))
+            firm = attempt(settings._replace(firmness=_FIRM_START, soft_iterations=0.0))
             found = better(found, firm, self.constraint_tolerance)
         return found, sweeps.name, compiling
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from svddp.solvers import schedule
 from svddp.solvers.barrier import Barrier
-from svddp.solvers.state import History, Scales, Swarm, Task, merit, select, standing
+from svddp.solvers.state import RESERVE, History, Scales, Swarm, Task, merit, select, standing
 from svddp.solvers.sweeps import Law, Model, Policy, Rollout
 
 # Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
@@ -16,8 +16,6 @@ TRIALS = 2
 BACKTRACK = 0.35
 GROWTH = 2.0
 SUFFICIENT = 1e-6
-# One step may use up all but this share of a control's distance to its bound.
-RESERVE = 0.05
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
 SHORT_STEP = 0.05
 PATIENCE = 3
@@ -114,6 +112,7 @@ def _iterate(task: Task, scales: Scales, descent: Descent, limits: jax.Array, sw
         jnp.where(retreat, PATIENCE, jnp.maximum(swarm.patience - accepted, 0)),
         converged | (relative >= MOST_DAMPING) | (merit(old) == jnp.inf),
         0.5 * swarm.saving + 0.5 * jnp.where(accepted, merit(old) - merit(new), 0),
+        broken,
     )
 
 

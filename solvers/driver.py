@@ -1,7 +1,6 @@
 """Running the compiled engine in slices, between which progress shows and Ctrl-C is heard."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers import engine, refinement
-from svddp.solvers.compiled import Compiled
+from svddp.solvers.compiled import as_tree, random_key, seed_words, task_inputs, with_task
 from svddp.solvers.exploration import Exploration
 from svddp.solvers.guess import Guess
 from svddp.solvers.progress import Meter
@@ -25,48 +24,11 @@ _STATUS = {
     refinement.NOT_FINITE: Status.NOT_FINITE,
 }
 _SLICE_SECONDS = 0.2
-_shared: dict[Any, Compiled] = {}
+# Room for this many iterations, so that most changes of the limits compile nothing.
+LEAST_HISTORY = 4096
 
 
-def random_key(seed: Any) -> jax.Array:
-    """A key from two 32-bit words, whatever generator the user's own JAX code prefers."""
-    return jax.random.wrap_key_data(seed, impl="threefry2x32")
-
-
-def seed_words(seed: int) -> np.ndarray:
-    return np.array([seed >> 32, seed & 0xFFFFFFFF], dtype=np.uint32)
-
-
-def as_tree(exploration: Exploration | None) -> Any:
-    """A rule as a JAX argument. A plain function is compiled in; a pytree's numbers are not."""
-    if exploration is None or not jax.tree_util.all_leaves([exploration]):
-        return exploration
-    return jax.tree_util.Partial(exploration)
-
-
-def compiled(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:
-    """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
-
-    `inputs` are the values, the controls' bounds and the settings of the task.
-    """
-    graph = sweeps.kernels.graph
-    ours = rule is None or type(rule).__module__.startswith("svddp.")
-
-    def with_task(inputs: Any, rule: Any, *arguments: Any) -> Any:
-        values, bounds, settings = inputs
-        return function(Task(sweeps, values, bounds, Settings(*settings)), rule, *arguments, *sizes)
-
-    def create() -> Compiled:
-        if sweeps.key is None or not ours:
-            return Compiled(with_task, None)
-        # Problems that differ only in their numbers share code.
-        key = (sweeps.key, sweeps.kernels.signature, function.__qualname__, type(rule), sizes)
-        return _shared.setdefault(key, Compiled(with_task, key))
-
-    return graph.derived((sweeps, function, jax.tree.structure(rule), sizes), create)
-
-
-def _start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int) -> Search:
+def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int) -> Search:
     search = engine.start(task, guess, random_key(seed), modes, room)
     return search._replace(key=jax.random.key_data(search.key))
 
@@ -89,10 +51,10 @@ class Driver:
     def __init__(self, sweeps: Sweeps, values: Values, settings: Settings, modes: int) -> None:
         kernels = sweeps.kernels
         self._sweeps, self._settings = sweeps, settings
-        self._inputs = kernels.extend(values), kernels.graph.control_bounds, np.array(settings, float)
+        self._inputs = task_inputs(sweeps, values, settings)
         self._per_round = int(settings.iterations_per_round + settings.soft_iterations)
         self._budget = int(settings.rounds) * self._per_round + int(settings.max_iterations)
-        self._sizes = modes, max(4096, 1 << self._budget.bit_length())
+        self._sizes = modes, max(LEAST_HISTORY, 1 << self._budget.bit_length())
         self.compile_seconds = 0.0
         # A first guess at the time of one iteration; slices then follow the clock.
         work = modes * kernels.graph.horizon * kernels.operations
@@ -101,7 +63,7 @@ class Driver:
     def solve(
         self, guess: Guess, seed: int, exploration: Exploration | None, meter: Meter
     ) -> Found:
-        search = self._call(_start, None, guess, seed_words(seed))
+        search = self._call(start, None, guess, seed_words(seed))
         rule, per_round = as_tree(exploration), self._per_round
         done, rounds = 0, int(self._settings.rounds)
         while done < rounds:
@@ -133,7 +95,7 @@ class Driver:
         return max(1, int(_SLICE_SECONDS / self._iteration_seconds))
 
     def _call(self, function: Any, rule: Any, *arguments: Any, iterations: int = 0) -> Any:
-        program = compiled(self._sweeps, function, rule, *self._sizes)
+        program = with_task(self._sweeps, function, rule, *self._sizes)
         self.compile_seconds += program.prepare(self._inputs, rule, *arguments)
         began = time.perf_counter()
         result = program(self._inputs, rule, *arguments)

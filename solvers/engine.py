@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from svddp.solvers import schedule
 from svddp.solvers.calibration import calibrate, repeat
@@ -30,14 +31,20 @@ def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -
     )
     given = Law(states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(()))
     scales, held = calibrate(task, given)
-    law = repeat(held, modes)._replace(limits=schedule.limits(task, scales, MARGIN))
+    law = repeat(held, modes)
+    wave = np.cos(np.linspace(1, 3, horizon)[:, None] * np.arange(1, nu + 1))
+    offset = task.settings.nudge * wave[None]
     if modes > 1:
         key, spread_key = jax.random.split(key)
-        noise = smooth_noise(spread_key, (modes, horizon, nu))
+        noise = smooth_noise(spread_key, (modes - 1, horizon, nu))
         if task.published:
             noise, law = jax.random.normal(spread_key, noise.shape), law._replace(gains=0 * law.gains)
-        offset = jnp.moveaxis(task.settings.spread * scales.controls * noise, 0, -1)
-        law = law._replace(offset=offset, step_size=1.0 * (jnp.arange(modes) > 0))
+        offset = jnp.concatenate([offset, task.settings.spread * noise])
+    law = law._replace(
+        offset=jnp.moveaxis(scales.controls * offset, 0, -1),
+        step_size=jnp.ones(modes),
+        limits=schedule.limits(task, scales, MARGIN),
+    )
     level = schedule.level(task, scales)
     rollout = follow(task, level.barrier, law, task.settings.cost_limit * scales.cost)[0]
     best = jnp.argmin(standing(rollout, level.allowance))
@@ -77,7 +84,9 @@ def explore_once(
         moved = perturb(task, scales, level, before, exploration, step_key, best)
 
     def phase(firm: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
-        level = schedule.level(task, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
+        relaxation = jnp.where(firm, settings.barrier_relaxation, jnp.nan)
+        own = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
+        level = schedule.level(own, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
         swarm = rescored(task, scales, level, select(kept, before, carry[0]))
         tolerance = EXPLORING_TOLERANCE * scales.cost
         descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)

@@ -42,3 +42,9 @@ def evaluate(graph: Graph, values: Values, states: Array, controls: Array) -> tu
             excesses += [bounds[0] - table, table - bounds[1]]
         violation = np.max([excess.max(initial=0) for excess in excesses])
         return float(costs.sum() + end_cost.sum()), float(violation)
+
+
+def evaluate_modes(graph: Graph, values: Values, states: Array, controls: Array) -> tuple[Array, Array]:
+    """The cost and violation of each trajectory in the first axis."""
+    judged = np.array([evaluate(graph, values, *mode) for mode in zip(states, controls, strict=True)])
+    return judged[:, 0], judged[:, 1]

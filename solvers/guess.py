@@ -63,6 +63,11 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
     return Guess(np.clip(sequence, *graph.control_bounds), path, gains)
 
 
+def shifted(steps: Any, shift: Any) -> Any:
+    """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
+    return steps[(np.arange(len(steps)) + shift).clip(max=len(steps) - 1)]
+
+
 def _state_path(graph: Graph, start: Array, states: Any) -> Array:
     path = np.full((graph.horizon + 1, len(graph.state_names)), np.nan)
     states = states.states if isinstance(states, Solution) else states

@@ -11,9 +11,11 @@ import numpy as np
 
 from svddp.model.checks import Array, positive_number, whole_number
 from svddp.model.errors import ModelError
-from svddp.solvers.base import MAX_MODES, Request, Solver
+from svddp.model.graph import Graph, Values
+from svddp.solvers.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.evaluation import evaluate
 from svddp.solvers.fatrop_worker import Worker
+from svddp.solvers.guess import Guess, shifted
 from svddp.solvers.nlp import Transcription
 from svddp.solvers.report import Found, ranking
 from svddp.solvers.solution import Status
@@ -46,12 +48,18 @@ class _InteriorPoint(Solver):
     def _run(self, solver: Any, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
         """The variables found, the status, the cost history and a note."""
 
+    def _built(self, graph: Graph) -> tuple[Transcription, Any]:
+        transcription = graph.derived("transcription", lambda: Transcription(graph))
+        key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
+        return transcription, graph.derived(key, lambda: self._create(transcription))
+
+    def _planner(self, graph: Graph) -> Planner:
+        return _Resolver(self, graph)
+
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
         graph, values = request.graph, request.values
-        transcription = graph.derived("transcription", lambda: Transcription(graph))
-        key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
-        solver = graph.derived(key, lambda: self._create(transcription))
+        transcription, solver = self._built(graph)
         compiling = time.perf_counter() - began
 
         runs = []
@@ -60,6 +68,11 @@ class _InteriorPoint(Solver):
             variables, *outcome = self._run(solver, arguments)
             states, controls = transcription.trajectory(variables)
             controls = np.clip(controls, *graph.control_bounds)
+            # Short of convergence the states need not be those that the controls give.
+            simulated = transcription.simulate(values, request.start, controls)
+            if outcome[0] is not Status.CONVERGED and np.isfinite(simulated).all():
+                states = simulated
+            states[0] = request.start
             runs.append((states, controls, *evaluate(graph, values, states, controls), *outcome))
         states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
         status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
@@ -85,6 +98,34 @@ class _InteriorPoint(Solver):
                 own = states[1:, : guess.states.shape[1]]
                 np.copyto(own, guess.states[1:], where=~np.isnan(guess.states[1:]))
             yield states, controls
+
+
+class _Resolver:
+    """MPC by a whole solve at each step, from the last plan. See `Planner`."""
+
+    backend = "casadi"
+
+    def __init__(self, solver: _InteriorPoint, graph: Graph) -> None:
+        self._solver, self._graph = solver, graph
+        solver._built(graph)
+
+    def begin(self, request: Request) -> Request:
+        return request
+
+    def advance(self, memory: Any, values: Values, start: Array, shift: int) -> tuple[Any, Array | None]:
+        request = memory if isinstance(memory, Request) else memory[0]
+        controls, states = request.guess.controls, request.guess.states
+        guess = Guess(shifted(controls, shift), None if states is None else shifted(states, shift))
+        request = Request(self._graph, values, start, guess, request.seed + 1)
+        found = self._solver._find(request)[0]
+        tolerance = self._solver.constraint_tolerance
+        best = ranking(found.cost, found.violation, tolerance)[0]
+        good = found.violation[best] <= tolerance and np.isfinite(found.cost[best])
+        plan = Guess(found.controls[best], found.states[best])
+        return (request._replace(guess=plan), found), plan.controls[0] if good else None
+
+    def found(self, memory: tuple[Request, Found], values: Values) -> tuple[Found, int | None]:
+        return memory[1], None
 
 
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:

@@ -16,6 +16,9 @@ from svddp.codegen.jax_printer import jax_function
 from svddp.codegen.kernels import BlockKernels, StageKernels
 from svddp.solvers import barrier
 
+# Inside a scan the batch is only the modes, too small to hide the cost of a turn of the loop.
+_LOOP_ABOVE_IN_SCAN = 1500
+
 
 class Span(NamedTuple):
     """What some steps see of the parameters and the barrier.
@@ -59,8 +62,8 @@ class JaxStage:
     def __init__(self, kernels: StageKernels) -> None:
         self.kernels = kernels
         # Under jit each routine is traced once, however many sweeps call it.
-        self._functions = {r.name: jax.jit(jax_function(r)) for r in kernels.routines(False)}
-        self.values = self._functions[kernels.values.name]
+        self._functions = {r.name: jax.jit(jax_function(r)) for r in kernels.routines(False)[1:]}
+        self.values = jax.jit(jax_function(kernels.values, _LOOP_ABOVE_IN_SCAN))
 
     def penalty(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The barrier and the overshoot, shape (N,), and the residuals, shape (steps * rows, N)."""
@@ -105,7 +108,7 @@ class JaxStage:
 
     @cached_property
     def _curvature(self) -> Callable[..., Any]:
-        return jax.jit(jax_function(self.kernels.curvature[0]))
+        return jax.jit(jax_function(self.kernels.curvature[0], _LOOP_ABOVE_IN_SCAN))
 
     def _rows(self, z: jax.Array, span: Span) -> Iterator[_Rows]:
         (features,) = self._functions[self.kernels.features.name](z, span.fixed, span.staged)

@@ -68,6 +68,27 @@ class JaxSweeps:
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
 
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        groups, horizon, nu, lanes = controls.shape
+        running, terminal = self._spans(values, Barrier.off(len(self.kernels.rows), nu))
+
+        def advance(carry: Any, inputs: Any) -> tuple[Any, None]:
+            (x, cost, crashes), (u, parameters, at_start) = carry, inputs
+            z = jnp.concatenate([x, u])
+            more, following = self._running.values(z, running.fixed, parameters)
+            following += self._user.value(z) if self._user else 0
+            span = running._replace(staged=parameters[:, None], at_start=at_start[None])
+            crashed = (crashes > 0) | (self._running.penalty(z[:, None], span)[1] > 0)
+            return (jnp.where(crashed, x, following), cost + more[0], crashes + crashed), None
+
+        zeros = jnp.zeros(groups * lanes)
+        by_step = controls.transpose(1, 2, 0, 3).reshape(horizon, nu, -1)
+        inputs = by_step, running.staged.swapaxes(0, 1), running.at_start
+        x, cost, crashes = jax.lax.scan(advance, (start[:, None] + zeros, zeros, zeros), inputs)[0]
+        cost += self._terminal.values(x[:, None], terminal.fixed, terminal.staged)[0][0, 0]
+        crashes += (crashes > 0) | (self._terminal.penalty(x[:, None], terminal)[1] > 0)
+        return jnp.stack([cost, crashes]).reshape(2, groups, lanes).swapaxes(0, 1)
+
     def backward(
         self,
         values: Values,

@@ -26,7 +26,7 @@ class NativeSweeps:
         library, key = build(c_source(kernels, curvature))
         self.key: str | None = key
         if _registered.setdefault(key, library) is library:
-            for sweep in ("rollout", "backward"):
+            for sweep in ("rollout", "backward", "sample"):
                 handler = jax.ffi.pycapsule(getattr(library, f"svddp_{sweep}"))
                 jax.ffi.register_ffi_target(f"svddp_{sweep}_{key}", handler, platform="cpu")
 
@@ -36,8 +36,14 @@ class NativeSweeps:
         modes = law.step_size.shape
         rows = (self.kernels.residual_count * residuals, *modes)
         shapes = [law.states.shape, law.controls.shape, modes, modes, modes, rows]
-        *rollout, rest = self._call("rollout", shapes, values, barrier, *law)
+        *rollout, rest = self._call("rollout", shapes, *values, *barrier, *law)
         return Rollout(*rollout), rest
+
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        shape = (len(controls), 2, controls.shape[-1])
+        unit = jnp.ones(len(self.kernels.rows))
+        result: jax.Array = self._call("sample", [shape], *values, unit, start, controls)[0]
+        return result
 
     def backward(
         self,
@@ -52,14 +58,12 @@ class NativeSweeps:
         gains = (horizon, nu, states.shape[1], modes)
         hessian = (horizon * control_hessian, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
-        return Policy(*self._call("backward", shapes, values, barrier, states, controls, *model))
+        return Policy(*self._call("backward", shapes, *values, *barrier, states, controls, *model))
 
-    def _call(
-        self, sweep: str, shapes: list[Any], values: Values, barrier: Barrier, *arrays: jax.Array
-    ) -> Any:
+    def _call(self, sweep: str, shapes: list[Any], *arrays: Any) -> Any:
         results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
         arguments = [
             jnp.zeros(0) if array is None else jnp.asarray(array, jnp.float64)
-            for array in (*values, *barrier, *arrays)
+            for array in arrays
         ]
         return jax.ffi.ffi_call(f"svddp_{sweep}_{self.key}", results)(*arguments)

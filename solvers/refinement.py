@@ -88,7 +88,9 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     swarm = rescored(task, scales, level._replace(barrier=current), search.swarm)
 
     def leader(swarm: Swarm) -> jax.Array:
-        return jnp.argmin(standing(swarm.rollout, level.allowance))
+        order = standing(swarm.rollout, level.allowance)
+        sound = jnp.where(swarm.broken & swarm.settled, jnp.inf, order)
+        return jnp.argmin(jnp.where(sound.min() < jnp.inf, sound, order))
 
     def accuracy(swarm: Swarm) -> jax.Array:
         size = jnp.abs(swarm.rollout.cost[leader(swarm)])
@@ -127,7 +129,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     accurate = jnp.where(tightens, sharp & met, wanted <= 10 * accuracy(swarm))
     outcome = jnp.select(
         [
-            merit(swarm.rollout)[best] == jnp.inf,
+            (merit(swarm.rollout)[best] == jnp.inf) | settled & swarm.broken[best],
             settled & accurate,
             (settled | wedged) & stuck & (progress.stiffening >= MOST_STIFFENING),
             history.iterations >= progress.last_iteration,

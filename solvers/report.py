@@ -49,10 +49,13 @@ def better(first: Found, second: Found, tolerance: float) -> Found:
     return winner._replace(cost_history=np.append(first.cost_history, second.cost_history))
 
 
-def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Run) -> Solution:
-    """The solution for the best of the modes `found`."""
+def report(
+    graph: Graph, values: Values, found: Found, tolerance: float, run: Run, first: int | None = None
+) -> Solution:
+    """The solution for the best of the modes `found`, or for the mode `first`."""
     nx, nu = len(graph.state_names), len(graph.control_names)
     order = ranking(found.cost, found.violation, tolerance)
+    order.sort(key=lambda mode: mode != first)
     states, controls = found.states[order], found.controls[order]
     modes = tuple(
         Trajectory(x[:, :nx], u[:, :nu], float(found.cost[i]), float(found.violation[i]))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.barrier import Barrier
+from svddp.solvers.barrier import UNLIMITED, Barrier
 from svddp.solvers.state import Scales, Task
 
 # The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
@@ -18,7 +18,6 @@ EQUALITY_STIFFNESS = 1e2
 ALLOWED_MULTIPLIER = 3.0
 # The same for the barrier that keeps the controls inside their bounds.
 BOUND_WEIGHT = 1e-3
-UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
 class Level(NamedTuple):

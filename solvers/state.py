@@ -8,6 +8,9 @@ import jax.numpy as jnp
 from svddp.model.graph import Values
 from svddp.solvers.sweeps import Law, Rollout, Sweeps
 
+# One step may use up all but this share of a control's distance to its bound.
+RESERVE = 0.05
+
 
 class Settings(NamedTuple):
     """A solver's options as numbers, so that changing one compiles nothing. NaN means "choose"."""
@@ -27,15 +30,21 @@ class Settings(NamedTuple):
     refine: Any
     # A factor on the first barrier's stiffness.
     firmness: Any = 1.0
+    # What to move the guess by, in control scales, to get off a saddle or a kink.
+    nudge: Any = 0.0
+
+    def for_guess(self, at_rest: bool) -> "Settings":
+        """The default guess, rest, is often a point of symmetry."""
+        return self._replace(nudge=1e-3 * at_rest)
 
 
 class Task(NamedTuple):
-    """What stays fixed during a solve. `bounds` are the controls', shape (2, nu)."""
+    """What stays fixed during a solve. `bounds` are the controls'; MPPI has no `Settings`."""
 
     sweeps: Sweeps
     values: Values
     bounds: jax.Array
-    settings: Settings
+    settings: Any
 
     @property
     def published(self) -> bool:
@@ -64,6 +73,7 @@ class Swarm(NamedTuple):
         patience: Gauss-Newton iterations to run before second derivatives are tried again.
         settled: Whether the mode has converged, or can make no more progress.
         saving: A running mean of what an iteration saves.
+        broken: Whether its cost or its last backward pass was not finite.
     """
 
     rollout: Rollout
@@ -73,18 +83,20 @@ class Swarm(NamedTuple):
     patience: jax.Array
     settled: jax.Array
     saving: jax.Array
+    broken: jax.Array
 
     @classmethod
     def fresh(cls, rollout: Rollout, gains: jax.Array) -> "Swarm":
         zeros = jnp.zeros_like(rollout.cost)
-        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros)
+        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros, zeros > 0)
 
     def replay(self, limits: jax.Array) -> Law:
         """The law that follows these trajectories again, with controls clipped to `limits`."""
         states, controls = self.rollout.states, self.rollout.controls
         gains = jnp.where(jnp.isfinite(self.gains), self.gains, 0)
         still = jnp.zeros_like(self.damping)
-        return Law(states, controls, jnp.zeros_like(controls), gains, still, limits, jnp.zeros(()))
+        reserve = jnp.asarray(RESERVE)
+        return Law(states, controls, jnp.zeros_like(controls), gains, still, limits, reserve)
 
 
 class History(NamedTuple):

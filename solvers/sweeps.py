@@ -1,4 +1,4 @@
-"""The two sweeps over all modes that a back end gives the engine.
+"""The sweeps over all modes that a back end gives the engine, and a lean rollout for MPPI.
 
 Inside the engine every array holds the N modes in its last axis, one for each SIMD lane.
 """
@@ -88,6 +88,14 @@ class Sweeps(Protocol):
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
         """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for."""
+        ...
+
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        """Open-loop rollouts that stop where they first violate a constraint.
+
+        For controls of shape (G, T, nu, N): the costs and the number of steps spent in violation,
+        shape (G, 2, N). Only G grows with the number of samples, which keeps memory access local.
+        """
         ...
 
     def backward(

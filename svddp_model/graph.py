@@ -155,9 +155,11 @@ class Graph:
             raise ModelError(f"dt must be above zero, not {lengths.min()}")
         return np.concatenate([[0.0], np.cumsum(lengths)])
 
-    def start(self, x0: Any, values: Values, previous_control: Array | None = None) -> Array:
+    def start(
+        self, x0: Any, values: Values, previous_control: Array | None = None, name: str = "x0"
+    ) -> Array:
         """The user's `x0`, an array or a dict by name, with the hidden states after it."""
-        start = pack("x0", x0, self.states)
+        start = pack(name, x0, self.states)
         if len(start) == len(self.state_bounds[0]):
             return start
         previous = np.zeros(len(self.remembered))

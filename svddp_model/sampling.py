@@ -22,7 +22,7 @@ def along(
     if not column.numel():
         return np.zeros((len(states), 0))
     function = ca.Function("along", [graph.x, graph.u, graph.fixed, graph.staged], [column])
-    held = np.vstack([controls, controls[-1:]])
+    held = np.vstack([controls, controls[-1:]])[: len(states)]
     result: Array = function.map(len(states))(states.T, held.T, values.fixed, values.staged.T).full()
     return result.T
 

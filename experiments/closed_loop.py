@@ -1,0 +1,95 @@
+"""One MPC run through a scenario, judged against the true obstacles."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.experiments.methods import make_solver
+from svddp.experiments.shared_problems import shared_problem
+from svddp.model.checks import Array, positive_number
+from svddp.model.problem import graph_of
+from svddp.model.sampling import along
+from svddp.solvers import MPC, FallbackWarning, Simulation, simulate
+from svddp.systems import Scenario
+
+
+class Outcome(NamedTuple):
+    """Attributes:
+    reached: Whether the robot came within the goal's radius in time.
+    violation: The largest `radius^2 - distance^2` on the way, or 0.
+    cost: The running cost of the steps taken.
+    distance: From the goal, at the end.
+    roughness: The RMS change of the controls in one step, in halves of their range.
+    """
+
+    simulation: Simulation
+    reached: bool
+    violation: float
+    cost: float
+    distance: float
+    roughness: float
+
+    @property
+    def success(self) -> bool:
+        return self.reached and self.violation <= 0
+
+    def summary(self) -> dict[str, Any]:
+        """Plain numbers for a row of results."""
+        seconds = self.simulation.seconds
+        return dict(zip(self._fields[1:], self[1:], strict=True)) | {
+            "success": self.success,
+            "steps": len(seconds),
+            "seconds": float(seconds.sum()),
+            "fallbacks": int(self.simulation.fell_back.sum()),
+        }
+
+
+def run_closed_loop(
+    scenario: Scenario,
+    method: str,
+    options: dict[str, Any],
+    seed: int,
+    plant: Callable[[Array, Array], Array] | None = None,
+    watch: Callable[[MPC], None] | None = None,
+) -> Outcome:
+    """`options` are the solver's, and `margin`. `watch` sees the controller before each step."""
+    options = dict(options)
+    margin = positive_number("margin", options.pop("margin", 0.0), or_zero=True)
+    problem, parameters = shared_problem(scenario, "mpc", margin)
+    loop, robot = scenario.mpc, scenario.robot
+    assert loop is not None
+    mpc = MPC(make_solver(method, **options), problem, seed, controls=robot.rest)
+
+    def distance(x: Array) -> float:
+        return float(np.linalg.norm(robot.position(x[None])[0] - scenario.goal))
+
+    def arrived(x: Array) -> bool:
+        if watch is not None:
+            watch(mpc)
+        return distance(x) <= loop.goal_radius
+
+    with warnings.catch_warnings():
+        # They are counted instead.
+        warnings.simplefilter("ignore", FallbackWarning)
+        run = simulate(mpc, scenario.start, loop.steps, plant=plant, parameters=parameters, until=arrived)
+    left = distance(run.states[-1])
+    return Outcome(run, left <= loop.goal_radius, *_judge(scenario, run), left, _roughness(mpc, run))
+
+
+def _judge(scenario: Scenario, run: Simulation) -> tuple[float, float]:
+    problem, parameters = shared_problem(scenario, "mpc", 0.0)
+    graph = graph_of(problem)
+    values = graph.values(parameters)
+    values = values._replace(staged=values.staged[np.zeros(len(run.states), dtype=int)])
+    controls = run.controls if len(run.controls) else np.zeros((1, graph.u.numel()))
+    rows = [row.residual for row in graph.running.rows]
+    table = along(graph, values, run.states, controls, [graph.running.cost, *rows])
+    return float(table[:, 1:].max(initial=0)), float(table[:-1, 0].sum())
+
+
+def _roughness(mpc: MPC, run: Simulation) -> float:
+    lower, upper = graph_of(mpc.problem).control_bounds
+    changes = np.diff(run.controls, axis=0) / ((upper - lower) / 2)
+    return float(np.sqrt(np.mean(changes**2))) if changes.size else 0.0
