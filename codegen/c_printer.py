@@ -93,6 +93,7 @@ class _Printer:
         return slots
 
     def part(self, steps: list[int], slots: dict[int, int]) -> Iterator[str]:
+        angles: set[str] = set()
         for position in steps:
             node = self.nodes[position]
             operands = [
@@ -103,7 +104,11 @@ class _Printer:
                 table = self.tables[node.payload]
                 value = f"lane_lookup({table}, {len(node.payload)}, {operands[0]})"
             else:
-                value = OPERATIONS[node.op].c.format(*operands)
+                template, angle = OPERATIONS[node.op].c, f"angle{node.operands[0]}"
+                if "{angle}" in template and angle not in angles:
+                    angles.add(angle)
+                    yield f"  Angle {angle} = lane_angle({operands[0]});"
+                value = template.format(*operands, angle=angle)
             yield f"  vec v{position} = {value};"
             carried = [f"carried[{slots[position]}]"] if position in slots else []
             for target in self.writes.get(position, []) + carried:

@@ -9,7 +9,8 @@ class Operation(NamedTuple):
     """`jax` and `c` are templates over the operands `{0}` and `{1}`.
 
     In JAX, a `truth` operation gives a boolean, and its first `conditions` operands are booleans.
-    In C every value is a vector of doubles; the functions are in `c/lanes.h`.
+    In C every value is a vector of doubles; the functions are in `c/lanes.h`, and `{angle}` holds
+    the operand's sine and cosine.
     """
 
     jax: str
@@ -51,9 +52,9 @@ OPERATIONS: dict[int, Operation] = {
     ca.OP_EXPM1: Operation("jnp.expm1({0})", "lane_expm1({0})"),
     ca.OP_LOG: Operation("jnp.log({0})", "lane_log({0})"),
     ca.OP_LOG1P: Operation("jnp.log1p({0})", "lane_log1p({0})"),
-    ca.OP_SIN: Operation("jnp.sin({0})", "lane_sin({0})"),
-    ca.OP_COS: Operation("jnp.cos({0})", "lane_cos({0})"),
-    ca.OP_TAN: Operation("jnp.tan({0})", "lane_sin({0}) / lane_cos({0})"),
+    ca.OP_SIN: Operation("jnp.sin({0})", "{angle}.sin"),
+    ca.OP_COS: Operation("jnp.cos({0})", "{angle}.cos"),
+    ca.OP_TAN: Operation("jnp.tan({0})", "{angle}.sin / {angle}.cos"),
     ca.OP_ASIN: _library("jnp.arcsin", "asin"),
     ca.OP_ACOS: _library("jnp.arccos", "acos"),
     ca.OP_ATAN: _library("jnp.arctan", "atan"),

@@ -8,11 +8,13 @@ from typing import NoReturn
 import click
 
 from svddp.codegen import BuildError
+from svddp.experiments.mpc_command import mpc
 from svddp.experiments.plan_command import plan
+from svddp.experiments.tune_command import tune
 from svddp.model import ModelError
 
 
-@click.group(commands=[plan], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(commands=[plan, mpc, tune], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="svddp")
 def commands() -> None:
     """Robot trajectory optimisation with Stein variational DDP."""

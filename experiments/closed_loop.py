@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svddp.experiments.methods import make_solver
 from svddp.experiments.shared_problems import shared_problem
 from svddp.model.checks import Array, positive_number
 from svddp.model.problem import graph_of
 from svddp.model.sampling import along
-from svddp.solvers import MPC, FallbackWarning, Simulation, simulate
+from svddp.solvers import MPC, FallbackWarning, Simulation, Solver, simulate
 from svddp.systems import Scenario
 
 
@@ -48,19 +47,18 @@ class Outcome(NamedTuple):
 
 def run_closed_loop(
     scenario: Scenario,
-    method: str,
-    options: dict[str, Any],
+    solver: Solver,
+    margin: float,
     seed: int,
     plant: Callable[[Array, Array], Array] | None = None,
     watch: Callable[[MPC], None] | None = None,
 ) -> Outcome:
-    """`options` are the solver's, and `margin`. `watch` sees the controller before each step."""
-    options = dict(options)
-    margin = positive_number("margin", options.pop("margin", 0.0), or_zero=True)
+    """The solver sees obstacles grown by `margin`. `watch` sees the controller at each state."""
+    margin = positive_number("margin", margin, or_zero=True)
     problem, parameters = shared_problem(scenario, "mpc", margin)
     loop, robot = scenario.mpc, scenario.robot
     assert loop is not None
-    mpc = MPC(make_solver(method, **options), problem, seed, controls=robot.rest)
+    mpc = MPC(solver, problem, seed, controls=scenario.rest)
 
     def distance(x: Array) -> float:
         return float(np.linalg.norm(robot.position(x[None])[0] - scenario.goal))

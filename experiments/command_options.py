@@ -1,14 +1,16 @@
-"""What `svddp plan` and `svddp mpc` share: their options and their JSON."""
+"""Options and output that several commands share."""
 
+import functools
 import json
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
-import numpy as np
 
+from svddp.experiments.figures import PICTURES, check_target
 from svddp.experiments.methods import METHODS
+from svddp.experiments.result_log import plain
+from svddp.experiments.runner import Runner
 from svddp.solvers.backends import BACKENDS
 
 JSON_FORMAT = 1
@@ -22,6 +24,7 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--runs", type=click.IntRange(1), default=1, help="Run seeds 0..K-1.", metavar="K"),
         click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),
         click.option("--plot", metavar="FILE", help="Draw the field and what was found."),
+        click.option("--animate", "animation", metavar="FILE", help="Draw the first run as a GIF."),
         click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output."),
     ]
     for option in reversed(options):
@@ -31,14 +34,31 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def print_json(runs: Sequence[dict[str, Any]]) -> None:
     """Strict JSON, in which a number that is not finite is null."""
-    click.echo(json.dumps({"format": JSON_FORMAT, "runs": _plain(list(runs))}, allow_nan=False))
+    click.echo(json.dumps({"format": JSON_FORMAT, "runs": plain(runs)}, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def check_targets(plot: str | None, animation: str | None) -> tuple[str | None, str | None]:
+    """The picture and the animation to write. A GIF given to --plot is an animation."""
+    if plot and not animation and plot.lower().endswith(".gif"):
+        plot, animation = None, plot
+    for path, suffixes in ((plot, PICTURES), (animation, (".gif",))):
+        if path:
+            check_target(path, suffixes)
+    return plot, animation
+
+
+def runner_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the options of the runner, which the command gets as its argument `runner`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.option("--output", default=folder, show_default=True, help="The results' folder.")
+        @click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
+        @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+        @functools.wraps(command)
+        def with_runner(output: str, workers: int | None, scheduler: str | None, **rest: Any) -> None:
+            with Runner(output, workers, scheduler) as runner:
+                command(runner=runner, **rest)
+
+        return with_runner
+
+    return decorate

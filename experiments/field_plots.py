@@ -24,7 +24,7 @@ def panels(count: int, size: float = 5.5) -> tuple["Figure", list["Axes"]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def draw_field(axes: "Axes", scenario: Scenario, goal_radius: float | None = None) -> None:
+def draw_field(axes: "Axes", scenario: Scenario, closed_loop: bool = False) -> None:
     """The obstacles, the start and the goal."""
     from matplotlib.patches import Circle
 
@@ -32,7 +32,8 @@ def draw_field(axes: "Axes", scenario: Scenario, goal_radius: float | None = Non
     for *centre, radius in scenario.obstacles:
         axes.add_patch(Circle((centre[0], centre[1]), radius, color="0.72", linewidth=0))
     goal = scenario.goal[plane]
-    if goal_radius:
+    if closed_loop and scenario.mpc:
+        goal_radius = scenario.mpc.goal_radius
         axes.add_patch(Circle((goal[0], goal[1]), goal_radius, fill=False, linestyle=":"))
     draw_path(axes, scenario, scenario.start[None], marker="o", color="black", zorder=5)
     axes.plot(*goal, "k*", markersize=13, zorder=5)
@@ -43,6 +44,18 @@ def draw_field(axes: "Axes", scenario: Scenario, goal_radius: float | None = Non
 def draw_path(axes: "Axes", scenario: Scenario, states: Array, **style: Any) -> Any:
     """The way that the robot's point takes."""
     return axes.plot(*scenario.robot.position(states)[:, list(scenario.robot.plane)].T, **style)[0]
+
+
+def draw_body(
+    axes: "Axes", scenario: Scenario, states: Array, poses: int = 1, plane: Any = None
+) -> list[Any]:
+    """The robot in `poses` of `states`, evenly spaced, the earlier ones fainter."""
+    body, columns = scenario.robot.body, list(plane or scenario.robot.plane)
+    return [
+        axes.plot(*line[:, columns].T, color="0.15", alpha=0.25 + 0.75 * share, zorder=4)[0]
+        for share in np.linspace(1, 0, poses)
+        for line in (body(states[round(share * (len(states) - 1))]) if body else [])
+    ]
 
 
 def hold_view(axes: "Axes") -> None:

@@ -16,12 +16,12 @@ FilePath = str | os.PathLike[str]
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float, dpi: int = 110) -> "Figure":
     """An empty figure, in inches. Matplotlib is slow to import, so it is imported here."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 

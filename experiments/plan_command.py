@@ -5,11 +5,12 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from svddp.experiments.command_options import print_json, run_options
+from svddp.experiments.command_options import check_targets, print_json, run_options
 from svddp.experiments.comparison import Comparison, Entry, judged
 from svddp.experiments.field_plots import plot_plans
-from svddp.experiments.figures import check_target, saved
+from svddp.experiments.figures import saved
 from svddp.experiments.methods import make_solver
+from svddp.experiments.mpc_plots import Recording, animate
 from svddp.model import Problem
 from svddp.systems import Scenario, load_scenario
 
@@ -19,14 +20,13 @@ _BASELINES = ("ddp", "ipopt")
 @click.command()
 @run_options
 def plan(
-    scenarios: tuple[str, ...], solver: str, runs: int, backend: str, plot: str | None, as_json: bool
+    scenarios: tuple[str, ...], solver: str, runs: int, backend: str, plot: str | None, animation: str | None, as_json: bool,
 ) -> None:
     """Plan through each SCENARIO, a file or a built-in name such as car-0.
 
     The table sets the solver beside plain DDP and IPOPT. With --json those are not run.
     """
-    if plot:
-        check_target(plot)
+    plot, animation = check_targets(plot, animation)
     fields = [load_scenario(name) for name in scenarios]
     problems = [scenario.plan_problem() for scenario in fields]
     baselines = [] if as_json else [method for method in _BASELINES if method != solver]
@@ -49,14 +49,18 @@ def plan(
         print_json(records)
     if plot:
         saved(plot_plans(plans), plot)
-        click.echo(f"Wrote {plot}", err=True)
+    if animation:
+        states = plans[0][1][0].solution.states
+        animate(fields[0], [Recording(states[: i + 1]) for i in range(len(states))], animation)
+    for path in filter(None, (plot, animation)):
+        click.echo(f"Wrote {path}", err=True)
 
 
 def _solve(
     scenario: Scenario, problem: Problem, name: str, method: str, backend: str, seed: int
 ) -> Entry:
     solver = make_solver(method, backend)
-    solution = solver.solve(problem, scenario.start, controls=scenario.robot.rest, seed=seed)
+    solution = solver.solve(problem, scenario.start, controls=scenario.rest, seed=seed)
     return judged(name, solution, solver.constraint_tolerance)
 
 

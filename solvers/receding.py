@@ -20,7 +20,7 @@ from svddp.solvers.state import History, Search, Settings, Task, merit, standing
 from svddp.solvers.sweeps import Sweeps
 
 # Nothing refines the plan, so its barrier must bear the constraints' forces by itself.
-STIFFENING = 50.0
+STIFFENING = 5e4
 # Near the goal the cost vanishes, but the barrier must not: a share of the largest cost seen.
 _LEAST_COST = 1e-3
 

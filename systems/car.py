@@ -1,8 +1,10 @@
 """A car that drives and turns on the spot, among circles."""
 
 import casadi as ca
+import numpy as np
 
 from svddp.model import Problem
+from svddp.model.checks import Array
 from svddp.systems.system import Setup, System, avoid_circles
 
 
@@ -21,10 +23,16 @@ def _problem(setup: Setup) -> Problem:
     return p
 
 
+def _body(state: Array) -> list[Array]:
+    angles = state[2] + np.array([0, 2.5, -2.5, 0])
+    return [state[:2] + 0.12 * np.column_stack([np.cos(angles), np.sin(angles)])]
+
+
 CAR = System(
     states=("x", "y", "heading"),
     goal=("x", "y"),
     obstacle=("x", "y", "radius"),
     problem=_problem,
     position=lambda states: states[:, :2],
+    body=_body,
 )

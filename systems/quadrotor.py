@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.model import Problem
+from svddp.model.checks import Array
 from svddp.systems.system import Setup, System, avoid_circles
 
 MASS, GRAVITY = 0.5, 9.81
@@ -43,6 +44,12 @@ def _problem(setup: Setup) -> Problem:
     return p
 
 
+def _body(state: Array) -> list[Array]:
+    along = 0.17 * np.array([np.cos(state[4]), 0, -np.sin(state[4])])
+    up = 0.07 * np.array([np.sin(state[4]), 0, np.cos(state[4])])
+    return [state[:3] + np.array([up - along, -along, along, up + along])]
+
+
 QUADROTOR = System(
     states=("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "p", "q", "r"),
     goal=("x", "y", "z"),
@@ -50,5 +57,6 @@ QUADROTOR = System(
     problem=_problem,
     position=lambda states: states[:, :3],
     plane=(0, 2),
-    rest=HOVER,
+    rest=lambda state: np.full(4, HOVER),
+    body=_body,
 )

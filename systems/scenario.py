@@ -1,5 +1,6 @@
 """A robot in a field of obstacles, from a file or by a built-in name."""
 
+import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from svddp.systems.toml_table import Table, number_list, whole
 
 SYSTEMS = {"car": CAR, "quadrotor": QUADROTOR}
 FIELDS = Path(__file__).parent / "fields"
+TUNED = Path(__file__).parent / "tuned"
 MAX_HORIZON, MAX_OBSTACLES, MAX_STEPS = 10_000, 5_000, 1_000_000
 _FORMAT = 1
 _KEYS = ("system", "dt", "start", "goal", "obstacles", "plan", "mpc")
@@ -47,20 +49,31 @@ class Scenario:
     def robot(self) -> System:
         return SYSTEMS[self.system]
 
+    @property
+    def rest(self) -> Array | None:
+        """The controls of the first guess, if not zero."""
+        return self.robot.rest(self.start) if self.robot.rest else None
+
+    def tuned_options(self, method: str) -> dict[str, Any]:
+        """The MPC options that `svddp tune` chose for this system; `margin` is among them."""
+        path = TUNED / f"{self.system}.json"
+        methods = json.loads(path.read_text(encoding="utf-8"))["methods"] if path.exists() else {}
+        return dict(methods.get(method, {}))
+
     def plan_problem(self) -> Problem:
         """The problem of planning the whole way at once."""
         if self.plan_horizon is None:
             raise ModelError(f"{self.name}: the key 'plan.horizon' is missing")
-        return self._problem(self.plan_horizon, 0.0)
+        return self._problem(self.plan_horizon)
 
-    def mpc_problem(self, margin: float = 0.0) -> Problem:
-        """The problem of one MPC step, with every obstacle grown by `margin`."""
+    def mpc_problem(self) -> Problem:
+        """The problem of one MPC step."""
         if self.mpc is None:
             raise ModelError(f"{self.name}: the table 'mpc' is missing")
-        return self._problem(self.mpc.horizon, margin)
+        return self._problem(self.mpc.horizon)
 
-    def _problem(self, horizon: int, margin: float) -> Problem:
-        return self.robot.problem(Setup(horizon, self.dt, self.goal, self.obstacles, margin))
+    def _problem(self, horizon: int) -> Problem:
+        return self.robot.problem(Setup(horizon, self.dt, self.goal, self.obstacles))
 
 
 def scenario_names() -> list[str]:

@@ -11,13 +11,12 @@ from svddp.model.checks import Array
 
 
 class Setup(NamedTuple):
-    """One problem's numbers. `margin` is added to every obstacle's radius."""
+    """One problem's numbers."""
 
     horizon: int
     dt: float
     goal: Array
     obstacles: Array
-    margin: float
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,9 @@ class System:
     problem: Builds the problem, with the parameters "goal" and "obstacles".
     position: The point that must reach the goal, for states of shape (steps, nx).
     plane: The two entries of a position that plots show.
-    rest: The controls of the first guess.
+    rest: The controls that hold a state still, if not zero.
+    body: The lines that draw the robot in one state, each of shape (points, 2 or 3).
+    side_view: Whether an animation shows the body from the side as well.
     """
 
     states: tuple[str, ...]
@@ -36,7 +37,9 @@ class System:
     problem: Callable[[Setup], Problem]
     position: Callable[[Array], Array]
     plane: tuple[int, int] = (0, 1)
-    rest: float = 0.0
+    rest: Callable[[Array], Array] | None = None
+    body: Callable[[Array], list[Array]] | None = None
+    side_view: bool = False
 
 
 def avoid_circles(p: Problem, point: ca.SX, setup: Setup) -> None:
@@ -44,4 +47,4 @@ def avoid_circles(p: Problem, point: ca.SX, setup: Setup) -> None:
     if len(setup.obstacles):
         circles = p.parameter("obstacles", setup.obstacles)
         offsets = circles[:, :-1] - ca.repmat(point.T, circles.size1(), 1)
-        p.constraint(ca.sum2(offsets**2) >= (circles[:, -1] + setup.margin) ** 2, name="obstacles")
+        p.constraint(ca.sum2(offsets**2) >= circles[:, -1] ** 2, name="obstacles")

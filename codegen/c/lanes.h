@@ -88,10 +88,14 @@ INLINE vec lane_fmax(vec a, vec b) { return choose(b != b, a, larger(a, b)); }
 /* Adding this rounds to a whole number and leaves it in the low bits. */
 #define ROUNDER 0x1.8p52
 
-/* sin(x + quarter_turns * pi / 2) for |x| < 1e6, by Taylor series on [-pi/4, pi/4]. */
-INLINE vec turned_sin(vec x, int quarter_turns) {
+typedef struct {
+  vec sin, cos;
+} Angle;
+
+/* By Taylor series on [-pi/4, pi/4]. Sine and cosine come together, as most models need both. */
+PURE Angle lane_angle(vec x) {
   vec rounded = x * 0x1.45f306dc9c883p-1 + ROUNDER, turns = rounded - ROUNDER;
-  bits quadrant = (bits)rounded + quarter_turns;
+  bits quadrant = (bits)rounded;
   /* pi/2 in three parts, the first two short enough for exact products. */
   vec r = x - turns * 0x1.921fb544p0 - turns * 0x1.0b4611a6p-34 - turns * 0x1.3198a2e037073p-69;
   vec s = r * r, s2 = s * s, s4 = s2 * s2;
@@ -101,18 +105,14 @@ INLINE vec turned_sin(vec x, int quarter_turns) {
   vec even = (-1.0 / 2 + s * (1.0 / 24)) + s2 * (-1.0 / 720 + s * (1.0 / 40320)) +
              s4 * ((-1.0 / 3628800 + s * (1.0 / 479001600)) +
                    s2 * (-1.0 / 87178291200 + s * (1.0 / 20922789888000)));
-  vec value = choose((mask)-(quadrant & 1), 1.0 + s * even, r + r * s * odd);
-  return (vec)((bits)value ^ ((quadrant & 2) << 62));
+  mask swap = (mask)-(quadrant & 1), far = lane_abs(x) >= 1e6;
+  vec sine = r + r * s * odd, cosine = 1.0 + s * even;
+  Angle angle = {(vec)((bits)choose(swap, cosine, sine) ^ ((quadrant & 2) << 62)),
+                 (vec)((bits)choose(swap, sine, cosine) ^ (((quadrant + 1) & 2) << 62))};
+  if (__builtin_expect(!any_lane(far), 1)) return angle;
+  /* A lane's result never depends on its neighbours, so each mode is reproducible by itself. */
+  return (Angle){choose(far, each(sin, x), angle.sin), choose(far, each(cos, x), angle.cos)};
 }
-
-/* A lane's result never depends on its neighbours, so each mode is reproducible by itself. */
-INLINE vec trigonometric(vec x, int quarter_turns, double (*library)(double)) {
-  mask far = lane_abs(x) >= 1e6;
-  vec value = turned_sin(x, quarter_turns);
-  return __builtin_expect(any_lane(far), 0) ? choose(far, each(library, x), value) : value;
-}
-PURE vec lane_sin(vec x) { return trigonometric(x, 0, sin); }
-PURE vec lane_cos(vec x) { return trigonometric(x, 1, cos); }
 
 #define LN2_HIGH 0x1.62e42feep-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
