@@ -55,7 +55,9 @@ class _Printer:
         self.inputs = list(routine.inputs)
         self.order = routine.tape.needed(node for output in routine.tape.outputs for node in output)
         payloads = (self.nodes[i].payload for i in self.order if self.nodes[i].op == ca.OP_CALL)
-        self.tables = {t: f"_{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))}
+        self.tables = {
+            t: f"_{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))
+        }
 
     def lines(self, loop_above: int) -> Iterator[str]:
         for values, name in self.tables.items():

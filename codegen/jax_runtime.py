@@ -33,7 +33,9 @@ def _argument(name: str, value: Any, shape: tuple[int, ...]) -> jax.Array:
     """`value` as floats, flat and column by column. Axes of length 1 may be there or not."""
     array = jnp.asarray(value)
     if [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
-        raise ValueError(f"{name!r} has shape {shape}, but a value of shape {array.shape} was given")
+        raise ValueError(
+            f"{name!r} has shape {shape}, but a value of shape {array.shape} was given"
+        )
     if jnp.iscomplexobj(array):
         raise ValueError(f"{name!r} must be real, but a complex value was given")
     return array.astype(jnp.result_type(float, array)).reshape(shape).ravel(order="F")

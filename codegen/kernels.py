@@ -20,6 +20,7 @@ import numpy as np
 
 from svddp.codegen.blocks import Block, group
 from svddp.codegen.routine import Routine, require_size
+from svddp.model import implicit
 from svddp.model.graph import Graph, Stage, Values
 from svddp.model.relations import Row
 
@@ -73,7 +74,7 @@ class StageKernels:
         cost_hessian, gradient = ca.hessian(stage.cost, z)
         gradient = ca.densify(gradient + ca.jacobian(self._features, z).T @ self._pull)
         self.hessian = ca.sparsify(ca.tril(cost_hessian + hessian))
-        self.jacobian = _jacobian(step, z)
+        self.jacobian = _jacobian(graph, z) if step.numel() else ca.SX(0, z.numel())
         self.values = Routine.of(
             f"{name}_values", self._inputs, {"cost": ca.densify(stage.cost), "next": step}
         )
@@ -116,7 +117,9 @@ class Kernels:
         self._data = {False: graph.fixed, True: graph.staged}
         require_size("the dynamics", graph.step)
         bounds = graph.state_bound_rows
-        limits = tuple(row for row in graph.control_bound_rows if relaxed_bounds and not row.equality)
+        limits = tuple(
+            row for row in graph.control_bound_rows if relaxed_bounds and not row.equality
+        )
         running = Stage(graph.running.costs, graph.running.rows + bounds + limits)
         terminal = Stage(graph.terminal.costs, graph.terminal.rows + bounds)
         z = ca.vertcat(graph.x, graph.u)
@@ -181,14 +184,10 @@ class Kernels:
         return fixed, staged.map(graph.horizon + 1)
 
 
-def _jacobian(step: ca.SX, z: ca.SX) -> ca.SX:
-    """By forward or reverse mode, whichever leaves fewer operations."""
-    if not step.numel():
-        return ca.SX(0, z.numel())
+def _jacobian(graph: Graph, z: ca.SX) -> ca.SX:
     # Each sweep of differentiation costs about as much as the step; most of them are sparse.
-    require_size("the dynamics' Jacobian", step, copies=max(1, step.numel() // 8))
-    modes = ({"allow_reverse": False}, {"allow_forward": False})
-    return ca.sparsify(min((ca.cse(ca.jacobian(step, z, mode)) for mode in modes), key=ca.n_nodes))
+    require_size("the dynamics' Jacobian", graph.step, copies=max(1, graph.step.numel() // 8))
+    return implicit.jacobian(graph.marked_step, z)
 
 
 def _block_routines(name: str, block: Block) -> tuple[Routine, Routine, ca.Sparsity]:

@@ -71,9 +71,13 @@ def run_closed_loop(
     with warnings.catch_warnings():
         # They are counted instead.
         warnings.simplefilter("ignore", FallbackWarning)
-        run = simulate(mpc, scenario.start, loop.steps, plant=plant, parameters=parameters, until=arrived)
+        run = simulate(
+            mpc, scenario.start, loop.steps, plant=plant, parameters=parameters, until=arrived
+        )
     left = distance(run.states[-1])
-    return Outcome(run, left <= loop.goal_radius, *_judge(scenario, run), left, _roughness(mpc, run))
+    return Outcome(
+        run, left <= loop.goal_radius, *_judge(scenario, run), left, _roughness(mpc, run)
+    )
 
 
 def _judge(scenario: Scenario, run: Simulation) -> tuple[float, float]:

@@ -20,8 +20,12 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the arguments and options of a command that runs scenarios."""
     options = [
         click.argument("scenarios", nargs=-1, required=True, metavar="SCENARIO..."),
-        click.option("--solver", type=click.Choice(list(METHODS)), default="svddp", show_default=True),
-        click.option("--runs", type=click.IntRange(1), default=1, help="Run seeds 0..K-1.", metavar="K"),
+        click.option(
+            "--solver", type=click.Choice(list(METHODS)), default="svddp", show_default=True
+        ),
+        click.option(
+            "--runs", type=click.IntRange(1), default=1, help="Run seeds 0..K-1.", metavar="K"
+        ),
         click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),
         click.option("--plot", metavar="FILE", help="Draw the field and what was found."),
         click.option("--animate", "animation", metavar="FILE", help="Draw the first run as a GIF."),
@@ -55,7 +59,9 @@ def runner_options(folder: str) -> Callable[[Callable[..., None]], Callable[...,
         @click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
         @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
         @functools.wraps(command)
-        def with_runner(output: str, workers: int | None, scheduler: str | None, **rest: Any) -> None:
+        def with_runner(
+            output: str, workers: int | None, scheduler: str | None, **rest: Any
+        ) -> None:
             with Runner(output, workers, scheduler) as runner:
                 command(runner=runner, **rest)
 

@@ -46,7 +46,15 @@ class Comparison:
         return {entry.solver: entry for entry in self.entries}[solver]
 
     def __repr__(self) -> str:
-        header = ["solver", "status", "cost", "violation", "iterations", "solve time", "compile time"]
+        header = [
+            "solver",
+            "status",
+            "cost",
+            "violation",
+            "iterations",
+            "solve time",
+            "compile time",
+        ]
         return markdown_table(header, map(_cells, self.entries))
 
     def plot(self, path: FilePath | None = None) -> "Figure":

@@ -74,7 +74,9 @@ def plot_plans(plans: Sequence[tuple[Scenario, Sequence[Entry]]]) -> "Figure":
             label = f"{entry.solver}: cost {entry.cost:.5g}" + ("" if entry.success else ", failed")
             style = {"linestyle": ["-", "--", ":"][i % 3], "linewidth": 2.2, "zorder": 3 + i / 10}
             if np.isfinite(entry.cost):
-                draw_path(axes, scenario, entry.solution.states, color=f"C{i}", label=label, **style)
+                draw_path(
+                    axes, scenario, entry.solution.states, color=f"C{i}", label=label, **style
+                )
         hold_view(axes)
         for i, mode in enumerate(entries[0].solution.modes[1:]):
             label = "" if i else f"{entries[0].solver}: other modes"

@@ -119,7 +119,10 @@ def plan(job: Job) -> Solution:
         problem, x0, arguments = _user_problem(job.scenario, job.folder)
     else:
         problem, parameters = shared_problem(job.scenario, "plan")
-        x0, arguments = job.scenario.start, {"controls": job.scenario.rest, "parameters": parameters}
+        x0, arguments = (
+            job.scenario.start,
+            {"controls": job.scenario.rest, "parameters": parameters},
+        )
     return job.solver().solve(problem, x0, **arguments, seed=job.seed)
 
 

@@ -7,7 +7,16 @@ from svddp.experiments.restarts import RandomRestarts
 from svddp.model.checks import one_of
 from svddp.model.errors import ModelError, suggest
 from svddp.solvers import (
-    DDP, MGMEDDP, MGMPPI, SVDDP, SVMPPI, UGMEDDP, UGMPPI, Fatrop, Ipopt, Solver,
+    DDP,
+    MGMEDDP,
+    MGMPPI,
+    SVDDP,
+    SVMPPI,
+    UGMEDDP,
+    UGMPPI,
+    Fatrop,
+    Ipopt,
+    Solver,
 )
 
 METHODS: dict[str, type[Solver]] = {

@@ -16,7 +16,16 @@ from svddp.experiments.tables import markdown_table, seconds
 from svddp.solvers import MPC
 from svddp.systems import Scenario, load_scenario
 
-_HEADER = ["scenario", "seed", "result", "steps", "cost", "violation", "step time", "99th percentile"]
+_HEADER = [
+    "scenario",
+    "seed",
+    "result",
+    "steps",
+    "cost",
+    "violation",
+    "step time",
+    "99th percentile",
+]
 
 
 @click.command()
@@ -45,7 +54,10 @@ def mpc(
     for scenario, outcomes, seed in tqdm(jobs, unit="run", leave=False, disable=None):
         options = scenario.tuned_options(solver)
         margin = options.pop("margin", 0.0)
-        chosen, watch = make_solver(solver, backend, **options), record if animation and not plans else None
+        chosen, watch = (
+            make_solver(solver, backend, **options),
+            record if animation and not plans else None,
+        )
         outcomes.append(run_closed_loop(scenario, chosen, margin, seed, watch=watch))
 
     flat = [(s, seed, outcome) for s, outcomes in results for seed, outcome in enumerate(outcomes)]

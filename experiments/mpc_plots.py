@@ -45,7 +45,9 @@ def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -
         scenario, run = runs[0][0], runs[0][1][0].simulation
         graph = graph_of(shared_problem(scenario, "mpc")[0])
         if len(run.controls):
-            draw_series(all_axes[1], run.times, run.controls, graph.control_names, graph.control_bounds)
+            draw_series(
+                all_axes[1], run.times, run.controls, graph.control_names, graph.control_bounds
+            )
         all_axes[1].set_title("controls of seed 0")
     return figure
 

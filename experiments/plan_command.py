@@ -20,7 +20,13 @@ _BASELINES = ("ddp", "ipopt")
 @click.command()
 @run_options
 def plan(
-    scenarios: tuple[str, ...], solver: str, runs: int, backend: str, plot: str | None, animation: str | None, as_json: bool,
+    scenarios: tuple[str, ...],
+    solver: str,
+    runs: int,
+    backend: str,
+    plot: str | None,
+    animation: str | None,
+    as_json: bool,
 ) -> None:
     """Plan through each SCENARIO, a file or a built-in name such as car-0.
 
@@ -66,7 +72,9 @@ def _solve(
 
 def _table(scenario: Scenario, entries: list[Entry]) -> str:
     heading = f"{scenario.name}, on the {entries[0].solution.backend} back end"
-    notes = "".join(f"{e.solver}: {e.solution.message}\n" for e in entries if not e.solution.success)
+    notes = "".join(
+        f"{e.solver}: {e.solution.message}\n" for e in entries if not e.solution.success
+    )
     return f"{heading}\n{Comparison(tuple(entries))}\n{notes}"
 
 

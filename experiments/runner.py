@@ -16,7 +16,10 @@ class Runner(ExitStack):
     """Stores results in `folder`. Use it in a `with`; its workers last from one `run` to the next."""
 
     def __init__(
-        self, folder: str | os.PathLike[str], workers: int | None = None, scheduler: str | None = None
+        self,
+        folder: str | os.PathLike[str],
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         super().__init__()
         self._count = workers if workers is None else whole_number("workers", workers, 1, 1024)
@@ -24,7 +27,9 @@ class Runner(ExitStack):
         self._workers: Workers | None = None
         self.log = self.enter_context(ResultLog(folder))
 
-    def run(self, jobs: Sequence[Job], *, retry_failed: bool = False, quiet: bool = False) -> list[Row]:
+    def run(
+        self, jobs: Sequence[Job], *, retry_failed: bool = False, quiet: bool = False
+    ) -> list[Row]:
         """One row for each of `jobs`, in their order."""
         wanted, stored = keys(list(jobs)), self.log.rows
         missing = {
@@ -34,7 +39,9 @@ class Runner(ExitStack):
         }
         if missing:
             done = len(jobs) - len(missing)
-            with tqdm(total=len(jobs), initial=done, unit="run", disable=quiet, mininterval=1) as bar:
+            with tqdm(
+                total=len(jobs), initial=done, unit="run", disable=quiet, mininterval=1
+            ) as bar:
                 for key, results in self._started().results(missing):
                     self.log.append(key, missing[key].description() | results)
                     bar.update()

@@ -12,10 +12,14 @@ from svddp.experiments.tuning import tune as tune_methods
 @click.command()
 @click.argument("system", type=click.Choice(["car", "quadrotor"]))
 @click.option(
-    "--solver", "methods", type=click.Choice(TUNABLE), multiple=True, help="By default, all of them."
+    "--solver",
+    "methods",
+    type=click.Choice(TUNABLE),
+    multiple=True,
+    help="By default, all of them.",
 )
-@click.option("--trials", type=click.IntRange(1), default=16, show_default=True, help="Per solver.")
-@click.option("--fields", type=click.IntRange(1), default=12, show_default=True, help="Per trial.")
+@click.option("--trials", type=click.IntRange(1), default=12, show_default=True, help="Per solver.")
+@click.option("--fields", type=click.IntRange(1), default=10, show_default=True, help="Per trial.")
 @runner_options("results/tune")
 def tune(system: str, methods: tuple[str, ...], trials: int, fields: int, runner: Runner) -> None:
     """Tune the MPC options of each solver for SYSTEM, on random fields. Run it again to resume."""

@@ -17,7 +17,17 @@ from svddp.model.files import write_atomically
 from svddp.systems import random_scenario
 
 FORMAT = 1
-TUNABLE = ("svddp", "mg-meddp", "ug-meddp", "ddp", "restarts", "sv-mppi", "mg-mppi", "ug-mppi", "fatrop")
+TUNABLE = (
+    "svddp",
+    "mg-meddp",
+    "ug-meddp",
+    "ddp",
+    "restarts",
+    "sv-mppi",
+    "mg-mppi",
+    "ug-mppi",
+    "fatrop",
+)
 # The paper's sample counts.
 _SAMPLES = {"car": 2048, "quadrotor": 8000}
 
@@ -91,7 +101,9 @@ def tune(
                 else:
                     trial.suggest_float(option, *values, log=True)
             options = fixed | _rounded(trial.params)
-            jobs = [Job("mpc", field, method, options, seed) for seed, field in enumerate(scenarios)]
+            jobs = [
+                Job("mpc", field, method, options, seed) for seed, field in enumerate(scenarios)
+            ]
             study.tell(trial, score(runner.run(jobs, quiet=True)))
         chosen[method] = fixed | _rounded(study.best_params)
         record = {"format": FORMAT, "trials": trials, "fields": fields, "methods": chosen}

@@ -81,6 +81,8 @@ def bound_terms(
     curvature = jnp.abs(curvature)
     pressure = jnp.stack([gradient + push[1], push[0] - gradient]) - curvature * distance
     root = jnp.sqrt(pressure**2 + 4 * curvature * weight)
-    force = jnp.where(pressure > 0, (root + pressure) / 2, 2 * curvature * weight / (root - pressure))
+    force = jnp.where(
+        pressure > 0, (root + pressure) / 2, 2 * curvature * weight / (root - pressure)
+    )
     secant = jnp.where(distance < jnp.inf, jnp.maximum(force / distance, push / distance.sum(0)), 0)
     return push[1] - push[0], secant.sum(0)

@@ -70,7 +70,9 @@ def _finite_start(
     """The guess's rollout and residuals or, if those are not finite, a constant change's that are."""
     changes = np.array([0, 0.1, -0.1, 0.5, -0.5, 1, -1, 1.5])
     law = repeat(guess, len(changes))
-    law = law._replace(offset=law.offset + sizes[:, None] * changes, step_size=jnp.ones(len(changes)))
+    law = law._replace(
+        offset=law.offset + sizes[:, None] * changes, step_size=jnp.ones(len(changes))
+    )
     tried = task.sweeps.rollout(task.values, off, law, True)
     finite = merit(tried[0]) < jnp.inf
     chosen = jnp.where(finite[0], 0, jnp.argmin(jnp.where(finite, tried[0].overshoot, jnp.inf)))

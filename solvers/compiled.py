@@ -21,7 +21,6 @@ from svddp.solvers.exploration import Exploration
 from svddp.solvers.state import Settings, Task
 from svddp.solvers.sweeps import Sweeps
 
-
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
 # kernel libraries to pay, and its older emitters compile them in half the time.
 _TUNING = {
@@ -67,7 +66,9 @@ class Compiled:
         name = self._file_name(arguments)
         self._executable = _load(name) if name else None
         if self._executable is None:
-            self._executable = jax.jit(self._function).lower(*arguments).compile(_compiler_options())
+            self._executable = (
+                jax.jit(self._function).lower(*arguments).compile(_compiler_options())
+            )
             if name:
                 store.write(name, pickle.dumps(serialize_executable.serialize(self._executable)))
         return time.perf_counter() - began
@@ -92,7 +93,9 @@ def _load(name: str) -> Any:
     if stored is None:
         return None
     devices = jax.devices("cpu")[:1]
-    return serialize_executable.deserialize_and_load(*pickle.loads(stored), execution_devices=devices)
+    return serialize_executable.deserialize_and_load(
+        *pickle.loads(stored), execution_devices=devices
+    )
 
 
 def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:

@@ -74,7 +74,9 @@ def descend(
     )
 
 
-def _iterate(task: Task, scales: Scales, descent: Descent, limits: jax.Array, swarm: Swarm) -> Swarm:
+def _iterate(
+    task: Task, scales: Scales, descent: Descent, limits: jax.Array, swarm: Swarm
+) -> Swarm:
     old = swarm.rollout
     exact = 1.0 * (swarm.patience == 0)
     model = Model(

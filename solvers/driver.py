@@ -69,7 +69,9 @@ class Driver:
         while done < rounds:
             count = min(rounds - done, max(1, self._slice() // per_round))
             done += count
-            search = self._call(_explore, rule, search, np.int64(done), iterations=count * per_round)
+            search = self._call(
+                _explore, rule, search, np.int64(done), iterations=count * per_round
+            )
             meter.show("exploring", done * per_round, self._budget)
 
         shifts = np.zeros((self._sweeps.kernels.residual_count, self._sizes[0]))
@@ -89,7 +91,9 @@ class Driver:
             np.moveaxis(np.asarray(array), -1, 0) for array in (*result, search.swarm.gains)
         )
         history = np.asarray(search.history.costs)[: int(search.history.iterations) + 1].copy()
-        return Found(states, controls, gains, cost, violation, _STATUS[int(progress.outcome)], history)
+        return Found(
+            states, controls, gains, cost, violation, _STATUS[int(progress.outcome)], history
+        )
 
     def _slice(self) -> int:
         return max(1, int(_SLICE_SECONDS / self._iteration_seconds))

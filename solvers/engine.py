@@ -38,7 +38,10 @@ def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -
         key, spread_key = jax.random.split(key)
         noise = smooth_noise(spread_key, (modes - 1, horizon, nu))
         if task.published:
-            noise, law = jax.random.normal(spread_key, noise.shape), law._replace(gains=0 * law.gains)
+            noise, law = (
+                jax.random.normal(spread_key, noise.shape),
+                law._replace(gains=0 * law.gains),
+            )
         offset = jnp.concatenate([offset, task.settings.spread * noise])
     law = law._replace(
         offset=jnp.moveaxis(scales.controls * offset, 0, -1),

@@ -44,7 +44,11 @@ def evaluate(graph: Graph, values: Values, states: Array, controls: Array) -> tu
         return float(costs.sum() + end_cost.sum()), float(violation)
 
 
-def evaluate_modes(graph: Graph, values: Values, states: Array, controls: Array) -> tuple[Array, Array]:
+def evaluate_modes(
+    graph: Graph, values: Values, states: Array, controls: Array
+) -> tuple[Array, Array]:
     """The cost and violation of each trajectory in the first axis."""
-    judged = np.array([evaluate(graph, values, *mode) for mode in zip(states, controls, strict=True)])
+    judged = np.array(
+        [evaluate(graph, values, *mode) for mode in zip(states, controls, strict=True)]
+    )
     return judged[:, 0], judged[:, 1]

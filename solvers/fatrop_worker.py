@@ -41,7 +41,9 @@ class Worker:
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._stop = weakref.finalize(self, _end, self._process)
         self._answers: queue.Queue[Any] = queue.Queue()
-        threading.Thread(target=_read, args=(self._process.stdout, self._answers), daemon=True).start()
+        threading.Thread(
+            target=_read, args=(self._process.stdout, self._answers), daemon=True
+        ).start()
         if self._ask(self._serialised, None) is None:
             raise RuntimeError("the process that runs Fatrop did not start")
 

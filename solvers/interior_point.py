@@ -76,9 +76,15 @@ class _InteriorPoint(Solver):
             runs.append((states, controls, *evaluate(graph, values, states, controls), *outcome))
         states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
         status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
-        return Found(states, controls, None, cost, violation, status, history, note), "casadi", compiling
+        return (
+            Found(states, controls, None, cost, violation, status, history, note),
+            "casadi",
+            compiling,
+        )
 
-    def _guesses(self, request: Request, transcription: Transcription) -> Iterator[tuple[Array, Array]]:
+    def _guesses(
+        self, request: Request, transcription: Transcription
+    ) -> Iterator[tuple[Array, Array]]:
         """The user's guess, then smooth random changes of its controls."""
         graph, guess = request.graph, request.guess
         lower, upper = graph.control_bounds
@@ -112,7 +118,9 @@ class _Resolver:
     def begin(self, request: Request) -> Request:
         return request
 
-    def advance(self, memory: Any, values: Values, start: Array, shift: int) -> tuple[Any, Array | None]:
+    def advance(
+        self, memory: Any, values: Values, start: Array, shift: int
+    ) -> tuple[Any, Array | None]:
         request = memory if isinstance(memory, Request) else memory[0]
         controls, states = request.guess.controls, request.guess.states
         guess = Guess(shifted(controls, shift), None if states is None else shifted(states, shift))
@@ -131,7 +139,9 @@ class _Resolver:
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:
     quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
     try:
-        return ca.nlpsol(plugin, plugin, transcription.program, quiet | {"calc_lam_p": False} | options)
+        return ca.nlpsol(
+            plugin, plugin, transcription.program, quiet | {"calc_lam_p": False} | options
+        )
     except RuntimeError as error:
         raise ModelError(f"{plugin} refused its options: {str(error).splitlines()[-1]}") from None
 

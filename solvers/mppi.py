@@ -49,7 +49,9 @@ class _MPPI(Solver):
     def _planner(self, graph: Graph) -> SamplingEngine:
         lower, upper = graph.control_bounds
         if self.samples * graph.horizon * len(lower) > _MAX_SAMPLED_NUMBERS:
-            raise ModelError(f"samples x horizon x controls must be at most {_MAX_SAMPLED_NUMBERS:,}")
+            raise ModelError(
+                f"samples x horizon x controls must be at most {_MAX_SAMPLED_NUMBERS:,}"
+            )
         scale = np.where(np.isfinite(upper - lower) & (upper > lower), (upper - lower) / 2, 1)
         costs = (np.float64(value or math.nan) for value in (self.temperature, self.crash_cost))
         options, sweeps = Sampling(self.noise * scale, *costs), sweeps_for(graph, self.backend)
@@ -84,7 +86,9 @@ class _MPPI(Solver):
 
 
 def _best(violation: Array, cost: Array) -> tuple[float, float]:
-    return min((v, c) if np.isfinite(c) else (math.inf,) * 2 for v, c in zip(violation, cost, strict=True))
+    return min(
+        (v, c) if np.isfinite(c) else (math.inf,) * 2 for v, c in zip(violation, cost, strict=True)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

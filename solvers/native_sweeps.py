@@ -63,7 +63,6 @@ class NativeSweeps:
     def _call(self, sweep: str, shapes: list[Any], *arrays: Any) -> Any:
         results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
         arguments = [
-            jnp.zeros(0) if array is None else jnp.asarray(array, jnp.float64)
-            for array in arrays
+            jnp.zeros(0) if array is None else jnp.asarray(array, jnp.float64) for array in arrays
         ]
         return jax.ffi.ffi_call(f"svddp_{sweep}_{self.key}", results)(*arguments)

@@ -20,7 +20,9 @@ class Policy(NamedTuple):
     log_weights: jax.Array
 
 
-def _weighted_means(samples: jax.Array, log_weights: jax.Array, modes: int) -> tuple[jax.Array, jax.Array]:
+def _weighted_means(
+    samples: jax.Array, log_weights: jax.Array, modes: int
+) -> tuple[jax.Array, jax.Array]:
     """Each mode's mean of its own samples, and the logarithm of their total weight."""
     by_mode = log_weights.reshape(modes, -1)
     weights = jax.nn.softmax(by_mode, axis=1).reshape(modes, -1, 1, samples.shape[-1])

@@ -74,7 +74,9 @@ class RecedingEngine:
         inputs = task_inputs(self._sweeps, request.values, self._settings.for_guess(nudged))
         guess, seed = request.guess.complete(request.start), seed_words(request.seed)
         with jax.enable_x64(True):
-            search = with_task(self._sweeps, driver.start, None, *self._sizes)(inputs, None, guess, seed)
+            search = with_task(self._sweeps, driver.start, None, *self._sizes)(
+                inputs, None, guess, seed
+            )
         return _Memory(search, search.scales.cost, np.int64(0))
 
     def advance(

@@ -81,7 +81,9 @@ def _violations(task: Task, residuals: jax.Array) -> jax.Array:
 
 def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Progress]:
     settings, scales = task.settings, search.scales
-    tightens = (settings.refine > 0) & (bool(task.sweeps.kernels.rows) | jnp.isfinite(task.bounds).any())
+    tightens = (settings.refine > 0) & (
+        bool(task.sweeps.kernels.rows) | jnp.isfinite(task.bounds).any()
+    )
     level = schedule.level(task, scales, progress.softening, progress.stiffening)
     limits = schedule.limits(task, scales)
     current = level.barrier._replace(shifts=progress.shifts)
@@ -123,7 +125,9 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     met = (violation <= 1) | (jnp.maximum(violation, progress.violation) <= 2)
     # A mode wedged in a violation creeps on without ever settling.
     saved = merit(before)[best] - merit(swarm.rollout)[best]
-    wedged = (violation > 2) & (saved < WEDGED * current.weight * swarm.rollout.overshoot[best] ** 2)
+    wedged = (violation > 2) & (
+        saved < WEDGED * current.weight * swarm.rollout.overshoot[best] ** 2
+    )
     sharp = gap <= accuracy(swarm)
     stuck = (violation > 1) & (violation > 0.25 * progress.violation)
     accurate = jnp.where(tightens, sharp & met, wanted <= 10 * accuracy(swarm))

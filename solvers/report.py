@@ -44,7 +44,10 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
 
 def better(first: Found, second: Found, tolerance: float) -> Found:
     """The attempt with the better best mode, with the cost history of both."""
-    cost, violation = np.append(first.cost, second.cost), np.append(first.violation, second.violation)
+    cost, violation = (
+        np.append(first.cost, second.cost),
+        np.append(first.violation, second.violation),
+    )
     winner = first if ranking(cost, violation, tolerance)[0] < len(first.cost) else second
     return winner._replace(cost_history=np.append(first.cost_history, second.cost_history))
 

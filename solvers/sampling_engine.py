@@ -60,7 +60,9 @@ def _iterate(
     finite = jnp.isfinite(cost)
     scale = jnp.maximum(jnp.abs(jnp.where(finite, cost, jnp.inf).min()), 1e-100)
     crash_cost = jnp.where(jnp.isnan(options.crash_cost), _CRASH_COST * scale, options.crash_cost)
-    temperature = jnp.where(jnp.isnan(options.temperature), _TEMPERATURE * scale, options.temperature)
+    temperature = jnp.where(
+        jnp.isnan(options.temperature), _TEMPERATURE * scale, options.temperature
+    )
     log_weights = jnp.where(finite, -(cost + crash_cost * crashes) / temperature, -1e300)
     policy = memory.policy._replace(means=means)
     policy = update(policy, samples.reshape(groups, -1, GROUP), log_weights)

@@ -109,7 +109,9 @@ class Solution:
                 (self.state_names, self.states),
                 (self.control_names, self.controls),
             ):
-                columns = [i for i, n in enumerate(names) if expression in (n, n.rpartition("[")[0])]
+                columns = [
+                    i for i, n in enumerate(names) if expression in (n, n.rpartition("[")[0])
+                ]
                 if columns:
                     return np.array(array[:, columns] if len(columns) > 1 else array[:, columns[0]])
         return sample(*origin_of(self), expression)

@@ -49,7 +49,14 @@ def load(path: str | os.PathLike[str], problem: Problem | None) -> Solution:
             return _solution(header, arrays, problem)
         except ModelError as error:
             raise ModelError(f"{name}: {error}") from None
-        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise ModelError(f"{name} is not a whole svddp solution: {error}") from None
 
 

@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
@@ -51,7 +52,8 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def number_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A float64 copy of `value`, which holds no NaN, and no infinity unless allowed."""
     try:
-        if isinstance(value, str) or value is None or np.iscomplexobj(value):
+        value = value.full() if isinstance(value, ca.DM) else value
+        if isinstance(value, str | ca.SX | ca.MX) or value is None or np.iscomplexobj(value):
             raise TypeError
         array = np.array(value, dtype=np.float64)
     except Exception:  # CasADi raises a bare Exception for symbols.

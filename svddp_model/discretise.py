@@ -7,6 +7,7 @@ import casadi as ca
 from svddp.model.errors import ModelError
 from svddp.model.graph import CLOCK, Graph, Stage, Term
 from svddp.model.guards import guarded
+from svddp.model.implicit import unmarked
 from svddp.model.integrators import INTEGRATORS, find_positions
 from svddp.model.relations import Row
 from svddp.model.statement import Statement
@@ -20,7 +21,9 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         raise ModelError(f"the problem has no {missing}: declare one with p.{missing}(name)")
     lowering = _Lowering(statement, horizon, dt)
     dynamics = _dynamics(statement)
-    step = ca.vertcat(_integrate(statement, lowering, integrator), lowering.hidden_step)
+    step = ca.densify(
+        lowering.lower([_integrate(statement, lowering, integrator), lowering.hidden_step])
+    )
     path = _mark_state_rows(statement.path_rows, lowering.acting)
     costs = statement.running_costs + [
         Term(name, lowering.step_length * cost) for name, cost in statement.integral_costs
@@ -36,7 +39,8 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         u=lowering.u,
         fixed=lowering.fixed,
         staged=lowering.staged,
-        step=ca.densify(lowering.lower([step])),
+        step=unmarked(step),
+        marked_step=step,
         step_function=statement.step_function,
         running=lowering.stage(costs, path),
         terminal=lowering.stage(statement.terminal_costs, end_rows, at_end=True),
@@ -162,4 +166,9 @@ def _integrate(statement: Statement, lowering: _Lowering, integrator: str) -> ca
 
     positions = find_positions(x, lowering.acting, rates)
     step = INTEGRATORS[integrator](rate, x, lowering.step_length, positions)
-    return ca.vertcat(*[step[i] if m.continuous else m.expression for i, m in enumerate(motions)])
+    step = ca.vertcat(*[step[i] if m.continuous else m.expression for i, m in enumerate(motions)])
+    places = {hash(entry): i for i, entry in enumerate(x.nonzeros())}
+    for vector in statement.unit_vectors:
+        entries = [places[hash(entry)] for entry in vector.nonzeros()]
+        step[entries] = step[entries] * (1 / ca.norm_2(step[entries]))
+    return step

@@ -66,6 +66,8 @@ class Graph:
     fixed: ca.SX
     staged: ca.SX
     step: ca.SX
+    # The same with the marks of `implicit`, for differentiating.
+    marked_step: ca.SX
     step_function: Callable[..., Any] | None
     running: Stage
     terminal: Stage
@@ -181,7 +183,6 @@ class Graph:
         if not self.frees_time:
             return values.staged[:, 0]
         return values.staged[:, 1] * states[-1, -1] / self.horizon
-
 
 
 def _bound_rows(z: ca.SX, names: list[str], bounds: Array, skips_start: bool) -> tuple[Row, ...]:

@@ -12,8 +12,8 @@ from svddp.model.checks import number_array, number_vector, one_of, positive_num
 from svddp.model.discretise import discretise
 from svddp.model.errors import ModelError
 from svddp.model.graph import Graph, Term
+from svddp.model.implicit import solve_implicit
 from svddp.model.integrators import INTEGRATORS
-from svddp.model.linear import factorise
 from svddp.model.statement import Motion, Statement
 from svddp.model.symbols import NamedSymbol, Twin, is_symbolic, is_sympy
 from svddp.model.variables import Bounded, Parameter, stacked
@@ -87,7 +87,9 @@ class Problem:
             statement.rates.setdefault(hash(entry), ca.SX.sym(f"rate_{entry.name()}"))
         return symbol
 
-    def parameter(self, name: Any, value: ArrayLike | None = None, *, per_step: bool = False) -> Any:
+    def parameter(
+        self, name: Any, value: ArrayLike | None = None, *, per_step: bool = False
+    ) -> Any:
         """Declare a value that can change between solves with no recompile, and return its symbol.
 
         `value` is the default, and gives a named parameter its shape. With `per_step` it has one
@@ -150,7 +152,8 @@ class Problem:
                 f"mechanics: v has {size} entries, but q has {len(positions)}, the mass matrix has "
                 f"shape {matrix.shape} and the forcing {force.shape}"
             )
-        self.ode(v, factorise(matrix)(ca.vec(force)))
+        a = ca.SX.sym("a", size)
+        self.ode(v, solve_implicit(a, matrix, ca.vec(force) - matrix @ a))
         self.ode(q, v)
 
     def step_function(self, function: Callable[[Any, Any], Any]) -> None:
@@ -312,6 +315,13 @@ def graph_of(problem: Problem) -> Graph:
     if not isinstance(problem, Problem):
         raise ModelError(f"a Problem is needed, not {problem!r:.80}")
     return problem._freeze()
+
+
+def statement_of(problem: Problem) -> Statement:
+    """What `problem` states so far, for our own helpers to edit."""
+    if not isinstance(problem, Problem):
+        raise ModelError(f"a Problem is needed, not {problem!r:.80}")
+    return problem._edit()
 
 
 def _time_limits(free_time: Any) -> tuple[float, float] | None:

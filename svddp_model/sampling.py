@@ -23,7 +23,9 @@ def along(
         return np.zeros((len(states), 0))
     function = ca.Function("along", [graph.x, graph.u, graph.fixed, graph.staged], [column])
     held = np.vstack([controls, controls[-1:]])[: len(states)]
-    result: Array = function.map(len(states))(states.T, held.T, values.fixed, values.staged.T).full()
+    result: Array = function.map(len(states))(
+        states.T, held.T, values.fixed, values.staged.T
+    ).full()
     return result.T
 
 
@@ -44,7 +46,9 @@ def sample(graph: Graph, values: Values, states: Array, controls: Array, express
     times, count = graph.times(values, states), len(graph.control_names)
     before = controls[0, :count].copy()
     if values.staged[0, 3]:
-        before[list(graph.remembered)] = states[0, len(graph.state_names) :][: len(graph.remembered)]
+        before[list(graph.remembered)] = states[0, len(graph.state_names) :][
+            : len(graph.remembered)
+        ]
     rates = np.diff(controls[:, :count], axis=0, prepend=before[None]) / np.diff(times)[:, None]
     acting = np.hstack([controls, rates])
     acting = np.vstack([acting, acting[-1:]]).T

@@ -111,7 +111,7 @@ def pack(what: str, values: Any, variables: Sequence[Variable]) -> Array:
         )
     names = labels(variables)
     try:
-        array = np.array(values, dtype=np.float64)
+        array = np.array(values.full() if isinstance(values, ca.DM) else values, dtype=np.float64)
     except Exception:  # CasADi raises a bare Exception for symbols.
         raise ModelError(f"{what} must be numbers or a dict by name, not {values!r:.80}") from None
     if array.size != len(names) or array.squeeze().ndim > 1:

@@ -34,7 +34,9 @@ def test_derivatives_match_finite_differences(name):
 
     def difference(f):
         z = np.concatenate([X, U])
-        steps = [(f(*np.split(z + h, [3])) - f(*np.split(z - h, [3]))) / 2e-6 for h in 1e-6 * np.eye(5)]
+        steps = [
+            (f(*np.split(z + h, [3])) - f(*np.split(z - h, [3]))) / 2e-6 for h in 1e-6 * np.eye(5)
+        ]
         return np.stack(steps, -1)
 
     def joined(x, u):
@@ -71,14 +73,14 @@ def test_a_written_module_imports_only_jax_and_keeps_names_as_text(tmp_path):
     module, live = runpy.run_path(str(tmp_path / "car.py")), derivatives(p)
     assert name in module["PARAMETERS"]
     assert module["running_cost"](X, U, {name: 3}, 4) == live.running_cost(X, U, {name: 3}, 4)
-    np.testing.assert_array_equal(module["dynamics_hessian"](X, U)[1], live.dynamics_hessian(X, U)[1])
+    np.testing.assert_array_equal(
+        module["dynamics_hessian"](X, U)[1], live.dynamics_hessian(X, U)[1]
+    )
 
 
 def test_a_written_module_is_the_same_in_another_process(tmp_path):
     write_jax(pillar(), tmp_path / "here.py")
-    script = (
-        "import sys, examples, svddp.codegen as c; c.write_jax(examples.pillar(), sys.argv[1])"
-    )
+    script = "import sys, examples, svddp.codegen as c; c.write_jax(examples.pillar(), sys.argv[1])"
     tests = Path(__file__).parents[1]
     subprocess.run([sys.executable, "-c", script, tmp_path / "there.py"], cwd=tests, check=True)
     assert (tmp_path / "here.py").read_text() == (tmp_path / "there.py").read_text()

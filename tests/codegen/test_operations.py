@@ -53,7 +53,9 @@ def test_every_operation_matches_casadi(target, x64, capfd):
     # CasADi's own inverse error function is good to only eight digits.
     expected[:, list(SCALAR).index("ERFINV")] = scipy.special.erfinv(points[:, 0])
     for i, name in enumerate(SCALAR):
-        np.testing.assert_allclose(found[:, i], expected[:, i], rtol=1e-13, atol=1e-15, err_msg=name)
+        np.testing.assert_allclose(
+            found[:, i], expected[:, i], rtol=1e-13, atol=1e-15, err_msg=name
+        )
 
 
 @pytest.mark.parametrize("flags", [None, "", "-mavx2 -mfma"])

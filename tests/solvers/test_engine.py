@@ -57,7 +57,9 @@ def test_a_seed_repeats_and_new_numbers_compile_nothing(compilations):
     np.testing.assert_allclose(moved.states[-1, :2], [4, 1], atol=0.01)
 
 
-@pytest.mark.parametrize("solver", [UGMEDDP(), MGMEDDP(), SVDDP(modes=5), SVDDP(modes=13)], ids=repr)
+@pytest.mark.parametrize(
+    "solver", [UGMEDDP(), MGMEDDP(), SVDDP(modes=5), SVDDP(modes=13)], ids=repr
+)
 def test_the_family_finds_ipopts_answer(solver):
     p = pillar()
     solution = solver.solve(p, [0, 0, 0])
@@ -150,7 +152,8 @@ def test_a_warm_process_compiles_nothing_and_changes_no_global_setting():
 
 
 @pytest.mark.parametrize(
-    "options", [{"modes": 0}, {"modes": 10**6}, {"temperature": -1}, {"backend": "gpu"}, {"refine": 1}]
+    "options",
+    [{"modes": 0}, {"modes": 10**6}, {"temperature": -1}, {"backend": "gpu"}, {"refine": 1}],
 )
 def test_bad_options_are_named(options):
     with pytest.raises(ModelError, match=next(iter(options))):
