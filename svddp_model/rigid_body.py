@@ -48,7 +48,7 @@ class Posture:
     """The tree at the coordinates `q`."""
 
     def __init__(self, tree: Tree, q: ca.SX) -> None:
-        self.tree, base = tree, 6 * tree.floating
+        self.tree, self.q, base = tree, q, 6 * tree.floating
         own = {body.joint: base + i for i, body in enumerate(tree.joints)}
         self.size = base + len(own)
         # For each body, the velocities that move its joint and by what factor.
@@ -100,7 +100,7 @@ class Posture:
         return motions
 
     def inverse_dynamics(self, v: ca.SX, a: ca.SX, loads: Iterable[Load] = ()) -> ca.SX:
-        """The generalised force that gives the acceleration `a`, by Newton and Euler's recursion."""
+        """The generalised force that gives the acceleration `a`, by Newton-Euler recursion."""
         motions, forces = self.motions(v), {}
         changes = {WORLD: Pair(ca.SX.zeros(3), -constant(self.tree.gravity))}
         for i, body in enumerate(self.tree.bodies):

@@ -1,6 +1,7 @@
 """A robot's dynamics and kinematics, for symbols or numbers."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -57,8 +58,8 @@ class Robot:
         With a floating base, `torque` may leave out the base's six entries.
         """
 
-        def build(q: ca.SX, v: ca.SX, torque: ca.SX) -> ca.SX:
-            posture, a = Posture(self._tree, q), ca.SX.sym("a", self.nv)
+        def build(v: ca.SX, torque: ca.SX) -> ca.SX:
+            posture, a = self._posture, ca.SX.sym("a", self.nv)
             return solve_implicit(a, posture.mass_matrix(), torque - posture.inverse_dynamics(v, a))
 
         torque = _column("torque", torque)
@@ -69,32 +70,42 @@ class Robot:
     def inverse_dynamics(self, q: Any, v: Any, a: Any) -> Any:
         """The generalised force under which `v'` is `a`."""
         return self._call(
-            "inverse", lambda q, v, a: Posture(self._tree, q).inverse_dynamics(v, a), q=q, v=v, a=a
+            "inverse", lambda v, a: self._posture.inverse_dynamics(v, a), q=q, v=v, a=a
         )
 
     def mass_matrix(self, q: Any) -> Any:
         """Shape (nv, nv), with the armature."""
-        matrix = self._call("mass", lambda q: Posture(self._tree, q).mass_matrix(), q=q)
+        matrix = self._call("mass", lambda: self._posture.mass_matrix(), q=q)
         return matrix.reshape(self.nv, self.nv) if isinstance(matrix, np.ndarray) else matrix
 
     def frame_position(self, name: str, q: Any) -> Any:
         """The origin of the frame `name`, in the world."""
         frame = frame_of(self, name)
-        return self._call(("position", name), lambda q: Posture(self._tree, q).position(frame), q=q)
+        return self._call(("position", name), lambda: self._posture.position(frame), q=q)
 
     def frame_rotation(self, name: str, q: Any) -> Any:
         """The matrix whose columns are the axes of the frame `name`, in the world."""
         body, placement = frame_of(self, name)
 
-        def build(q: ca.SX) -> ca.SX:
-            return Posture(self._tree, q).world[body][0] @ ca.DM(placement.rotation)
+        def build() -> ca.SX:
+            return self._posture.world[body][0] @ ca.DM(placement.rotation)
 
         return self._call(("rotation", name), build, q=q)
 
     def __repr__(self) -> str:
         return f"Robot(joint_names={self.joint_names}, floating_base={self.floating_base})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Symbols cannot be pickled, and the marks in built functions hold only in this process.
+        kept = {name: value for name, value in vars(self).items() if name != "_posture"}
+        return kept | {"_functions": {}}
+
+    @cached_property
+    def _posture(self) -> Posture:
+        return Posture(self._tree, ca.SX.sym("q", self.nq))
+
     def _call(self, key: Any, build: Callable[..., ca.SX], **arguments: Any) -> Any:
+        """Evaluate what `build` makes of the arguments after `q`, which `_posture` stands for."""
         sizes = {name: self.nq if name == "q" else self.nv for name in arguments}
         columns = [_column(name, value) for name, value in arguments.items()]
         for (name, size), column in zip(sizes.items(), columns, strict=True):
@@ -105,8 +116,9 @@ class Robot:
                     f"{base}{', '.join(self.joint_names)}"
                 )
         if key not in self._functions:
-            symbols = [ca.SX.sym(name, size) for name, size in sizes.items()]
-            self._functions[key] = ca.Function("robot", symbols, [ca.densify(build(*symbols))])
+            symbols = [ca.SX.sym(name, size) for name, size in sizes.items() if name != "q"]
+            output = ca.densify(build(*symbols))
+            self._functions[key] = ca.Function("robot", [self._posture.q, *symbols], [output])
         result = self._functions[key](*columns)
         if not isinstance(result, ca.DM):
             return result

@@ -88,3 +88,23 @@ def quaternion_rate(quaternion: ca.SX, spin: ca.SX) -> ca.SX:
     """The time derivative of a quaternion, for an angular velocity in the body's frame."""
     vector = quaternion[1:]
     return ca.vertcat(-ca.dot(vector, spin), quaternion[0] * spin + ca.cross(vector, spin)) / 2
+
+
+def rpy_rotation(roll: float, pitch: float, yaw: float) -> Array:
+    """The rotation by three angles about the fixed x, y and z axes, in that order."""
+    (cr, cp, cy), (sr, sp, sy) = np.cos([roll, pitch, yaw]), np.sin([roll, pitch, yaw])
+    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
+    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
+    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
+    return about_z @ about_y @ about_x
+
+
+def rotation_quaternion(rotation: Array) -> Array:
+    """The unit quaternion (w, x, y, z) of a rotation matrix."""
+    trace, skew = np.trace(rotation), (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
+    # Four times the quaternion's outer product, whose largest row is the most accurate.
+    products = np.empty((4, 4))
+    products[0] = products[:, 0] = [1 + trace, *skew]
+    products[1:, 1:] = rotation + rotation.T + (1 - trace) * np.eye(3)
+    row = products[products.diagonal().argmax()]
+    return row / np.linalg.norm(row)
