@@ -117,7 +117,7 @@ class _Reader:
             a != b and kind & affinity for a, kind, _ in geoms for b, _, affinity in geoms
         )
 
-    def _name(self, kind: str, i: int) -> str:
+    def _name(self, kind: str, i: int | np.integer) -> str:
         """An unnamed element goes by its kind and number."""
         return getattr(self._model, kind)(int(i)).name or f"{kind}#{i}"
 
@@ -235,7 +235,7 @@ def _with_effort_limits(tree: Tree, notes: Unmodelled) -> Tree:
 
 
 def _within(motor: Actuator, *ends: float) -> Actuator:
-    lower, upper = np.clip([motor.lower, motor.upper], *sorted(ends)).tolist()
+    lower, upper = np.clip([motor.lower, motor.upper], min(ends), max(ends)).tolist()
     return motor._replace(lower=lower, upper=upper)
 
 

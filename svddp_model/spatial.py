@@ -53,14 +53,14 @@ class Inertia:
 
 def capsule_inertia(start: ArrayLike, end: ArrayLike, radius: float, density: float) -> Inertia:
     """A solid capsule, or a sphere if its ends coincide."""
-    along = np.subtract(end, start, dtype=float)
-    length = np.linalg.norm(along)
+    along, middle = np.subtract(end, start, dtype=float), np.add(start, end) / 2
+    length = float(np.linalg.norm(along))
     tube, ball = density * np.pi * radius**2 * np.array([length, 4 * radius / 3])
     axial = (tube / 2 + 0.4 * ball) * radius**2
     across = tube * (radius**2 / 4 + length**2 / 12)
     across += ball * (0.4 * radius**2 + length**2 / 4 + 3 * length * radius / 8)
     rotational = across * np.eye(3) + (axial - across) * np.outer(along, along) / (length**2 or 1)
-    return Inertia(tube + ball, rotational=rotational).placed(Placement.at(*(start + along / 2)))
+    return Inertia(tube + ball, rotational=rotational).placed(Placement.at(*middle))
 
 
 def constant(array: ArrayLike) -> ca.SX:
@@ -71,7 +71,7 @@ def constant(array: ArrayLike) -> ca.SX:
     return ca.SX(ca.DM(np.where(np.abs(numbers - whole) <= 4e-16 * size, whole, numbers)))
 
 
-def axis_rotation(axis: ArrayLike, angle: ca.SX) -> ca.SX:
+def axis_rotation(axis: Array, angle: ca.SX) -> ca.SX:
     """The rotation by `angle` about the unit vector `axis`."""
     along = np.outer(axis, axis)
     turning = ca.skew(constant(axis))

@@ -68,7 +68,8 @@ def _decoded(name: str) -> str:
         raise ModelError(f"{name}: {error.strerror}") from None
     if len(content) > MAX_TEXT_BYTES:
         raise ModelError(f"{name}: the file is larger than {MAX_TEXT_BYTES // 2**20} MiB")
-    encoding, declared = json.detect_encoding(content), _DECLARED.match(content)
+    encoding: str = json.detect_encoding(content)
+    declared = _DECLARED.match(content)
     # A declaration that reads as ASCII cannot be right about a wider encoding.
     if declared and not declared[1].lower().startswith((b"utf", b"unicode")):
         encoding = declared[1].decode()
