@@ -2,5 +2,6 @@
 
 from svddp.experiments.comparison import Comparison, compare
 from svddp.experiments.solution_plots import plot_solution
+from svddp.experiments.study import Study, sweep
 
-__all__ = ["Comparison", "compare", "plot_solution"]
+__all__ = ["Comparison", "Study", "compare", "plot_solution", "sweep"]

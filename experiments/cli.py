@@ -10,11 +10,16 @@ import click
 from svddp.codegen import BuildError
 from svddp.experiments.mpc_command import mpc
 from svddp.experiments.plan_command import plan
+from svddp.experiments.reproduce_command import reproduce
+from svddp.experiments.sweep_command import sweep
 from svddp.experiments.tune_command import tune
 from svddp.model import ModelError
 
 
-@click.group(commands=[plan, mpc, tune], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[plan, mpc, sweep, tune, reproduce],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="svddp")
 def commands() -> None:
     """Robot trajectory optimisation with Stein variational DDP."""

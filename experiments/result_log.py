@@ -63,7 +63,7 @@ class ResultLog:
             {name: value for name, value in row.items() if not isinstance(value, dict | list)}
             | row["options"]
             | {f"{name}_version": number for name, number in row["versions"].items()}
-            for row in rows
+            for row in {row["key"]: row for row in rows}.values()
         ]
         text = io.StringIO()
         writer = csv.DictWriter(text, list(dict.fromkeys(name for row in flat for name in row)))

@@ -77,7 +77,7 @@ class DaskWorkers:
 
     def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, dict[str, Any]]]:
         futures = self._client.map(run, list(jobs.values()), key=list(jobs))
-        for future in self._distributed.as_completed(futures):
+        for future in self._distributed.as_completed(futures, loop=self._client.loop):
             try:
                 results = future.result()
             except self._distributed.KilledWorker:

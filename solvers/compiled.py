@@ -122,7 +122,7 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
 
 def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:
     """The arrays of a `Task`."""
-    numbers = None if settings is None else np.array(settings, dtype=float)
+    numbers = None if settings is None else np.array([n for n in settings if n is not None])
     return sweeps.kernels.extend(values), sweeps.kernels.graph.control_bounds, numbers
 
 

@@ -42,6 +42,8 @@ class DDP(Solver):
         rounds: The number of exploration steps.
         iterations_per_round: DDP iterations after each, and in each MPC step.
         soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
+        jitter: In those, each mode sees each constraint moved at random by this share of its
+            scale. It helps where noise on the controls moves a robot little, as in walking.
         temperature: alpha, in units of the cost. By default it follows the cost of one step.
         spread: The size of the random offsets that modes are drawn with, in control scales.
         cost_limit: An exploration step is halved until it costs at most this many times the best.
@@ -63,6 +65,7 @@ class DDP(Solver):
     rounds: int = 10
     iterations_per_round: int = 12
     soft_iterations: int = 6
+    jitter: float = 0.0
     temperature: float | None = None
     spread: float = 1.0
     cost_limit: float = 10.0
@@ -86,6 +89,7 @@ class DDP(Solver):
         for name in ("temperature", "barrier_weight", "barrier_relaxation"):
             if getattr(self, name) is not None:
                 positive_number(name, getattr(self, name))
+        positive_number("jitter", self.jitter, or_zero=True)
         positive_number("spread", self.spread, or_zero=True)
         positive_number("tolerance", self.tolerance)
         if self.cost_limit != math.inf and positive_number("cost_limit", self.cost_limit) <= 1:
@@ -105,8 +109,9 @@ class DDP(Solver):
 
     @cached_property
     def _settings(self) -> Settings:
-        options = [getattr(self, name) for name in Settings._fields[:-2]]
+        options = [getattr(self, name) for name in Settings._fields[:-3]]
         settings = Settings(*[math.nan if value is None else float(value) for value in options])
+        settings = settings._replace(jitter=float(self.jitter) or None)
         if self.published:
             settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
         return settings if self._rule else settings._replace(rounds=0.0)

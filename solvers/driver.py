@@ -28,7 +28,9 @@ _SLICE_SECONDS = 0.2
 LEAST_HISTORY = 4096
 
 
-def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int) -> Search:
+def start(
+    task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *rest: int
+) -> Search:
     search = engine.start(task, guess, random_key(seed), modes, room)
     return search._replace(key=jax.random.key_data(search.key))
 
@@ -54,7 +56,11 @@ class Driver:
         self._inputs = task_inputs(sweeps, values, settings)
         self._per_round = int(settings.iterations_per_round + settings.soft_iterations)
         self._budget = int(settings.rounds) * self._per_round + int(settings.max_iterations)
-        self._sizes = modes, max(LEAST_HISTORY, 1 << self._budget.bit_length())
+        self._sizes = (
+            modes,
+            max(LEAST_HISTORY, 1 << self._budget.bit_length()),
+            settings.jitter is not None,
+        )
         self.compile_seconds = 0.0
         # A first guess at the time of one iteration; slices then follow the clock.
         work = modes * kernels.graph.horizon * kernels.operations

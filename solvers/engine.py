@@ -81,7 +81,7 @@ def explore_once(
     if not task.published:
         close = merits < merits[best] + PROMISING * scales.cost
         kept |= close & (before.saving > EXPLORING_TOLERANCE * scales.cost)
-    key, step_key = jax.random.split(search.key)
+    key, step_key, jitter_key = jax.random.split(search.key, 3)
     moved = before
     if exploration is not None:
         moved = perturb(task, scales, level, before, exploration, step_key, best)
@@ -90,6 +90,9 @@ def explore_once(
         relaxation = jnp.where(firm, settings.barrier_relaxation, jnp.nan)
         own = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
         level = schedule.level(own, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
+        if jitters:
+            size = jnp.where(firm, 0, settings.jitter)
+            level = schedule.jittered(task, scales, level, size, jitter_key, len(merits))
         swarm = rescored(task, scales, level, select(kept, before, carry[0]))
         tolerance = EXPLORING_TOLERANCE * scales.cost
         descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)
@@ -98,6 +101,7 @@ def explore_once(
         return descend(task, scales, descent, swarm, carry[1], iterations.astype(int), shown=held)
 
     softens = exploration is not None and bool(task.sweeps.kernels.rows)
+    jitters = softens and settings.jitter is not None
     first = 1 - softens * (settings.soft_iterations > 0)
     swarm, history = jax.lax.fori_loop(first, 2, phase, (moved, search.history))
     return Search(swarm, scales, history, key, search.rounds + 1)

@@ -67,7 +67,10 @@ class RecedingEngine:
         self, sweeps: Sweeps, settings: Settings, modes: int, exploration: Exploration | None
     ) -> None:
         self._sweeps, self._rule, self.backend = sweeps, as_tree(exploration), sweeps.name
-        self._settings, self._sizes = settings._replace(refine=0.0), (modes, driver.LEAST_HISTORY)
+        self._settings, self._sizes = (
+            settings._replace(refine=0.0),
+            (modes, driver.LEAST_HISTORY, settings.jitter is not None),
+        )
 
     def begin(self, request: Request) -> _Memory:
         nudged = request.at_rest and not self._sweeps.kernels.relaxed_bounds

@@ -58,6 +58,24 @@ def level(
     return Level(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
 
 
+def jittered(
+    task: Task, scales: Scales, level: Level, size: jax.Array, key: jax.Array, modes: int
+) -> Level:
+    """`level` with each inequality but the bounds moved by a random `size` of its scale, for each mode its own way."""
+    kernels = task.sweeps.kernels
+    bounds = set(map(id, kernels.graph.state_bound_rows))
+    moved = np.array([id(row) not in bounds and not row.equality for row in kernels.rows])
+    moves = (
+        size
+        * moved
+        * scales.rows
+        * level.barrier.sharpness
+        * jax.random.normal(key, (modes, len(moved)))
+    )
+    shifts = jax.vmap(lambda by_row: per_residual(task, by_row), out_axes=1)(moves)
+    return level._replace(barrier=level.barrier._replace(shifts=shifts))
+
+
 def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
     """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
     lower, upper = task.bounds

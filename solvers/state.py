@@ -32,6 +32,8 @@ class Settings(NamedTuple):
     firmness: Any = 1.0
     # What to move the guess by, in control scales, to get off a saddle or a kink.
     nudge: Any = 0.0
+    # None, which leaves the code for it out, for no jitter.
+    jitter: Any = None
 
     def for_guess(self, at_rest: bool) -> "Settings":
         """The default guess, rest, is often a point of symmetry."""

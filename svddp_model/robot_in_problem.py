@@ -9,9 +9,10 @@ import numpy as np
 from svddp.model.errors import ModelError
 from svddp.model.implicit import solve_implicit
 from svddp.model.problem import Problem, statement_of
-from svddp.model.rigid_body import Load, Posture
-from svddp.model.robot import Robot, tree_of
+from svddp.model.rigid_body import Load, Pair, Posture
+from svddp.model.robot import Robot, frame_of, tree_of
 from svddp.model.spatial import quaternion_rate
+from svddp.model.tree import WORLD, Frame
 
 
 class RobotSymbols(NamedTuple):
@@ -22,19 +23,28 @@ class RobotSymbols(NamedTuple):
     u: ca.SX
 
 
-class Resistance(NamedTuple):
-    """A wrench on a body of `load - damping @ change`, over a step.
+class PointForce(NamedTuple):
+    """A `force` at a `point` of a body, in the body's frame.
 
-    `change` is what the step adds to the body's velocity, as (angular, linear). Taking stiff forces
-    at the end of the step like this keeps long steps stable.
+    It falls with the velocity that the point gains over a step, at the rate `along` in the
+    direction `axis` and at the rate `across` in the others. Taking stiff forces at the end of
+    the step like this keeps long steps stable.
     """
 
-    load: Load
-    damping: ca.SX
+    body: int
+    point: ca.SX
+    force: ca.SX
+    axis: ca.SX
+    along: Any
+    across: Any
+
+    def resisting(self, gain: ca.SX) -> ca.SX:
+        """What the force loses, for each column of `gain`."""
+        return self.across * gain + self.axis @ ((self.along - self.across) * (self.axis.T @ gain))
 
 
 # From the robot, its posture, its velocities and the step length.
-Surroundings = Callable[[Robot, Posture, ca.SX, Any], Iterable[Resistance]]
+Surroundings = Callable[[Robot, Posture, ca.SX, float], Iterable[PointForce]]
 
 
 def add_robot(
@@ -68,15 +78,13 @@ def add_robot(
 
     posture, a = Posture(tree, q), ca.SX.sym("a", robot.nv)
     matrix, loads = posture.mass_matrix(), []
-    changes = posture.motions(problem.dt * a) if forces else {}
-    for (body, wrench), damping in (
-        r for force in forces for r in force(robot, posture, v, problem.dt)
-    ):
-        change = ca.vertcat(*changes[body])
-        resisted = ca.vertcat(*wrench) - damping @ change
-        loads.append(Load(body, wrench._make(ca.vertsplit(resisted, 3))))
+    changes = posture.motions(a)
+    for acting in (each for force in forces for each in force(robot, posture, v, problem.dt)):
+        change = point_velocity(changes[acting.body], acting.point)
+        force = acting.force - acting.resisting(problem.dt * change)
+        loads.append(Load(acting.body, Pair(ca.cross(acting.point, force), force)))
         moves = ca.sparsify(ca.jacobian(change, a))
-        matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ (damping @ moves)))) / problem.dt
+        matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ acting.resisting(problem.dt * moves))))
     residual = ca.DM(actuation(robot)) @ u - posture.inverse_dynamics(v, a, loads)
     problem.ode(v, solve_implicit(a, matrix, residual))
     if robot.floating_base:
@@ -85,6 +93,19 @@ def add_robot(
     else:
         problem.ode(q, v)
     return RobotSymbols(q, v, u)
+
+
+def point_velocity(motion: Pair, point: ca.SX) -> ca.SX:
+    """Of a point of a body, in the body's frame."""
+    return motion.linear + ca.cross(motion.angular, point)
+
+
+def moving_frame(robot: Robot, name: str) -> Frame:
+    """The frame `name`, on which a force can act."""
+    frame = frame_of(robot, name)
+    if frame.body == WORLD:
+        raise ModelError(f"the frame {name!r} is fixed in the world, so no force can move it")
+    return frame
 
 
 def actuation(robot: Robot) -> np.ndarray:

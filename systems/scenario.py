@@ -11,12 +11,15 @@ import numpy as np
 from svddp.model import Problem
 from svddp.model.checks import Array, one_of, positive_number, whole_number
 from svddp.model.errors import ModelError, suggest
+from svddp.systems.ant import ANT
+from svddp.systems.arm import ARM
 from svddp.systems.car import CAR
 from svddp.systems.quadrotor import QUADROTOR
+from svddp.systems.swimmer import SWIMMER
 from svddp.systems.system import Setup, System
 from svddp.systems.toml_table import Table, number_list, whole
 
-SYSTEMS = {"car": CAR, "quadrotor": QUADROTOR}
+SYSTEMS = {"car": CAR, "quadrotor": QUADROTOR, "arm": ARM, "swimmer": SWIMMER, "ant": ANT}
 FIELDS = Path(__file__).parent / "fields"
 TUNED = Path(__file__).parent / "tuned"
 MAX_HORIZON, MAX_OBSTACLES, MAX_STEPS = 10_000, 5_000, 1_000_000
@@ -81,10 +84,11 @@ def scenario_names() -> list[str]:
     return sorted(path.stem for path in FIELDS.glob("*.toml"))
 
 
-def load_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file, or the built-in scenario of that name."""
+def load_scenario(source: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> Scenario:
+    """Read a scenario file, whose path starts from `folder`, or the built-in scenario of that name."""
     name = os.fspath(source)
-    if not os.path.isfile(name):
+    source = os.path.join(folder, name)
+    if not os.path.isfile(source):
         if name not in scenario_names():
             hint = suggest(name, scenario_names())
             hint = hint if hint.endswith("?") else "built-in names look like 'car-0'"

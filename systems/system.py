@@ -42,9 +42,12 @@ class System:
     side_view: bool = False
 
 
-def avoid_circles(p: Problem, point: ca.SX, setup: Setup) -> None:
-    """Keep `point` out of the obstacles, each a centre and then a radius."""
+def avoid_circles(p: Problem, points: ca.SX, setup: Setup, thickness: float = 0.0) -> None:
+    """Keep the columns of `points` at least `thickness` outside the obstacles."""
     if len(setup.obstacles):
         circles = p.parameter("obstacles", setup.obstacles)
-        offsets = circles[:, :-1] - ca.repmat(point.T, circles.size1(), 1)
-        p.constraint(ca.sum2(offsets**2) >= circles[:, -1] ** 2, name="obstacles")
+        squares = [
+            ca.sum2((circles[:, :-1] - ca.repmat(point.T, circles.size1(), 1)) ** 2)
+            for point in ca.horzsplit(points)
+        ]
+        p.constraint([s >= (circles[:, -1] + thickness) ** 2 for s in squares], name="obstacles")

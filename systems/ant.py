@@ -1,0 +1,86 @@
+"""A four-legged walker with the figures of Gymnasium's ant, among upright cylinders."""
+
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from svddp.model import Problem
+from svddp.model.checks import Array
+from svddp.model.contact import GroundContact
+from svddp.model.robot import Robot
+from svddp.model.robot_in_problem import add_robot
+from svddp.model.spatial import Placement, capsule_inertia
+from svddp.model.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.systems.system import Setup, System, avoid_circles
+
+TORSO_RADIUS, LEG_RADIUS = 0.25, 0.08
+LEGS = (1, 2, 3, 4)
+_DENSITY = 5.0
+_STANCE = np.radians([0, 50, 0, -50, 0, -50, 0, 50])
+_HEIGHT = 0.51
+
+
+@cache
+def ant() -> Robot:
+    """Leg 1 points along (1, 1), and the others follow anticlockwise."""
+    origin = np.zeros(3)
+    torso = capsule_inertia(origin, origin, TORSO_RADIUS, _DENSITY)
+    legs: list[Body] = []
+    frames = {"torso": Frame(0, Placement())}
+    for leg, (x, y) in zip(LEGS, [(1, 1), (-1, 1), (-1, -1), (1, -1)], strict=True):
+        out = 0.2 * np.array([x, y, 0.0])
+        thigh, shin = (capsule_inertia(origin, n * out, LEG_RADIUS, _DENSITY) for n in (1, 2))
+        torso += thigh
+        joint: dict[str, Any] = {"placement": Placement.at(*out), "damping": 1.0, "armature": 1.0}
+        low, high = sorted(np.radians([30 * x, 70 * x]))
+        ankle = joint | {"axis": np.array([-x * y, 1, 0]) / np.sqrt(2), "lower": low, "upper": high}
+        hip = joint | {"lower": -np.pi / 6, "upper": np.pi / 6}
+        legs.append(Body(f"hip_{leg}", "revolute", 0, inertia=thigh, **hip))
+        legs.append(Body(f"ankle_{leg}", "revolute", len(legs), inertia=shin, **ankle))
+        frames[f"hip_{leg}"] = Frame(len(legs) - 1, Placement())
+        frames[f"ankle_{leg}"] = Frame(len(legs), Placement())
+        frames[f"foot_{leg}"] = Frame(len(legs), Placement.at(*2 * out))
+    motors = tuple(Actuator(body.joint, body.joint, 150.0, -1.0, 1.0) for body in legs)
+    return Robot(
+        Tree((Body("root", "free", WORLD, inertia=torso), *legs), frames, actuators=motors)
+    )
+
+
+def _problem(setup: Setup) -> Problem:
+    p = Problem(setup.horizon, setup.dt, integrator="semi_implicit")
+    feet = {f"foot_{leg}": LEG_RADIUS for leg in LEGS}
+    ground = GroundContact(feet, stiffness=500, damping_time=0.05, softness=0.006, slip_speed=0.03)
+    q, v, u = add_robot(p, ant(), forces=[ground])
+    distance = ca.sqrt(ca.sumsqr(q[:2] - p.parameter("goal", setup.goal)) + 0.2**2)
+    upright = 30 * ca.sumsqr(q[4:6]) + 100 * (q[2] - _HEIGHT) ** 2
+    # The cost of speed is what makes it walk: without it, it bounds.
+    calm = 0.3 * ca.sumsqr(v[:6]) + 0.05 * ca.sumsqr(v[6:])
+    bearing = upright + 0.5 * ca.sumsqr(q[7:] - _STANCE) + calm
+    p.running_cost(distance + bearing + 5 * ca.sumsqr(u))
+    p.terminal_cost(60 * distance + 3 * bearing)
+    avoid_circles(p, q[:2], setup, TORSO_RADIUS)
+    return p
+
+
+def _body(state: Array) -> list[Array]:
+    chains = [("torso", f"hip_{leg}", f"ankle_{leg}", f"foot_{leg}") for leg in LEGS]
+    return [
+        np.array([ant().frame_position(name, state[:15]) for name in chain]) for chain in chains
+    ]
+
+
+_JOINTS = tuple(f"{joint}_{leg}" for leg in LEGS for joint in ("hip", "ankle"))
+ANT = System(
+    states=(
+        *("x", "y", "z", "qw", "qx", "qy", "qz", *_JOINTS),
+        *("vx", "vy", "vz", "wx", "wy", "wz", *(f"{joint} rate" for joint in _JOINTS)),
+    ),
+    goal=("x", "y"),
+    obstacle=("x", "y", "radius"),
+    problem=_problem,
+    position=lambda states: states[:, :2],
+    body=_body,
+    side_view=True,
+)

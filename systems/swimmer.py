@@ -1,0 +1,63 @@
+"""Three links in a viscous fluid, which must bring their nose to a goal past round obstacles."""
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from svddp.model import Problem
+from svddp.model.checks import Array
+from svddp.model.drag import FluidDrag
+from svddp.model.robot import Robot
+from svddp.model.robot_in_problem import add_robot
+from svddp.model.spatial import Placement, capsule_inertia
+from svddp.model.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.systems.system import Setup, System, avoid_circles
+
+LENGTH, RADIUS = 0.3, 0.04
+_ROD = ((0.0, 0.0, 0.0), (-LENGTH, 0.0, 0.0))
+_LINKS = ("head", "middle", "tail")
+_BEND = np.radians(100)
+
+
+@cache
+def swimmer() -> Robot:
+    """Each link's frame is at its front end, with x forward; the first is at the nose."""
+    link, behind = capsule_inertia(*_ROD, RADIUS, 1000), Placement.at(*_ROD[1])
+    bodies = (
+        Body("x", "prismatic", WORLD, axis=np.eye(3)[0]),
+        Body("y", "prismatic", 0, axis=np.eye(3)[1]),
+        Body("heading", "revolute", 1, inertia=link),
+        Body("neck", "revolute", 2, behind, inertia=link, lower=-_BEND, upper=_BEND, damping=0.05),
+        Body("hip", "revolute", 3, behind, inertia=link, lower=-_BEND, upper=_BEND, damping=0.05),
+    )
+    frames = {name: Frame(2 + i, Placement()) for i, name in enumerate(_LINKS)}
+    frames["end"] = Frame(4, behind)
+    motors = tuple(Actuator(joint, joint, 1.0, -3.0, 3.0) for joint in ("neck", "hip"))
+    return Robot(Tree(bodies, frames, gravity=(0, 0, 0), actuators=motors))
+
+
+def _problem(setup: Setup) -> Problem:
+    p, robot = Problem(setup.horizon, setup.dt, integrator="semi_implicit"), swimmer()
+    water = FluidDrag(dict.fromkeys(_LINKS, _ROD), across=60, along=3)
+    q, _, torque = add_robot(p, robot, forces=[water])
+    squared_error = ca.sumsqr(q[:2] - p.parameter("goal", setup.goal))
+    p.running_cost(squared_error + 0.005 * ca.sumsqr(torque))
+    p.terminal_cost(30 * squared_error)
+    joints = ca.horzcat(*[robot.frame_position(name, q)[:2] for name in robot.frame_names])
+    avoid_circles(p, ca.horzcat(joints, (joints[:, 1:] + joints[:, :-1]) / 2), setup, RADIUS)
+    return p
+
+
+def _body(state: Array) -> list[Array]:
+    return [np.array([swimmer().frame_position(name, state[:5]) for name in swimmer().frame_names])]
+
+
+SWIMMER = System(
+    states=("x", "y", "heading", "neck", "hip", "vx", "vy", "turning", "neck rate", "hip rate"),
+    goal=("x", "y"),
+    obstacle=("x", "y", "radius"),
+    problem=_problem,
+    position=lambda states: states[:, :2],
+    body=_body,
+)
