@@ -31,6 +31,7 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         "NU": kernels.nu,
         "NZ": kernels.running.size,
         "STAGED": kernels.staged_size,
+        "STEP_OPERATIONS": kernels.operations,
         "CURVATURE": int(curvature),
         "JACOBIAN_ENTRIES": kernels.running.jacobian.nnz(),
         "HESSIAN_ENTRIES": max(pattern.nnz() for pattern in patterns),

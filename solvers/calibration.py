@@ -26,7 +26,7 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
     half_range = jnp.where(upper > lower, (upper - lower) / 2, jnp.inf)
     sizes = jnp.concatenate([task.bounds, guess.controls[..., 0]])
     prior = jnp.where(jnp.isfinite(sizes), jnp.abs(sizes), 0).max(0)
-    prior = jnp.where(jnp.isfinite(half_range), half_range, _positive(prior, 1))
+    prior = jnp.where(jnp.isfinite(half_range), half_range, jnp.where(prior > 1e-6 * prior.max(), prior, 1))
 
     base, at_guess = _finite_start(task, off, guess, prior)
     base_law = guess._replace(states=base.states, controls=base.controls)
@@ -34,12 +34,17 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
     def measure(turn: int, carry: tuple[Scales, jax.Array]) -> tuple[Scales, jax.Array]:
         scales = carry[0]
         blind = (turn == 0) & free
-        model = Model(descent.damping(task, scales, jnp.full(1, 1e-9)), jnp.zeros(1), jnp.zeros(1))
+        # Only a range is a scale to trust here. The least damping gets past a free control.
+        damping = descent.damping(task, scales, jnp.full(1, 1e-9))
+        damping = jnp.where(jnp.isfinite(upper - lower)[:, None], damping, 1e-300)
+        model = Model(damping, jnp.zeros(1), jnp.zeros(1))
         policy = task.sweeps.backward(task.values, off, base.states, base.controls, model, True)
-        curvature = (jnp.diagonal(policy.control_hessian[..., 0], 0, 1, 2)).mean(0)
-        curvature -= model.damping[:, 0]
-        affordable = jnp.sqrt(scales.cost / (task.horizon * curvature))
-        known = (curvature > 1e-3 * model.damping[:, 0]) & ~blind
+        curvature = jnp.abs(jnp.diagonal(policy.control_hessian[..., 0], 0, 1, 2) - damping[:, 0])
+        # A geometric mean, since a recursion that failed gives a few huge entries.
+        felt = (curvature > 1e-3 * damping[:, 0]) & (curvature < jnp.inf)
+        typical = jnp.exp(jnp.log(jnp.where(felt, curvature, 1)).sum(0) / felt.sum(0))
+        affordable = jnp.sqrt(scales.cost / (task.horizon * typical))
+        known = felt.any(0) & ~blind
         controls = jnp.minimum(_positive(jnp.where(known, affordable, 0), prior), half_range)
         sound = (policy.failed == 0) & jnp.isfinite(policy.gains).all()
         gains = jnp.where(sound, policy.gains, 0)

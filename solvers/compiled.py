@@ -12,19 +12,22 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from svddp.codegen import cache as store
 from svddp.codegen.toolchain import machine
 from svddp.model.graph import Values
 from svddp.solvers.exploration import Exploration
+from svddp.solvers.packing import Layout, pack, pack_traced
 from svddp.solvers.state import Settings, Task
 from svddp.solvers.sweeps import Sweeps
 
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
 # kernel libraries to pay, and its older emitters compile them in half the time.
+_NO_THREADS = "xla_disable_hlo_passes"
+_THREADS_FROM_MODES = 32
 _TUNING = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    _NO_THREADS: "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
@@ -49,59 +52,67 @@ def _source_digest() -> str:
 
 
 class Compiled:
-    """`function`, compiled for the arguments of its first call; later ones must be alike.
+    """`function`, compiled in float64 for the arguments of its first call; later ones must be alike.
 
-    `key` names all else that the function depends on. With None, nothing is kept on disk.
+    It takes and returns trees of NumPy arrays. A large array that does not change goes in as
+    `resident`, which is not copied and becomes the last argument. `key` names all else that the
+    function depends on; with None, nothing is kept on disk.
     """
 
-    def __init__(self, function: Callable[..., Any], key: Hashable | None) -> None:
-        self._function, self._key = function, key
+    def __init__(self, function: Callable[..., Any], key: Hashable | None, threads: bool) -> None:
+        self._function, self._key, self._threads = function, key, threads
         self._executable: Any = None
 
-    def prepare(self, *arguments: Any) -> float:
+    def prepare(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> float:
         """Compile or load the function if that is still to do, and return the seconds taken."""
         if self._executable is not None:
             return 0.0
-        began = time.perf_counter()
-        name = self._file_name(arguments)
-        self._executable = _load(name) if name else None
-        if self._executable is None:
-            self._executable = (
-                jax.jit(self._function).lower(*arguments).compile(_compiler_options())
-            )
-            if name:
-                store.write(name, pickle.dumps(serialize_executable.serialize(self._executable)))
+        began, layout = time.perf_counter(), Layout(arguments)
+        name = self._file_name(layout, resident)
+        stored = store.read(name) if name else None
+        with jax.enable_x64(True):
+            if stored is None:
+                self._results, executable = self._compile(layout, pack(arguments), resident)
+                if name:
+                    store.write(name, pickle.dumps((self._results, serialize(executable))))
+            else:
+                # The cache is the user's own and holds machine code anyway: pickle adds no risk.
+                self._results, code = pickle.loads(stored)
+                executable = deserialize_and_load(*code, execution_devices=jax.devices("cpu")[:1])
+        self._executable = executable
         return time.perf_counter() - began
 
-    def __call__(self, *arguments: Any) -> Any:
-        self.prepare(*arguments)
-        return self._executable(*arguments)
+    def __call__(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> Any:
+        self.prepare(*arguments, resident=resident)
+        with jax.enable_x64(True):
+            return self._results.unpack(np.asarray(self._executable(pack(arguments), *resident)))
 
-    def _file_name(self, arguments: tuple[Any, ...]) -> str | None:
+    def _compile(self, layout: Layout, vector: np.ndarray, resident: Any) -> tuple[Layout, Any]:
+        layouts = []
+
+        def on_vector(vector: jax.Array, *resident: jax.Array) -> jax.Array:
+            results = self._function(*layout.unpack(vector), *resident)
+            layouts.append(Layout(results))
+            return pack_traced(results)
+
+        options = dict(_compiler_options())
+        if self._threads:
+            options.pop(_NO_THREADS, None)
+        executable = jax.jit(on_vector).lower(vector, *resident).compile(options)
+        return layouts[0], executable
+
+    def _file_name(self, layout: Layout, resident: Any) -> str | None:
         if self._key is None or jax.default_backend() != "cpu":
             return None
-        shapes = [jax.typeof(leaf) for leaf in jax.tree.leaves(arguments)]
-        structure = jax.tree.structure(arguments)
+        arguments = layout.structure, layout.parts, [array.shape for array in resident]
         random = jax.config.jax_threefry_partitionable
-        parts = (self._key, structure, shapes, random, machine(), _source_digest())
-        return store.fingerprint(*parts) + ".xla"
-
-
-def _load(name: str) -> Any:
-    # The cache is the user's own and holds machine code anyway, so pickle adds no risk here.
-    stored = store.read(name)
-    if stored is None:
-        return None
-    devices = jax.devices("cpu")[:1]
-    return serialize_executable.deserialize_and_load(
-        *pickle.loads(stored), execution_devices=devices
-    )
+        return store.fingerprint(self._key, arguments, random, machine(), _source_digest()) + ".xla"
 
 
 def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:
     """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
 
-    `inputs` come from `task_inputs`.
+    `inputs` come from `task_inputs`, and the first of `sizes` is the number of modes.
     """
 
     def on_inputs(inputs: Any, rule: Any, *arguments: Any) -> Any:
@@ -110,14 +121,15 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
         return function(task, rule, *arguments, *sizes)
 
     def create() -> Compiled:
+        threads = sizes[0] >= _THREADS_FROM_MODES
         if sweeps.key is None or not (rule is None or type(rule).__module__.startswith("svddp.")):
-            return Compiled(on_inputs, None)
+            return Compiled(on_inputs, None, threads)
         # Problems that differ only in their numbers share code.
         names = function.__module__, function.__qualname__, rule and inspect.getsource(type(rule))
         key = (sweeps.key, sweeps.kernels.signature, names, sizes)
-        return _shared.setdefault(key, Compiled(on_inputs, key))
+        return _shared.setdefault(key, Compiled(on_inputs, key, threads))
 
-    return sweeps.kernels.graph.derived((sweeps, function, jax.tree.structure(rule), sizes), create)
+    return sweeps.kernels.graph.derived((sweeps, function, rule and jax.tree.structure(rule), sizes), create)
 
 
 def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:

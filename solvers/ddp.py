@@ -5,7 +5,6 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
 import numpy as np
 
 from svddp.model.checks import flag, one_of, positive_number, whole_number
@@ -132,7 +131,7 @@ class DDP(Solver):
         def attempt(settings: Settings) -> Found:
             nonlocal compiling
             driver = Driver(sweeps, request.values, settings, self.modes)
-            with jax.enable_x64(True), Meter(self.progress) as meter:
+            with Meter(self.progress) as meter:
                 found = driver.solve(guess.complete(request.start), request.seed, self._rule, meter)
             compiling += driver.compile_seconds
             return found

@@ -1,6 +1,7 @@
 """Running the compiled engine in slices, between which progress shows and Ctrl-C is heard."""
 
 import time
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,8 +15,8 @@ from svddp.solvers.guess import Guess
 from svddp.solvers.progress import Meter
 from svddp.solvers.report import Found
 from svddp.solvers.solution import Status
-from svddp.solvers.state import Search, Settings, Task
-from svddp.solvers.sweeps import Sweeps
+from svddp.solvers.state import History, Scales, Search, Settings, Swarm, Task
+from svddp.solvers.sweeps import Rollout, Sweeps
 
 _STATUS = {
     refinement.CONVERGED: Status.CONVERGED,
@@ -24,31 +25,50 @@ _STATUS = {
     refinement.NOT_FINITE: Status.NOT_FINITE,
 }
 _SLICE_SECONDS = 0.2
-# Room for this many iterations, so that most changes of the limits compile nothing.
-LEAST_HISTORY = 4096
+_BLANK = -1
 
 
-def start(
-    task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *rest: int
-) -> Search:
+def history_room(iterations: float) -> int:
+    """Generous, so that most changes of the limits compile nothing."""
+    return 64 if iterations < 64 else max(2048, 1 << int(iterations).bit_length())
+
+
+def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *__: int) -> Search:
     search = engine.start(task, guess, random_key(seed), modes, room)
     return search._replace(key=jax.random.key_data(search.key))
 
 
-def _explore(task: Task, rule: Exploration, search: Search, rounds: Any, *_: int) -> Search:
-    search = engine.explore(task, search._replace(key=random_key(search.key)), rule, rounds)
-    return search._replace(key=jax.random.key_data(search.key))
+def _advance(
+    task: Task, rule: Any, guess: Guess, seed: Any, state: Any, iterations: Any, *sizes: int
+) -> Any:
+    """Start if `state` is blank, then explore and refine for about `iterations` iterations."""
 
+    def begin() -> tuple[Search, refinement.Progress]:
+        search = start(task, None, guess, seed, *sizes)
+        return search, refinement.begin(task, search)
 
-def _refine(task: Task, _: None, search: Search, progress: Any, pause: Any, *sizes: int) -> Any:
-    fresh = progress.last_iteration < 0
-    progress = jax.lax.cond(fresh, lambda: refinement.begin(task, search), lambda: progress)
+    search, progress = jax.lax.cond(state[1].outcome == _BLANK, begin, lambda: state)
+    pause = search.history.iterations + iterations
+    if rule is not None:
+        search = engine.explore(task, search._replace(key=random_key(search.key)), rule, pause)
+        search = search._replace(key=jax.random.key_data(search.key))
     search, progress = refinement.refine(task, search, progress, pause)
-    return search, progress, refinement.finish(task, search)
+    return (search, progress), refinement.finish(task, search)
+
+
+@lru_cache(maxsize=8)
+def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int, room: int) -> Any:
+    """A state with the shapes of a real one."""
+    each, flags = np.zeros(modes), np.zeros(modes, dtype=bool)
+    rollout = Rollout(np.zeros((horizon + 1, nx, modes)), np.zeros((horizon, nu, modes)), *[each] * 3)
+    swarm = Swarm(rollout, np.zeros((horizon, nu, nx, modes)), each, each, each, flags, each, flags)
+    scales = Scales(0.0, np.zeros(nu), np.zeros(rows))
+    search = Search(swarm, scales, History(np.zeros(room), 0), seed_words(0), 0)
+    return search, refinement.Progress(0.0, 0.0, np.zeros((residuals, modes)), 0.0, 0, _BLANK)
 
 
 class Driver:
-    """One solve. `compile_seconds` grows whenever a part of the engine has to be compiled."""
+    """One solve. `compile_seconds` is the part of it spent on compiling or loading."""
 
     def __init__(self, sweeps: Sweeps, values: Values, settings: Settings, modes: int) -> None:
         kernels = sweeps.kernels
@@ -56,60 +76,34 @@ class Driver:
         self._inputs = task_inputs(sweeps, values, settings)
         self._per_round = int(settings.iterations_per_round + settings.soft_iterations)
         self._budget = int(settings.rounds) * self._per_round + int(settings.max_iterations)
-        self._sizes = (
-            modes,
-            max(LEAST_HISTORY, 1 << self._budget.bit_length()),
-            settings.jitter is not None,
-        )
+        self._sizes = modes, history_room(max(self._budget, 64)), settings.jitter is not None
         self.compile_seconds = 0.0
         # A first guess at the time of one iteration; slices then follow the clock.
-        work = modes * kernels.graph.horizon * kernels.operations
+        work = max(modes, 8) * kernels.graph.horizon * kernels.operations
         self._iteration_seconds = work * (1e-10 if sweeps.name == "native" else 3e-9)
 
     def solve(
         self, guess: Guess, seed: int, exploration: Exploration | None, meter: Meter
     ) -> Found:
-        search = self._call(start, None, guess, seed_words(seed))
-        rule, per_round = as_tree(exploration), self._per_round
-        done, rounds = 0, int(self._settings.rounds)
-        while done < rounds:
-            count = min(rounds - done, max(1, self._slice() // per_round))
-            done += count
-            search = self._call(
-                _explore, rule, search, np.int64(done), iterations=count * per_round
-            )
-            meter.show("exploring", done * per_round, self._budget)
-
-        shifts = np.zeros((self._sweeps.kernels.residual_count, self._sizes[0]))
-        progress = refinement.Progress(*np.zeros(2), shifts, np.float64(0), *np.full(2, -1))
+        kernels, rule = self._sweeps.kernels, as_tree(exploration)
+        shape = kernels.graph.horizon, kernels.nx, kernels.nu, len(kernels.rows)
+        search, progress = _blank(*shape, kernels.residual_count, *self._sizes[:2])
+        program = with_task(self._sweeps, _advance, rule, *self._sizes)
+        given = self._inputs, rule, guess, seed_words(seed)
+        self.compile_seconds = program.prepare(*given, (search, progress), 1)
         while True:
-            count = self._slice()
-            pause = np.int64(int(search.history.iterations) + count)
-            search, progress, result = self._call(
-                _refine, None, search, progress, pause, iterations=count
-            )
-            if int(progress.outcome) != refinement.RUNNING:
+            count, began = max(1, int(_SLICE_SECONDS / self._iteration_seconds)), time.perf_counter()
+            (search, progress), result = program(*given, (search, progress), count)
+            if progress.outcome != refinement.RUNNING:
                 break
-            left = int(progress.last_iteration - search.history.iterations)
-            meter.show("refining", self._budget - left, self._budget)
+            self._iteration_seconds = (time.perf_counter() - began) / count
+            phase = "exploring" if search.rounds < self._settings.rounds else "refining"
+            meter.show(phase, int(search.rounds * self._per_round + progress.iterations), self._budget)
 
-        states, controls, cost, violation, gains = (
-            np.moveaxis(np.asarray(array), -1, 0) for array in (*result, search.swarm.gains)
-        )
-        history = np.asarray(search.history.costs)[: int(search.history.iterations) + 1].copy()
+        states, controls, cost, violation = result
+        gains, history = search.swarm.gains, search.history
         return Found(
-            states, controls, gains, cost, violation, _STATUS[int(progress.outcome)], history
+            *(states.transpose(2, 0, 1), controls.transpose(2, 0, 1), gains.transpose(3, 0, 1, 2)),
+            *(cost, violation, _STATUS[int(progress.outcome)]),
+            history.costs[: history.iterations + 1].copy(),
         )
-
-    def _slice(self) -> int:
-        return max(1, int(_SLICE_SECONDS / self._iteration_seconds))
-
-    def _call(self, function: Any, rule: Any, *arguments: Any, iterations: int = 0) -> Any:
-        program = with_task(self._sweeps, function, rule, *self._sizes)
-        self.compile_seconds += program.prepare(self._inputs, rule, *arguments)
-        began = time.perf_counter()
-        result = program(self._inputs, rule, *arguments)
-        if iterations:
-            jax.block_until_ready(jax.tree.leaves(result)[0])
-            self._iteration_seconds = (time.perf_counter() - began) / iterations
-        return result

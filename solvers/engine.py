@@ -55,8 +55,8 @@ def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -
     return Search(Swarm.fresh(rollout, law.gains), scales, history, key, jnp.zeros((), int))
 
 
-def explore(task: Task, search: Search, exploration: Exploration, rounds: jax.Array) -> Search:
-    """Go on until `rounds` rounds have been run in all."""
+def explore(task: Task, search: Search, exploration: Exploration, pause: jax.Array) -> Search:
+    """Go on until all rounds are run, or until the iteration count has passed `pause`."""
 
     def once(search: Search) -> Search:
         if task.published:
@@ -65,7 +65,10 @@ def explore(task: Task, search: Search, exploration: Exploration, rounds: jax.Ar
         share = search.rounds / jnp.maximum(task.settings.rounds - 1, 1)
         return explore_once(task, search, exploration, LAST_STIFFENING**share)
 
-    return jax.lax.while_loop(lambda search: search.rounds < rounds, once, search)
+    def unfinished(search: Search) -> jax.Array:
+        return (search.rounds < task.settings.rounds) & (search.history.iterations < pause)
+
+    return jax.lax.while_loop(unfinished, once, search)
 
 
 def explore_once(

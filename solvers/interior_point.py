@@ -48,6 +48,10 @@ class _InteriorPoint(Solver):
     def _run(self, solver: Any, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
         """The variables found, the status, the cost history and a note."""
 
+    def _casadi_options(self) -> dict[str, Any]:
+        """Options of `nlpsol` itself, for a subclass that compiles its functions."""
+        return {}
+
     def _built(self, graph: Graph) -> tuple[Transcription, Any]:
         transcription = graph.derived("transcription", lambda: Transcription(graph))
         key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
@@ -169,7 +173,7 @@ class Ipopt(_InteriorPoint):
             # By default IPOPT widens each bound by 1e-8 of its size, past a tolerance in millimetres.
             "bound_relax_factor": 0.0,
         }
-        return _nlpsol("ipopt", transcription, {"ipopt": options | dict(self.options)})
+        return _nlpsol("ipopt", transcription, self._casadi_options() | {"ipopt": options | dict(self.options)})
 
     def _run(self, solver: ca.Function, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
         result = solver(**arguments)
@@ -202,7 +206,7 @@ class Fatrop(_InteriorPoint):
         options = {"print_level": 0, "max_iter": self.max_iterations, "tol": self.tolerance}
         structure = {"structure_detection": "manual", "equality": transcription.equality}
         chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
-        return Worker(_nlpsol("fatrop", transcription, chosen))
+        return Worker(_nlpsol("fatrop", transcription, self._casadi_options() | chosen))
 
     def _run(self, solver: Worker, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
         answer = solver.call(arguments, self.max_seconds)

@@ -78,7 +78,7 @@ class MPC:
             control = self._fall_back(graph, step, start)
         else:
             self._good, self._plan, self._age = step, None, 0
-        self._applied, self._age = control, self._age + (self._good is not None)
+        self._applied, self._age = control.copy(), self._age + (self._good is not None)
         self.time = float(values.staged[1, 0])
         return control.copy()
 

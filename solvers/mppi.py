@@ -68,7 +68,7 @@ class _MPPI(Solver):
         records: list[tuple[float, float]] = []
         while len(records) < self.max_iterations and not self._stalled(records):
             memory, _ = engine.advance(memory, request.values, request.start, 0)
-            record = _best(np.asarray(memory.rollout.overshoot), np.asarray(memory.rollout.cost))
+            record = _best(memory.rollout.overshoot, memory.rollout.cost)
             if not records or record < records[-1]:
                 kept = memory
             records.append(min([record, *records[-1:]]))

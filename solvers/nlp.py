@@ -1,5 +1,7 @@
 """A graph as one nonlinear program by multiple shooting, for IPOPT and Fatrop."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -13,23 +15,24 @@ class Transcription:
     """Variables are ordered x_0, u_0, x_1, ..., x_T, and constraints step by step, as Fatrop needs.
 
     Bounds are bounds on the variables. The start is the equality of step 0, after its dynamics.
+    With MX `symbols` the graph is not expanded, which suits compiling it.
     """
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, symbols: Any = ca.SX) -> None:
         if graph.step_function is not None:
             raise ModelError("IPOPT and Fatrop need symbolic dynamics, not a step_function")
         self.graph = graph
         horizon, nx, nu = graph.horizon, graph.x.numel(), graph.u.numel()
-        symbols = [graph.x, graph.u, graph.fixed, graph.staged]
+        inputs = [graph.x, graph.u, graph.fixed, graph.staged]
         stages, end = stage_functions(graph)
-        self._step = ca.Function("step", symbols, [graph.step]).mapaccum(horizon)
+        self._step = ca.Function("step", inputs, [graph.step]).mapaccum(horizon)
 
-        z, last = ca.SX.sym("z", nx + nu, horizon), ca.SX.sym("x", nx)
-        start, fixed = ca.SX.sym("start", nx), ca.SX.sym("fixed", graph.fixed.numel())
-        staged = ca.SX.sym("staged", graph.staged.numel(), horizon + 1)
+        z, last = symbols.sym("z", nx + nu, horizon), symbols.sym("x", nx)
+        start, fixed = symbols.sym("start", nx), symbols.sym("fixed", graph.fixed.numel())
+        staged = symbols.sym("staged", graph.staged.numel(), horizon + 1)
         x = ca.horzcat(z[:nx, :], last)
         following, costs, rows = stages(x[:, :-1], z[nx:, :], fixed, staged[:, :-1])
-        end_cost, end_rows = end(last, ca.SX.zeros(nu), fixed, staged[:, -1])
+        end_cost, end_rows = end(last, symbols.zeros(nu), fixed, staged[:, -1])
         gaps = x[:, 1:] - following
         at_start = [i for i, row in enumerate(graph.running.rows) if not row.skips_start]
         path = [row.equality for row in graph.running.rows]

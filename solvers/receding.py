@@ -67,19 +67,17 @@ class RecedingEngine:
         self, sweeps: Sweeps, settings: Settings, modes: int, exploration: Exploration | None
     ) -> None:
         self._sweeps, self._rule, self.backend = sweeps, as_tree(exploration), sweeps.name
+        history = driver.history_room(settings.iterations_per_round + settings.soft_iterations)
         self._settings, self._sizes = (
             settings._replace(refine=0.0),
-            (modes, driver.LEAST_HISTORY, settings.jitter is not None),
+            (modes, history, settings.jitter is not None),
         )
 
     def begin(self, request: Request) -> _Memory:
         nudged = request.at_rest and not self._sweeps.kernels.relaxed_bounds
         inputs = task_inputs(self._sweeps, request.values, self._settings.for_guess(nudged))
         guess, seed = request.guess.complete(request.start), seed_words(request.seed)
-        with jax.enable_x64(True):
-            search = with_task(self._sweeps, driver.start, None, *self._sizes)(
-                inputs, None, guess, seed
-            )
+        search = with_task(self._sweeps, driver.start, None, *self._sizes)(inputs, None, guess, seed)
         return _Memory(search, search.scales.cost, np.int64(0))
 
     def advance(
@@ -87,13 +85,11 @@ class RecedingEngine:
     ) -> tuple[_Memory, Array | None]:
         inputs = task_inputs(self._sweeps, values, self._settings)
         step = with_task(self._sweeps, _step, self._rule, *self._sizes)
-        with jax.enable_x64(True):
-            memory, result = step(inputs, self._rule, memory, start, np.int64(shift))
-        control = np.array(result)
+        memory, control = step(inputs, self._rule, memory, start, shift)
         return memory, control if np.isfinite(control).all() else None
 
     def found(self, memory: _Memory, values: Values) -> tuple[Found, int | None]:
-        graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, jax.device_get(memory.search)
+        graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, memory.search
         states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*swarm.rollout[:2], swarm.gains))
         best = int(memory.best)
         status = Status.CONVERGED if swarm.settled[best] else Status.ITERATION_LIMIT

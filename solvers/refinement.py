@@ -1,6 +1,6 @@
 """After exploration: shrink the barrier, with multipliers, until the best modes are optima."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,15 +27,15 @@ class Progress(NamedTuple):
     softening, stiffening: Factors on the first barrier; see `schedule.level`.
     shifts: The multipliers, as shifts of the barrier.
     violation: The best mode's at the last level, in units of the tolerance.
-    last_iteration: The count at which to give up.
+    iterations: Those spent on refining.
     """
 
-    softening: jax.Array
-    stiffening: jax.Array
-    shifts: jax.Array
-    violation: jax.Array
-    last_iteration: jax.Array
-    outcome: jax.Array
+    softening: Any
+    stiffening: Any
+    shifts: Any
+    violation: Any
+    iterations: Any
+    outcome: Any
 
 
 class Result(NamedTuple):
@@ -48,11 +48,10 @@ class Result(NamedTuple):
 
 
 def begin(task: Task, search: Search) -> Progress:
+    """Before the first round. The barrier starts as stiff as exploration leaves it."""
     shifts = jnp.zeros((task.sweeps.kernels.residual_count, len(search.swarm.damping)))
-    last = search.history.iterations + task.settings.max_iterations.astype(int)
-    one = jnp.ones(())
-    stiffening = jnp.where((task.settings.rounds > 0) & (not task.published), LAST_STIFFENING, one)
-    return Progress(one, stiffening, shifts, jnp.inf * one, last, jnp.asarray(RUNNING, int))
+    stiffening = jnp.where((task.settings.rounds > 0) & (not task.published), LAST_STIFFENING, 1)
+    return Progress(1.0, stiffening, shifts, jnp.inf, 0, RUNNING)
 
 
 def refine(
@@ -109,9 +108,10 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     tolerance = jnp.where(tightens, jnp.maximum(INNER * gap, 0.1 * wanted), wanted)
     second = jnp.maximum(settings.refine * task.sweeps.curvature, settings.second_order)
     descent = Descent(current, level.allowance, tolerance, second, second * settings.refine)
-    iterations = jnp.minimum(ROUND_ITERATIONS, progress.last_iteration - search.history.iterations)
+    iterations = jnp.minimum(ROUND_ITERATIONS, settings.max_iterations.astype(int) - progress.iterations)
     before = swarm.rollout
     swarm, history = descend(task, scales, descent, swarm, search.history, iterations, finished)
+    spent = progress.iterations + history.iterations - search.history.iterations
     best = leader(swarm)
     settled = swarm.settled[best]
 
@@ -136,7 +136,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
             (merit(swarm.rollout)[best] == jnp.inf) | settled & swarm.broken[best],
             settled & accurate,
             (settled | wedged) & stuck & (progress.stiffening >= MOST_STIFFENING),
-            history.iterations >= progress.last_iteration,
+            spent >= settings.max_iterations,
         ],
         [NOT_FINITE, CONVERGED, INFEASIBLE, ITERATION_LIMIT],
         RUNNING,
@@ -153,7 +153,7 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
         stiffening,
         jnp.where(advance, shifts, progress.shifts),
         jnp.where(advance, violation, progress.violation),
-        progress.last_iteration,
+        spent,
         outcome,
     )
     damping = jnp.where(swarm.damping >= MOST_DAMPING, 1, swarm.damping)

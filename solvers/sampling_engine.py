@@ -43,9 +43,9 @@ class Memory(NamedTuple):
 
 
 def _iterate(
-    task: Task, update: Any, options: Sampling, pool: Any, memory: Memory, start: Any, shift: Any,
+    task: Task, update: Any, options: Sampling, memory: Memory, start: Any, shift: Any, pool: Any,
     modes: int, groups: int,
-) -> Any:  # fmt: skip
+) -> Any:
     key, place_key = jax.random.split(random_key(memory.key))
     means = jax.vmap(shifted, (0, None))(memory.policy.means, shift)
     shape = (modes, groups // modes, *means.shape[1:], GROUP)
@@ -108,16 +108,14 @@ class SamplingEngine:
     def advance(
         self, memory: Memory, values: Values, start: Array, shift: int
     ) -> tuple[Memory, Array | None]:
-        inputs = task_inputs(self._sweeps, values, None), self._update, self._options, self._pool
-        arguments = (*inputs, Memory(*memory[:2]), start, np.int64(shift))
-        with jax.enable_x64(True):
-            self.compile_seconds += self._program.prepare(*arguments)
-            memory, result = self._program(*arguments)
-        control = np.array(result)
+        inputs = task_inputs(self._sweeps, values, None), self._update, self._options
+        arguments = (*inputs, Memory(*memory[:2]), start, shift)
+        self.compile_seconds += self._program.prepare(*arguments, resident=(self._pool,))
+        memory, control = self._program(*arguments, resident=(self._pool,))
         return memory, control if np.isfinite(control).all() else None
 
     def found(self, memory: Memory, values: Values) -> tuple[Found, int | None]:
-        states, controls = (np.moveaxis(np.asarray(a), -1, 0) for a in memory.rollout[:2])
+        states, controls = (np.moveaxis(a, -1, 0) for a in memory.rollout[:2])
         cost, violation = evaluate_modes(self._sweeps.kernels.graph, values, states, controls)
         best, status = int(memory.best), Status.ITERATION_LIMIT
         return Found(states, controls, None, cost, violation, status, cost[[best, best]]), best

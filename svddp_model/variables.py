@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -19,11 +20,11 @@ class Variable:
     symbol: ca.SX
     given: Any
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.symbol.numel())
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         """One name for each entry."""
         return entry_names(self.name, self.size)

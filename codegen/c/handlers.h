@@ -1,10 +1,15 @@
 /* The sweeps as XLA foreign functions. */
+#include <sched.h>
+#include <stdatomic.h>
+
 #include "xla/ffi/api/c_api.h"
 
 typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
 
 /* The position of the states among the arguments of both sweeps, and of the sampled controls. */
 enum { STATES_ARGUMENT = 7, SAMPLES_ARGUMENT = 4, MOST_BUFFERS = 24 };
+/* The vector operations that make a share worth a thread. */
+enum { LEAST_SHARE = 200000 };
 
 /* An array with no entries stands for an input or output that is not wanted. */
 static void *data_or_null(const XLA_FFI_Buffer *buffer) {
@@ -32,33 +37,98 @@ static const int64_t *shape(const XLA_FFI_CallFrame *frame, int argument) {
   return ((XLA_FFI_Buffer *)frame->args.args[argument])->dims;
 }
 
-static void over_modes(Sweep *sweep, const void *buffers, int64_t horizon, int64_t modes) {
-  for (int64_t first = 0; first < modes; first += LANES)
-    sweep(buffers, (Lanes){modes, first, modes - first < LANES ? modes - first : LANES}, horizon);
+static void sweep_vector(Sweep *sweep, const void *buffers, int64_t horizon, int64_t modes,
+                         int64_t vector) {
+  const int64_t first = vector * LANES;
+  sweep(buffers, (Lanes){modes, first, modes - first < LANES ? modes - first : LANES}, horizon);
+}
+
+/* Work that threads claim item by item. A helper may start late, so the last holder frees it. */
+typedef struct Shared {
+  void (*work)(const struct Shared *, int64_t item);
+  Sweep *sweep;
+  void *buffers[MOST_BUFFERS];
+  int64_t horizon, modes, items;
+  atomic_long claimed, from_front, from_back, finished, holders;
+} Shared;
+
+/* Starting from opposite ends keeps two threads off neighbouring cache lines. */
+static void take_items(Shared *shared, int from_back) {
+  while (atomic_fetch_add(&shared->claimed, 1) < shared->items) {
+    int64_t taken = atomic_fetch_add(from_back ? &shared->from_back : &shared->from_front, 1);
+    shared->work(shared, from_back ? shared->items - 1 - taken : taken);
+    atomic_fetch_add(&shared->finished, 1);
+  }
+}
+
+static void release(Shared *shared) {
+  if (atomic_fetch_sub(&shared->holders, 1) == 1) free(shared);
+}
+
+static void help(void *shared) {
+  take_items(shared, 1);
+  release(shared);
+}
+
+static int succeeded(const XLA_FFI_CallFrame *frame, XLA_FFI_Error *error) {
+  XLA_FFI_Error_Destroy_Args destroy = {XLA_FFI_Error_Destroy_Args_STRUCT_SIZE, 0, error};
+  if (error) frame->api->XLA_FFI_Error_Destroy(&destroy);
+  return !error;
+}
+
+/* Do the work, with XLA's other threads if each would get enough to pay for waking it. */
+static void share(const XLA_FFI_CallFrame *frame, Shared *job) {
+  int64_t threads = 1, worthwhile = job->items * job->horizon * STEP_OPERATIONS / LEAST_SHARE;
+  if (worthwhile > job->items) worthwhile = job->items;
+  XLA_FFI_ThreadPool_NumThreads_Args count = {XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, 0,
+                                              frame->ctx, &threads};
+  if (worthwhile > 1) succeeded(frame, frame->api->XLA_FFI_ThreadPool_NumThreads(&count));
+  if (threads > worthwhile) threads = worthwhile;
+  Shared *shared = threads > 1 ? malloc(sizeof *shared) : 0;
+  if (!shared) {
+    for (int64_t item = 0; item < job->items; item++) job->work(job, item);
+    return;
+  }
+  memcpy(shared, job, sizeof *shared);
+  shared->holders = threads;
+  XLA_FFI_ThreadPool_Schedule_Args task = {XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, 0,
+                                           frame->ctx, help, shared};
+  for (int64_t i = 1; i < threads; i++)
+    if (!succeeded(frame, frame->api->XLA_FFI_ThreadPool_Schedule(&task))) release(shared);
+  take_items(shared, 0);
+  while (shared->finished < shared->items) sched_yield();
+  release(shared);
+}
+
+static void one_vector(const Shared *job, int64_t item) {
+  sweep_vector(job->sweep, job->buffers, job->horizon, job->modes, item);
 }
 
 static XLA_FFI_Error *run(Sweep *sweep, XLA_FFI_CallFrame *frame) {
   if (answer_metadata(frame)) return 0;
-  void *buffers[MOST_BUFFERS];
-  collect(frame, buffers);
   const int64_t *states = shape(frame, STATES_ARGUMENT);
-  over_modes(sweep, buffers, states[0] - 1, states[2]);
+  Shared job = {one_vector, sweep, {0}, states[0] - 1, states[2], (states[2] + LANES - 1) / LANES};
+  collect(frame, job.buffers);
+  share(frame, &job);
   return 0;
 }
 
 XLA_FFI_Error *svddp_rollout(XLA_FFI_CallFrame *frame) { return run(rollout, frame); }
 XLA_FFI_Error *svddp_backward(XLA_FFI_CallFrame *frame) { return run(backward, frame); }
 
+static void one_group(const Shared *job, int64_t group) {
+  SampleBuffers b = *(const SampleBuffers *)job->buffers;
+  b.controls += group * job->horizon * NU * job->modes;
+  b.results += group * 2 * job->modes;
+  for (int64_t vector = 0; vector * LANES < job->modes; vector++)
+    sweep_vector(sample, &b, job->horizon, job->modes, vector);
+}
+
 XLA_FFI_Error *svddp_sample(XLA_FFI_CallFrame *frame) {
   if (answer_metadata(frame)) return 0;
-  SampleBuffers b;
-  collect(frame, (void **)&b);
   const int64_t *controls = shape(frame, SAMPLES_ARGUMENT);
-  const int64_t horizon = controls[1], modes = controls[3];
-  for (int64_t group = 0; group < controls[0]; group++) {
-    over_modes(sample, &b, horizon, modes);
-    b.controls += horizon * NU * modes;
-    b.results += 2 * modes;
-  }
+  Shared job = {one_group, sample, {0}, controls[1], controls[3], controls[0]};
+  collect(frame, job.buffers);
+  share(frame, &job);
   return 0;
 }

@@ -1,0 +1,32 @@
+"""Run all benchmarks, or those named, each in a process of its own, and print Markdown."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+BENCHMARKS = {
+    "crocoddyl": "against_crocoddyl.main",
+    "car": "car_fields.main",
+    "ablation": "car_fields.ablation",
+    "accuracy": "accuracy.main",
+    "mpc": "mpc_step.main",
+    "memory": "mpc_step.memory",
+    "jax": "plain_ilqr.main",
+    "sweeps": "sweeps.main",
+    "scaling": "scaling.main",
+    "start": "first_solve.main",
+    "gait": "ant_gait.main",
+    "codegen": "code_generation.main",
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmarks {sorted(unknown)}; known: {', '.join(BENCHMARKS)}")
+    failed = []
+    for name in names:
+        print(f"\n## {name}\n", flush=True)
+        code = f"import {BENCHMARKS[name].partition('.')[0]}; {BENCHMARKS[name]}()"
+        if subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=False).returncode:
+            failed.append(name)
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
