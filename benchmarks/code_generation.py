@@ -15,7 +15,7 @@ from svddp.codegen.routine import Routine
 from svddp.experiments.tables import markdown_table, seconds
 
 # Links, and how many columns of the Jacobian to keep: about 200, 2,000 and 20,000 operations.
-SIZES = ((2, 0), (3, 2), (5, 7))
+SIZES = ((2, 0), (3, 1), (5, 5))
 
 
 def jacobian(links, columns):

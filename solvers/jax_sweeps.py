@@ -69,7 +69,7 @@ class JaxSweeps:
         return rollout, rows if residuals else rows[:0]
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
-        groups, horizon, nu, lanes = controls.shape
+        (groups, _, lanes), nu = controls.shape, self.kernels.nu
         running, terminal = self._spans(values, Barrier.off(len(self.kernels.rows), nu))
 
         def advance(carry: Any, inputs: Any) -> tuple[Any, None]:
@@ -82,7 +82,7 @@ class JaxSweeps:
             return (jnp.where(crashed, x, following), cost + more[0], crashes + crashed), None
 
         zeros = jnp.zeros(groups * lanes)
-        by_step = controls.transpose(1, 2, 0, 3).reshape(horizon, nu, -1)
+        by_step = controls.swapaxes(0, 1).reshape(-1, nu, groups * lanes)
         inputs = by_step, running.staged.swapaxes(0, 1), running.at_start
         x, cost, crashes = jax.lax.scan(advance, (start[:, None] + zeros, zeros, zeros), inputs)[0]
         cost += self._terminal.values(x[:, None], terminal.fixed, terminal.staged)[0][0, 0]

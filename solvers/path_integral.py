@@ -1,7 +1,7 @@
 """One update of MPPI's sampling policy: a Gaussian, a mixture, or Stein particles.
 
-Controls are in units of the noise's standard deviation here. Samples have shape (G, T * nu, L):
-groups of L samples that share a mean, the groups of each mode side by side.
+Means are in units of the noise's standard deviation, and samples in the user's units, as they are
+too many to copy. They have shape (G, T * nu, L): groups of L, those of each mode side by side.
 """
 
 from dataclasses import dataclass
@@ -20,14 +20,19 @@ class Policy(NamedTuple):
     log_weights: jax.Array
 
 
-def _weighted_means(
-    samples: jax.Array, log_weights: jax.Array, modes: int
-) -> tuple[jax.Array, jax.Array]:
-    """Each mode's mean of its own samples, and the logarithm of their total weight."""
-    by_mode = log_weights.reshape(modes, -1)
-    weights = jax.nn.softmax(by_mode, axis=1).reshape(modes, -1, 1, samples.shape[-1])
-    means = (weights * samples.reshape(modes, -1, *samples.shape[1:])).sum(1).sum(-1)
-    return means, jax.nn.logsumexp(by_mode, axis=1)
+class Samples(NamedTuple):
+    """`noise` is the standard deviation of each of the T * nu entries."""
+
+    controls: jax.Array
+    log_weights: jax.Array
+    noise: jax.Array
+
+    def means(self, modes: int) -> tuple[jax.Array, jax.Array]:
+        """Each mode's mean of its own samples, and the logarithm of their total weight."""
+        by_mode = self.log_weights.reshape(modes, -1)
+        weights = jax.nn.softmax(by_mode, axis=1).reshape(self.log_weights.shape)
+        sums = jnp.einsum("gdl,gl->gd", self.controls, weights).reshape(modes, -1, len(self.noise))
+        return sums.sum(1) / self.noise, jax.nn.logsumexp(by_mode, axis=1)
 
 
 @jax.tree_util.register_dataclass
@@ -35,8 +40,8 @@ def _weighted_means(
 class GaussianUpdate:
     """The mean becomes the weighted mean of the samples."""
 
-    def __call__(self, policy: Policy, samples: jax.Array, log_weights: jax.Array) -> Policy:
-        means = _weighted_means(samples, log_weights, 1)[0]
+    def __call__(self, policy: Policy, samples: Samples) -> Policy:
+        means = samples.means(1)[0]
         return policy._replace(means=means.reshape(policy.means.shape))
 
 
@@ -45,14 +50,15 @@ class GaussianUpdate:
 class MixtureUpdate:
     """One step of weighted expectation maximisation, with a fixed covariance."""
 
-    def __call__(self, policy: Policy, samples: jax.Array, log_weights: jax.Array) -> Policy:
+    def __call__(self, policy: Policy, samples: Samples) -> Policy:
         means = policy.means.reshape(len(policy.means), -1)
-        flat = samples.swapaxes(1, 2).reshape(-1, means.shape[1])
+        repeated = jnp.broadcast_to(means / samples.noise, (len(samples.controls), *means.shape))
         # Every mode draws equally many samples, so they are equally likely sources.
-        nearness = means @ flat.T - (means**2).sum(1, keepdims=True) / 2
-        shares = jax.nn.log_softmax(nearness, axis=0) + log_weights.ravel()
-        means = jax.nn.softmax(shares, axis=1) @ flat
-        weights = jax.nn.log_softmax(jax.nn.logsumexp(shares, axis=1))
+        nearness = repeated @ samples.controls - (means**2).sum(1, keepdims=True) / 2
+        shares = jax.nn.log_softmax(nearness, axis=1) + samples.log_weights[:, None]
+        sums = jnp.einsum("gdl,gml->gdm", samples.controls, jax.nn.softmax(shares, axis=(0, 2)))
+        means = sums.sum(0).T / samples.noise
+        weights = jax.nn.log_softmax(jax.nn.logsumexp(shares, axis=(0, 2)))
         return Policy(means.reshape(policy.means.shape), weights)
 
 
@@ -63,9 +69,9 @@ class SteinUpdate:
 
     step_size: float
 
-    def __call__(self, policy: Policy, samples: jax.Array, log_weights: jax.Array) -> Policy:
+    def __call__(self, policy: Policy, samples: Samples) -> Policy:
         particles, modes = policy.means, len(policy.means)
-        targets, totals = _weighted_means(samples, log_weights, modes)
+        targets, totals = samples.means(modes)
         score = targets.reshape(particles.shape) - particles
         difference = particles[:, None] - particles[None]
         squared_distance = (difference**2).sum(-1)

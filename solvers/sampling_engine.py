@@ -14,13 +14,13 @@ from svddp.solvers.base import Request
 from svddp.solvers.compiled import random_key, seed_words, task_inputs, with_task
 from svddp.solvers.evaluation import evaluate_modes
 from svddp.solvers.guess import shifted
-from svddp.solvers.path_integral import Policy
+from svddp.solvers.path_integral import Policy, Samples
 from svddp.solvers.report import Found
 from svddp.solvers.solution import Status
 from svddp.solvers.state import Task
 from svddp.solvers.sweeps import Law, Rollout, Sweeps
 
-GROUP = 8
+_LANES, _LARGEST_GROUP = 8, 256
 # By default, as shares of the lowest sampled cost.
 _TEMPERATURE, _CRASH_COST = 0.01, 10.0
 
@@ -45,16 +45,17 @@ class Memory(NamedTuple):
 def _iterate(
     task: Task, update: Any, options: Sampling, memory: Memory, start: Any, shift: Any, pool: Any,
     modes: int, groups: int,
+    group: int,
 ) -> Any:
     key, place_key = jax.random.split(random_key(memory.key))
     means = jax.vmap(shifted, (0, None))(memory.policy.means, shift)
-    shape = (modes, groups // modes, *means.shape[1:], GROUP)
+    shape = (groups, means[0].size, group)
     size = int(np.prod(shape))
     place = jax.random.randint(place_key, (), 0, len(pool) - size + 1)
     noise = jax.lax.dynamic_slice(pool, [place], [size]).reshape(shape)
-    lower, upper = (task.bounds / options.noise)[:, :, None]
-    samples = jnp.clip(means[:, None, ..., None] + noise, lower, upper).reshape(groups, *shape[2:])
-    controls = samples * options.noise[:, None]
+    sizes, (lower, upper) = jnp.tile(options.noise, task.horizon), jnp.tile(task.bounds, task.horizon)
+    centres = jnp.repeat(means.reshape(modes, -1), groups // modes, axis=0)
+    controls = jnp.clip(sizes[:, None] * (centres[..., None] + noise), lower[:, None], upper[:, None])
     cost, crashes = task.sweeps.sample(task.values, start, controls).swapaxes(0, 1)
 
     finite = jnp.isfinite(cost)
@@ -65,8 +66,8 @@ def _iterate(
     )
     log_weights = jnp.where(finite, -(cost + crash_cost * crashes) / temperature, -1e300)
     policy = memory.policy._replace(means=means)
-    policy = update(policy, samples.reshape(groups, -1, GROUP), log_weights)
-    policy = policy._replace(means=jnp.clip(policy.means, lower[:, 0], upper[:, 0]))
+    policy = update(policy, Samples(controls, log_weights, sizes))
+    policy = policy._replace(means=jnp.clip(policy.means, *task.bounds / options.noise))
 
     rollout = _follow(task, start, jnp.moveaxis(policy.means * options.noise, 0, -1))
     best = jnp.argmax(jnp.where(jnp.isfinite(rollout.cost), policy.log_weights, -jnp.inf))
@@ -91,10 +92,11 @@ class SamplingEngine:
             if row.equality:
                 raise ModelError(f"MPPI cannot sample the equality {row.name}: use a cost or DDP")
         self._sweeps, self._update, self._options = sweeps, update, options
-        self.backend, groups = sweeps.name, -(-samples // (GROUP * modes)) * modes
-        self._program = with_task(sweeps, _iterate, update, modes, groups)
+        self.backend, each = sweeps.name, -(-samples // (_LANES * modes)) * _LANES
+        group = max(n for n in range(_LANES, _LARGEST_GROUP + 1, _LANES) if each % n == 0)
+        self._program = with_task(sweeps, _iterate, update, modes, modes * each // group, group)
         self._shape = modes, sweeps.kernels.graph.horizon, sweeps.kernels.nu
-        size = groups * GROUP * self._shape[1] * self._shape[2]
+        size = modes * each * self._shape[1] * self._shape[2]
         # Drawing normal numbers would take most of the time: each step reads a random stretch.
         self._pool = sweeps.kernels.graph.derived(("noise", size), lambda: _normal_pool(size))
         self.compile_seconds = 0.0

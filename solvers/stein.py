@@ -11,6 +11,7 @@ from svddp.solvers.exploration import Modes, Proposal, smooth_noise
 
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128
+_FEW_MODES = 16
 
 
 def median(values: jax.Array) -> jax.Array:
@@ -29,17 +30,19 @@ def median(values: jax.Array) -> jax.Array:
 def _select(values: jax.Array, rank: int) -> jax.Array:
     """The value with `rank` others below it, by narrowing an interval around it."""
 
-    def narrow(ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        low, high = ends
-        middle = (low + high) / 2
-        under = values <= jnp.where(middle < high, middle, low)
-        enough = under.sum(0, dtype=jnp.int32) > rank
-        # Moving the ends onto values makes them meet exactly.
-        nearest = jnp.where(under == enough, jnp.where(enough, values, -values), -jnp.inf).max(0)
-        return jnp.where(enough, low, -nearest), jnp.where(enough, nearest, high)
+    # The bits of such numbers sort as they do, and sums of whole numbers vectorise.
+    bits = jax.lax.bitcast_convert_type(values, jnp.int64)
 
-    ends = values.min(0), values.max(0)
-    return jax.lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, ends)[0]
+    def narrow(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        low, high, _ = state
+        middle = low + (high - low) // 2
+        count = (bits <= middle).sum(0)
+        low, high = jnp.where(count > rank, low, middle + 1), jnp.where(count > rank, middle, high)
+        return low, high, (low < high) & (count != rank + 1)
+
+    ends = bits.min(0), bits.max(0)
+    high = jax.lax.while_loop(lambda state: state[2].any(), narrow, (*ends, ends[0] < ends[1]))[1]
+    return jax.lax.bitcast_convert_type(jnp.where(bits <= high, bits, 0).max(0), values.dtype)
 
 
 def bandwidth(squared_distance: jax.Array) -> jax.Array:
@@ -55,23 +58,37 @@ def newton_direction(
     controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
 ) -> jax.Array:
     """The direction w of Algorithm 1, for shapes (N, T, nu) and (N, T, nu, nu)."""
-    # Axes: control entry, the mode n that pushes, the mode s that is pushed, step.
-    u = controls.transpose(2, 0, 1)
+    if len(controls) <= _FEW_MODES:
+        u, q_uu = controls.transpose(2, 0, 1), control_hessian.transpose(2, 3, 0, 1)
+        return _direction(u, q_uu, temperature).transpose(1, 2, 0)
+    # Step by step, the pairs of many modes stay in the cache.
+    by_step = controls.transpose(1, 2, 0), control_hessian.transpose(1, 2, 3, 0)
+    return jax.lax.map(lambda step: _direction(step[0], step[1], temperature), by_step).transpose(2, 0, 1)
+
+
+def _direction(u: jax.Array, q_uu: jax.Array, temperature: jax.Array) -> jax.Array:
+    """For shapes (nu, N) and (nu, nu, N), which may have one more axis for the steps."""
+
+    def total(terms: jax.Array) -> jax.Array:
+        # XLA multiplies matrices much faster than it sums.
+        return terms.sum(-3) if u.ndim == 3 else jnp.ones(u.shape[1]) @ terms
+
+    # Axes: control entry, the mode n that pushes, the mode s that is pushed.
     difference = u[:, :, None] - u[:, None]
-    squared_distance = (difference**2).sum(0)
-    length = bandwidth(squared_distance)
+    squared_distance = sum(entry**2 for entry in difference)
+    length = bandwidth(jnp.asarray(squared_distance))
     kernel = jnp.exp(-squared_distance / length)
     gradient = -2 / length * difference * kernel
-    q_uu = control_hessian.transpose(2, 3, 0, 1)[:, :, :, None]
-    hessian = (q_uu / temperature * kernel**2 + gradient[:, None] * gradient[None]).sum(2)
-    coefficients = linalg.solve(hessian, gradient.sum(1)[:, None])[:, 0]
-    return (coefficients[:, :, None] * kernel).sum(1).transpose(1, 2, 0)
+    hessian = total(q_uu[:, :, :, None] / temperature * kernel**2 + gradient[:, None] * gradient)
+    coefficients = linalg.solve(hessian, total(gradient)[:, None])[:, 0]
+    return total(coefficients[:, :, None] * kernel)
 
 
 def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: float) -> jax.Array:
     """Which modes lie within the RMS `distance` of a better one."""
     flat = controls.reshape(len(controls), -1)
-    close = ((flat[:, None] - flat[None]) ** 2).mean(-1) < distance**2
+    products = flat @ flat.T / flat.shape[1]
+    close = jnp.maximum(products.diagonal()[:, None] + products.diagonal() - 2 * products, 0) < distance**2
     index = jnp.arange(len(cost))
     cost = jnp.where(index == best, -jnp.inf, cost)
     better = (cost[:, None] < cost) | (cost[:, None] == cost) & (index[:, None] < index)

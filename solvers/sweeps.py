@@ -93,7 +93,7 @@ class Sweeps(Protocol):
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
         """Open-loop rollouts that stop where they first violate a constraint.
 
-        For controls of shape (G, T, nu, N): the costs and the number of steps spent in violation,
+        For controls of shape (G, T * nu, N): the costs and the number of steps spent in violation,
         shape (G, 2, N). Only G grows with the number of samples, which keeps memory access local.
         """
         ...

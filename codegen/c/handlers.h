@@ -127,7 +127,7 @@ static void one_group(const Shared *job, int64_t group) {
 XLA_FFI_Error *svddp_sample(XLA_FFI_CallFrame *frame) {
   if (answer_metadata(frame)) return 0;
   const int64_t *controls = shape(frame, SAMPLES_ARGUMENT);
-  Shared job = {one_group, sample, {0}, controls[1], controls[3], controls[0]};
+  Shared job = {one_group, sample, {0}, controls[1] / NU, controls[2], controls[0]};
   collect(frame, job.buffers);
   share(frame, &job);
   return 0;
