@@ -11,12 +11,30 @@ def main():
     rows = []
     for build in PROBLEMS:
         peer, *ours = compare(*build(), [Ipopt(), DDP(), SVDDP()])
-        row = [build.__name__.replace("_", " "), f"{peer.cost:.7g}" + " (failed)" * (not peer.success), seconds(peer.solve_seconds)]
+        row = [
+            build.__name__.replace("_", " "),
+            f"{peer.cost:.7g}" + " (failed)" * (not peer.success),
+            seconds(peer.solve_seconds),
+        ]
         for entry in ours:
             excess = f"{(entry.cost - peer.cost) / abs(peer.cost):+.0e}"
-            row += [excess + " (failed)" * (not entry.success), f"{entry.violation:.0e}", seconds(entry.solve_seconds)]
+            row += [
+                excess + " (failed)" * (not entry.success),
+                f"{entry.violation:.0e}",
+                seconds(entry.solve_seconds),
+            ]
         rows.append(row)
-    header = ["problem", "IPOPT's cost", "time", "DDP's excess", "violation", "time", "SVDDP's excess", "violation", "time"]
+    header = [
+        "problem",
+        "IPOPT's cost",
+        "time",
+        "DDP's excess",
+        "violation",
+        "time",
+        "SVDDP's excess",
+        "violation",
+        "time",
+    ]
     print(markdown_table(header, rows))
 
 

@@ -39,11 +39,16 @@ def multibody(model, actuation, frame, goal, rest, x0, dt):
     miss = crocoddyl.ResidualModelFrameTranslation(state, model.getFrameId(frame), goal, nu)
     terms = {
         "goal": crocoddyl.CostModelResidual(state, miss),
-        "speed": crocoddyl.CostModelResidual(state, moving, crocoddyl.ResidualModelState(state, nu)),
+        "speed": crocoddyl.CostModelResidual(
+            state, moving, crocoddyl.ResidualModelState(state, nu)
+        ),
         "effort": crocoddyl.CostModelResidual(state, crocoddyl.ResidualModelControl(state, rest)),
     }
     steps = []
-    for weights, length in ({"goal": 10, "speed": 1, "effort": 0.1}, dt), ({"goal": 100, "speed": 1}, 0):
+    for weights, length in (
+        ({"goal": 10, "speed": 1, "effort": 0.1}, dt),
+        ({"goal": 100, "speed": 1}, 0),
+    ):
         costs = crocoddyl.CostModelSum(state, nu)
         for name, weight in weights.items():
             costs.addCost(name, terms[name], weight)
@@ -58,23 +63,39 @@ def add_costs(p, miss, velocity, effort):
 
 
 def quadrotor():
-    dt, goal, inertia, hover = 0.03, np.array([1, 0.5, 1.0]), np.array([0.0032, 0.0032, 0.0055]), np.full(4, 1.22625)
+    dt, goal, inertia, hover = (
+        0.03,
+        np.array([1, 0.5, 1.0]),
+        np.array([0.0032, 0.0032, 0.0055]),
+        np.full(4, 1.22625),
+    )
     arms = 0.17 * np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0.0]])
     twists = 0.016 * np.array([1, -1, 1, -1])
     model = pinocchio.Model()
-    joint = model.addJoint(0, pinocchio.JointModelFreeFlyer(), pinocchio.SE3.Identity(), "root_joint")
-    model.appendBodyToJoint(joint, pinocchio.Inertia(0.5, np.zeros(3), np.diag(inertia)), pinocchio.SE3.Identity())
+    joint = model.addJoint(
+        0, pinocchio.JointModelFreeFlyer(), pinocchio.SE3.Identity(), "root_joint"
+    )
+    model.appendBodyToJoint(
+        joint, pinocchio.Inertia(0.5, np.zeros(3), np.diag(inertia)), pinocchio.SE3.Identity()
+    )
     model.addJointFrame(joint)
     turning = crocoddyl.ThrusterType.CW, crocoddyl.ThrusterType.CCW
-    rotors = [crocoddyl.Thruster(pinocchio.SE3(np.eye(3), arm), 0.016, turning[i % 2]) for i, arm in enumerate(arms)]
-    actuation = crocoddyl.ActuationModelFloatingBaseThrusters(crocoddyl.StateMultibody(model), rotors)
+    rotors = [
+        crocoddyl.Thruster(pinocchio.SE3(np.eye(3), arm), 0.016, turning[i % 2])
+        for i, arm in enumerate(arms)
+    ]
+    actuation = crocoddyl.ActuationModelFloatingBaseThrusters(
+        crocoddyl.StateMultibody(model), rotors
+    )
     theirs = multibody(model, actuation, "root_joint", goal, hover, actuation.state.zero(), dt)
 
     p = Problem(HORIZON, dt, "semi_implicit")
     position, attitude = p.state("position", 3), p.state("attitude", 4)
     velocity, spin, forces = p.state("velocity", 3), p.state("spin", 3), p.control("forces", 4)
     w, x, y, z = ca.vertsplit(attitude)
-    up = ca.vertcat(2 * (x * z + w * y), 2 * (y * z - w * x), w**2 - x**2 - y**2 + z**2) / ca.sumsqr(attitude)
+    up = ca.vertcat(
+        2 * (x * z + w * y), 2 * (y * z - w * x), w**2 - x**2 - y**2 + z**2
+    ) / ca.sumsqr(attitude)
     torque = ca.DM(np.vstack([arms[:, 1], -arms[:, 0], twists])) @ forces
     p.ode(position, velocity)
     p.ode(attitude, quaternion_rate(attitude, spin))
@@ -107,19 +128,37 @@ def measure(build):
     controls = [rest] * HORIZON
     states, theirs, ours = shooting.rollout(controls), crocoddyl.SolverDDP(shooting), DDP()
     theirs.solve(states, controls, 200, True)
-    solution, their_cost, their_iterations = ours.solve(p, x0, controls=rest), theirs.cost, theirs.iter + 1
+    solution, their_cost, their_iterations = (
+        ours.solve(p, x0, controls=rest),
+        theirs.cost,
+        theirs.iter + 1,
+    )
     if not (solution.success and abs(solution.cost / their_cost - 1) < 0.02):
-        raise ArithmeticError(f"{build.__name__}: {solution} is not comparable with cost {their_cost}")
+        raise ArithmeticError(
+            f"{build.__name__}: {solution} is not comparable with cost {their_cost}"
+        )
 
     def their_solve():
         theirs.solve(states, controls, 200, True)
 
-    calls = [iterating(p, x0, 50, controls=rest), their_solve, lambda: ours.solve(p, x0, controls=rest)]
+    calls = [
+        iterating(p, x0, 50, controls=rest),
+        their_solve,
+        lambda: ours.solve(p, x0, controls=rest),
+    ]
     eight_modes, their_time, our_time = interleaved(calls)
     iteration, their_iteration = eight_modes / 50, their_time / their_iterations
     return [
-        *(build.__name__, seconds(iteration), seconds(their_iteration), f"{8 * their_iteration / iteration:.1f}"),
-        *(f"{seconds(our_time)} ({solution.iterations})", f"{seconds(their_time)} ({their_iterations})"),
+        *(
+            build.__name__,
+            seconds(iteration),
+            seconds(their_iteration),
+            f"{8 * their_iteration / iteration:.1f}",
+        ),
+        *(
+            f"{seconds(our_time)} ({solution.iterations})",
+            f"{seconds(their_time)} ({their_iterations})",
+        ),
         *(f"{their_time / our_time:.2f}", f"{solution.cost / their_cost - 1:+.0e}"),
     ]
 

@@ -16,7 +16,9 @@ def mujoco_plant(dt):
     path = resources.files("gymnasium") / "envs/mujoco/assets/ant.xml"
     model = mujoco.MjModel.from_xml_path(str(path))
     data = mujoco.MjData(model)
-    order = [ant().joint_names.index(model.joint(joint).name) for joint in model.actuator_trnid[:, 0]]
+    order = [
+        ant().joint_names.index(model.joint(joint).name) for joint in model.actuator_trnid[:, 0]
+    ]
 
     def plant(x, u):
         data.qpos, data.qvel, data.ctrl = x[:15], x[15:], u[order]
@@ -29,7 +31,10 @@ def mujoco_plant(dt):
 def gait(states, dt):
     """The torso's speed, that of the lowest foot, how high feet lift and how deep they sink."""
     feet = np.array([[ant().frame_position(f"foot_{leg}", x[:15]) for leg in LEGS] for x in states])
-    height, speed = feet[1:, :, 2] - LEG_RADIUS, np.linalg.norm(np.diff(feet[..., :2], axis=0), axis=2) / dt
+    height, speed = (
+        feet[1:, :, 2] - LEG_RADIUS,
+        np.linalg.norm(np.diff(feet[..., :2], axis=0), axis=2) / dt,
+    )
     standing = speed[np.arange(len(speed)), (feet[1:, :, 2] + feet[:-1, :, 2]).argmin(1)]
     torso = np.linalg.norm(np.diff(states[:, :2], axis=0), axis=1) / dt
     return torso.mean(), np.median(standing), np.percentile(height, 95), -height.min()
@@ -41,13 +46,34 @@ def main():
         outcomes = []
         for scenario in map(load_scenario, [f"ant-{i}" for i in range(5)]):
             options = scenario.tuned_options("svddp")
-            margin, plant = options.pop("margin"), mujoco_plant(scenario.dt) if name == "MuJoCo" else None
-            outcomes.append(run_closed_loop(scenario, make_solver("svddp", **options), margin, 0, plant))
+            margin, plant = (
+                options.pop("margin"),
+                mujoco_plant(scenario.dt) if name == "MuJoCo" else None,
+            )
+            outcomes.append(
+                run_closed_loop(scenario, make_solver("svddp", **options), margin, 0, plant)
+            )
         gaits = np.array([gait(outcome.simulation.states, scenario.dt) for outcome in outcomes])
         (torso, foot, lift, _), depth = gaits.mean(0), gaits[:, 3].max()
-        counts = [f"{sum(getattr(o, key) for o in outcomes)} of 5" for key in ("success", "reached")]
-        rows.append([name, *counts, f"{torso:.2f} m/s", f"{foot:.2f} m/s", f"{100 * lift:.0f} cm", f"{100 * depth:.1f} cm"])
-    print(markdown_table(["plant", "success", "reached", "torso", "lowest foot", "foot lift", "deepest sinking"], rows))
+        counts = [
+            f"{sum(getattr(o, key) for o in outcomes)} of 5" for key in ("success", "reached")
+        ]
+        rows.append(
+            [
+                name,
+                *counts,
+                f"{torso:.2f} m/s",
+                f"{foot:.2f} m/s",
+                f"{100 * lift:.0f} cm",
+                f"{100 * depth:.1f} cm",
+            ]
+        )
+    print(
+        markdown_table(
+            ["plant", "success", "reached", "torso", "lowest foot", "foot lift", "deepest sinking"],
+            rows,
+        )
+    )
 
 
 if __name__ == "__main__":

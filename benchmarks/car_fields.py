@@ -34,7 +34,9 @@ def seconds_to_reach(fatrop, scenario, cost):
 
 def main():
     rows, ratios, compiling = [], [], []
-    fatrops = [kind(max_iterations=200, max_seconds=1, tolerance=1e-6) for kind in (Fatrop, CompiledFatrop)]
+    fatrops = [
+        kind(max_iterations=200, max_seconds=1, tolerance=1e-6) for kind in (Fatrop, CompiledFatrop)
+    ]
     for name, best in json.loads((FIELDS / "best-known-costs.json").read_text()).items():
         scenario = load_scenario(name)
         ours = [solve(SVDDP(), scenario, seed=seed) for seed in range(SEEDS)]
@@ -46,11 +48,26 @@ def main():
         times = [solution.solve_seconds for solution in theirs] + [spent for spent, _ in starts]
         ratios.append(np.divide(times, time))
         compiling = compiling or [seconds(s.compile_seconds) for s in (ours[0], *theirs)]
-        excess = [f"{100 * (c / best - 1):+.1f} %" for c in (cost, max(s.cost for s in ours), theirs[0].cost)]
+        excess = [
+            f"{100 * (c / best - 1):+.1f} %"
+            for c in (cost, max(s.cost for s in ours), theirs[0].cost)
+        ]
         reached = [("" if done else "> ") + seconds(spent) for spent, done in starts]
         rows.append([name, *excess, seconds(time), *map(seconds, times[:2]), *reached])
-    rows.append(["median speed-up", "", "", "", "", *(f"{r:.0f}" for r in np.median(ratios, axis=0))])
-    header = ["field", "median cost", "worst", "IPOPT's", "SVDDP", "IPOPT", "compiled", "Fatrop starts", "compiled"]
+    rows.append(
+        ["median speed-up", "", "", "", "", *(f"{r:.0f}" for r in np.median(ratios, axis=0))]
+    )
+    header = [
+        "field",
+        "median cost",
+        "worst",
+        "IPOPT's",
+        "SVDDP",
+        "IPOPT",
+        "compiled",
+        "Fatrop starts",
+        "compiled",
+    ]
     print(markdown_table(header, rows))
     print("\nCompiling or loading: SVDDP {}, IPOPT {}, compiled IPOPT {}".format(*compiling))
 
@@ -68,7 +85,9 @@ def ablation():
         "DDP": DDP(),
     }
     fields = [random_scenario("car", 1000 + i) for i in range(20)]
-    found = [[[solve(s, field, seed=k) for k in range(3)] for field in fields] for s in solvers.values()]
+    found = [
+        [[solve(s, field, seed=k) for k in range(3)] for field in fields] for s in solvers.values()
+    ]
     costs = np.vectorize(lambda solution: solution.cost if solution.success else np.inf)(found)
     excess = costs / costs.min((0, 2), keepdims=True) - 1
     rows = [

@@ -36,7 +36,10 @@ def by_lambdify(function):
         ca.OP_SUB: lambda a, b: a - b, ca.OP_DIV: lambda a, b: a / b, ca.OP_NEG: lambda a: -a,
         ca.OP_SQ: lambda a: a**2, ca.OP_TWICE: lambda a: 2 * a, ca.OP_INV: lambda a: 1 / a,
     }  # fmt: skip
-    leaves = {ca.OP_CONST: lambda value: sympy.Float(value, 17), ca.OP_INPUT: lambda at: inputs[at[1]]}
+    leaves = {
+        ca.OP_CONST: lambda value: sympy.Float(value, 17),
+        ca.OP_INPUT: lambda at: inputs[at[1]],
+    }
     steps = [
         (name, forms[op](*[names[o] for o in operands]) if operands else leaves[op](payload))
         for name, (op, operands, payload) in zip(names, tape.nodes, strict=True)
@@ -78,11 +81,17 @@ def main(sizes=SIZES):
     for size in sizes:
         ours = None
         for emitter in ("to_jax", "one line each", "lambdify", "jaxadi"):
-            operations, *times, memory = in_new_process(f"code_generation.measure({emitter!r}, *{size})")
+            operations, *times, memory = in_new_process(
+                f"code_generation.measure({emitter!r}, *{size})"
+            )
             ours = ours or times
             cells = [f"{seconds(t)} ({t / own:.1f})" for t, own in zip(times, ours, strict=True)]
             rows.append([f"{operations:,}", emitter, *cells, f"{memory:.0f} MB"])
-    print(markdown_table(["operations", "emitter", "compile (ratio)", "run (ratio)", "peak memory"], rows))
+    print(
+        markdown_table(
+            ["operations", "emitter", "compile (ratio)", "run (ratio)", "peak memory"], rows
+        )
+    )
 
 
 if __name__ == "__main__":

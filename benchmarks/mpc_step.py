@@ -25,14 +25,35 @@ def main():
 
         # Fatrop starts each step from SVDDP's own last plan, so it is never stuck elsewhere.
         problem, parameters = shared_problem(scenario, "mpc", margin)
-        mpc, peers, spent = MPC(solver, problem, controls=scenario.rest), [Fatrop(**theirs), CompiledFatrop(**theirs)], []
+        mpc, peers, spent = (
+            MPC(solver, problem, controls=scenario.rest),
+            [Fatrop(**theirs), CompiledFatrop(**theirs)],
+            [],
+        )
         for x in runs[0].states[:-1]:
             if plan := mpc.plan:
-                guess = {k: np.vstack([v[1:], v[-1:]]) for k, v in (("controls", plan.controls), ("states", plan.states))}
-                spent.append([p.solve(problem, x, parameters=parameters, **guess).solve_seconds for p in peers])
+                guess = {
+                    k: np.vstack([v[1:], v[-1:]])
+                    for k, v in (("controls", plan.controls), ("states", plan.states))
+                }
+                spent.append(
+                    [
+                        p.solve(problem, x, parameters=parameters, **guess).solve_seconds
+                        for p in peers
+                    ]
+                )
             mpc.step(x, parameters)
-        rows.append(row + [f"{seconds(t)} ({t / np.median(times):.1f})" for t in np.median(spent, axis=0)])
-    header = ["scenario", "period", "SVDDP", "99th percentile", "Fatrop (ratio)", "compiled (ratio)"]
+        rows.append(
+            row + [f"{seconds(t)} ({t / np.median(times):.1f})" for t in np.median(spent, axis=0)]
+        )
+    header = [
+        "scenario",
+        "period",
+        "SVDDP",
+        "99th percentile",
+        "Fatrop (ratio)",
+        "compiled (ratio)",
+    ]
     print(markdown_table(header, rows))
 
 

@@ -59,7 +59,9 @@ def plain_ilqr(scenario, problem):
         size, old = carry
         path, end, total = old
         jacobians = jax.vmap(jax.jacfwd(lambda z: d.dynamics(z[:nx], z[nx:])))(path)
-        law = jax.lax.scan(recede, expand(end), (jacobians, jax.vmap(expand)(path)), reverse=True)[1]
+        law = jax.lax.scan(recede, expand(end), (jacobians, jax.vmap(expand)(path)), reverse=True)[
+            1
+        ]
 
         def attempt(carry):
             return carry[0] * 0.35, rollout(path, carry[0] * law[..., -1], law[..., :-1])
@@ -83,7 +85,9 @@ def plain_ilqr(scenario, problem):
 def measure(name):
     scenario = load_scenario(name)
     problem, rest = scenario.mpc_problem(), scenario.rest
-    controls = 0.01 * np.random.default_rng(0).normal(size=(MODES, problem.horizon, 2 if rest is None else 4))
+    controls = 0.01 * np.random.default_rng(0).normal(
+        size=(MODES, problem.horizon, 2 if rest is None else 4)
+    )
     controls += 0 if rest is None else rest
     plain = plain_ilqr(scenario, problem)
 
@@ -107,9 +111,26 @@ def main():
     rows = []
     for name in ("car-0", "quadrotor-0"):
         with tempfile.TemporaryDirectory() as cold:
-            native, ours, theirs, *compiling = in_new_process(f"plain_ilqr.measure({name!r})", SVDDP_CACHE_DIR=cold)
-        rows.append([name, *map(seconds, (native, ours, theirs)), f"{theirs / ours:.1f}", *map(seconds, compiling)])
-    header = ["problem", "native", "jax", "plain iLQR", "speed-up of jax", "compiling jax", "compiling plain"]
+            native, ours, theirs, *compiling = in_new_process(
+                f"plain_ilqr.measure({name!r})", SVDDP_CACHE_DIR=cold
+            )
+        rows.append(
+            [
+                name,
+                *map(seconds, (native, ours, theirs)),
+                f"{theirs / ours:.1f}",
+                *map(seconds, compiling),
+            ]
+        )
+    header = [
+        "problem",
+        "native",
+        "jax",
+        "plain iLQR",
+        "speed-up of jax",
+        "compiling jax",
+        "compiling plain",
+    ]
     print(markdown_table(header, rows))
 
 

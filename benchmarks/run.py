@@ -27,6 +27,8 @@ if __name__ == "__main__":
     for name in names:
         print(f"\n## {name}\n", flush=True)
         code = f"import {BENCHMARKS[name].partition('.')[0]}; {BENCHMARKS[name]}()"
-        if subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=False).returncode:
+        if subprocess.run(
+            [sys.executable, "-c", code], cwd=Path(__file__).parent, check=False
+        ).returncode:
             failed.append(name)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

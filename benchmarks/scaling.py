@@ -21,7 +21,10 @@ def field(longer=1, denser=1):
 
 def measure(longer=1, denser=1, modes=8, stein=True):
     """The seconds of a solve for each of its iterations, and the process's peak memory."""
-    scenario, solver = field(longer, denser), (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0)
+    scenario, solver = (
+        field(longer, denser),
+        (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0),
+    )
     problem = scenario.plan_problem()
     first = solver.solve(problem, scenario.start)
     (time,) = interleaved([lambda: solver.solve(problem, scenario.start)], 5)
@@ -47,20 +50,47 @@ def main():
     rows = []
     for name, arguments in cases.items():
         # The first run fills the cache, so that the second holds no compiler in its memory.
-        time, memory = [in_new_process(f"scaling.measure({arguments})", cores=1) for _ in range(2)][1]
+        time, memory = [in_new_process(f"scaling.measure({arguments})", cores=1) for _ in range(2)][
+            1
+        ]
         if "10" not in name:
             base = time, memory
-        rows.append([name, seconds(time), f"{time / base[0]:.1f}", f"{memory:.0f} MB", f"{memory / base[1]:.1f}"])
-    print(markdown_table(["on one core", "time per iteration", "ratio", "peak memory", "ratio"], rows), "\n")
+        rows.append(
+            [
+                name,
+                seconds(time),
+                f"{time / base[0]:.1f}",
+                f"{memory:.0f} MB",
+                f"{memory / base[1]:.1f}",
+            ]
+        )
+    print(
+        markdown_table(
+            ["on one core", "time per iteration", "ratio", "peak memory", "ratio"], rows
+        ),
+        "\n",
+    )
 
     rows = []
-    for name, call in {"DDP iteration": "iteration(64)", "SVDDP solve, per iteration": "measure(modes=64)[0]"}.items():
+    for name, call in {
+        "DDP iteration": "iteration(64)",
+        "SVDDP solve, per iteration": "measure(modes=64)[0]",
+    }.items():
         one, two = (in_new_process(f"scaling.{call}", cores=cores) for cores in (1, 2))
         rows.append([name, seconds(one), seconds(two), f"{one / two:.2f}"])
     alone = in_new_process("scaling.iteration(64, 0)")
     with ThreadPoolExecutor(2) as pool:
-        both = np.mean(list(pool.map(in_new_process, [f"scaling.iteration(64, {core})" for core in (0, 1)])))
-    rows.append(["ceiling: two separate processes", seconds(alone), seconds(both / 2), f"{2 * alone / both:.2f}"])
+        both = np.mean(
+            list(pool.map(in_new_process, [f"scaling.iteration(64, {core})" for core in (0, 1)]))
+        )
+    rows.append(
+        [
+            "ceiling: two separate processes",
+            seconds(alone),
+            seconds(both / 2),
+            f"{2 * alone / both:.2f}",
+        ]
+    )
     print(markdown_table(["64 modes", "one core", "two cores", "speed-up"], rows))
 
 

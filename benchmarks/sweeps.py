@@ -62,11 +62,16 @@ def share_of_peak(nx=14, nu=7, horizon=50):
     """Of the Riccati recursion on dense linear dynamics, the size of an arm's."""
     p, random = Problem(horizon, 0.1), np.random.default_rng(0)
     x, u = p.state("x", nx), p.control("u", nu)
-    a, b = (p.parameter(name, 0.1 * random.normal(size=(nx, n))) for name, n in (("a", nx), ("b", nu)))
+    a, b = (
+        p.parameter(name, 0.1 * random.normal(size=(nx, n))) for name, n in (("a", nx), ("b", nu))
+    )
     p.step(x, a @ x + b @ u)
     p.running_cost(x.T @ x + u.T @ u)
     sweeps, values = sweeps_for(graph_of(p), "native"), graph_of(p).values(None)
-    states, controls = random.normal(size=(horizon + 1, nx, 8)), random.normal(size=(horizon, nu, 8))
+    states, controls = (
+        random.normal(size=(horizon + 1, nx, 8)),
+        random.normal(size=(horizon, nu, 8)),
+    )
 
     def again(_, last):
         model = Model(np.ones((nu, 8)), 0 * last, 0 * last)
@@ -86,7 +91,12 @@ def share_of_peak(nx=14, nu=7, horizon=50):
 
 def iteration(name):
     scenario = load_scenario(name)
-    return interleaved([iterating(scenario.mpc_problem(), scenario.start, 100, controls=scenario.rest)])[0] / 100
+    return (
+        interleaved(
+            [iterating(scenario.mpc_problem(), scenario.start, 100, controls=scenario.rest)]
+        )[0]
+        / 100
+    )
 
 
 def main():
@@ -95,11 +105,16 @@ def main():
     print("Share of a default SVDDP plan outside the two sweeps:", ", ".join(shares), "\n")
     rows, targets = [], {"this CPU": {}}
     if "avx512f" in machine():
-        targets["AVX2 only"] = {"SVDDP_CFLAGS": "-mavx2 -mfma", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
+        targets["AVX2 only"] = {
+            "SVDDP_CFLAGS": "-mavx2 -mfma",
+            "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+        }
     for target, environment in targets.items():
         times = [in_new_process(f"sweeps.iteration({name!r})", **environment) for name in names]
         rate, peak = in_new_process("sweeps.share_of_peak()", **environment)
-        rows.append([target, *map(seconds, times), f"{rate:.0f} of {peak:.0f} GFLOP/s, {rate / peak:.0%}"])
+        rows.append(
+            [target, *map(seconds, times), f"{rate:.0f} of {peak:.0f} GFLOP/s, {rate / peak:.0%}"]
+        )
     print(markdown_table(["one iteration of 8 modes", *names, "Riccati sweep"], rows))
 
 

@@ -63,7 +63,13 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
             # Short runs from the start, so that no mode idles at its optimum.
             history = search.history._replace(costs=search.history.costs + total)
             swarm, history = descent.descend(
-                task, search.scales, settings, search.swarm, history, 5, lambda swarm: swarm.damping[0] < 0
+                task,
+                search.scales,
+                settings,
+                search.swarm,
+                history,
+                5,
+                lambda swarm: swarm.damping[0] < 0,
             )
             return 0 * (swarm.rollout.cost.min() + history.costs[1])
 
@@ -74,7 +80,9 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
     start = graph.start(x0, values)
     inputs, sizes = compiled.task_inputs(sweeps, values, solver._settings), (modes, 64, False)
     guess = read_guess(graph, values, start, controls, None).complete(start)
-    search = compiled.with_task(sweeps, driver.start, None, *sizes)(inputs, None, guess, compiled.seed_words(0))
+    search = compiled.with_task(sweeps, driver.start, None, *sizes)(
+        inputs, None, guess, compiled.seed_words(0)
+    )
     program = compiled.with_task(sweeps, run, None, *sizes, iterations)
 
     def call():

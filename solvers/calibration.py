@@ -26,7 +26,9 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
     half_range = jnp.where(upper > lower, (upper - lower) / 2, jnp.inf)
     sizes = jnp.concatenate([task.bounds, guess.controls[..., 0]])
     prior = jnp.where(jnp.isfinite(sizes), jnp.abs(sizes), 0).max(0)
-    prior = jnp.where(jnp.isfinite(half_range), half_range, jnp.where(prior > 1e-6 * prior.max(), prior, 1))
+    prior = jnp.where(
+        jnp.isfinite(half_range), half_range, jnp.where(prior > 1e-6 * prior.max(), prior, 1)
+    )
 
     base, at_guess = _finite_start(task, off, guess, prior)
     base_law = guess._replace(states=base.states, controls=base.controls)

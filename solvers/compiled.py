@@ -129,7 +129,9 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
         key = (sweeps.key, sweeps.kernels.signature, names, sizes)
         return _shared.setdefault(key, Compiled(on_inputs, key, threads))
 
-    return sweeps.kernels.graph.derived((sweeps, function, rule and jax.tree.structure(rule), sizes), create)
+    return sweeps.kernels.graph.derived(
+        (sweeps, function, rule and jax.tree.structure(rule), sizes), create
+    )
 
 
 def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:

@@ -60,7 +60,9 @@ def _advance(
 def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int, room: int) -> Any:
     """A state with the shapes of a real one."""
     each, flags = np.zeros(modes), np.zeros(modes, dtype=bool)
-    rollout = Rollout(np.zeros((horizon + 1, nx, modes)), np.zeros((horizon, nu, modes)), *[each] * 3)
+    rollout = Rollout(
+        np.zeros((horizon + 1, nx, modes)), np.zeros((horizon, nu, modes)), *[each] * 3
+    )
     swarm = Swarm(rollout, np.zeros((horizon, nu, nx, modes)), each, each, each, flags, each, flags)
     scales = Scales(0.0, np.zeros(nu), np.zeros(rows))
     search = Search(swarm, scales, History(np.zeros(room), 0), seed_words(0), 0)
@@ -92,13 +94,18 @@ class Driver:
         given = self._inputs, rule, guess, seed_words(seed)
         self.compile_seconds = program.prepare(*given, (search, progress), 1)
         while True:
-            count, began = max(1, int(_SLICE_SECONDS / self._iteration_seconds)), time.perf_counter()
+            count, began = (
+                max(1, int(_SLICE_SECONDS / self._iteration_seconds)),
+                time.perf_counter(),
+            )
             (search, progress), result = program(*given, (search, progress), count)
             if progress.outcome != refinement.RUNNING:
                 break
             self._iteration_seconds = (time.perf_counter() - began) / count
             phase = "exploring" if search.rounds < self._settings.rounds else "refining"
-            meter.show(phase, int(search.rounds * self._per_round + progress.iterations), self._budget)
+            meter.show(
+                phase, int(search.rounds * self._per_round + progress.iterations), self._budget
+            )
 
         states, controls, cost, violation = result
         gains, history = search.swarm.gains, search.history

@@ -173,7 +173,9 @@ class Ipopt(_InteriorPoint):
             # By default IPOPT widens each bound by 1e-8 of its size, past a tolerance in millimetres.
             "bound_relax_factor": 0.0,
         }
-        return _nlpsol("ipopt", transcription, self._casadi_options() | {"ipopt": options | dict(self.options)})
+        return _nlpsol(
+            "ipopt", transcription, self._casadi_options() | {"ipopt": options | dict(self.options)}
+        )
 
     def _run(self, solver: ca.Function, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
         result = solver(**arguments)

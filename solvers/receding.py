@@ -77,7 +77,9 @@ class RecedingEngine:
         nudged = request.at_rest and not self._sweeps.kernels.relaxed_bounds
         inputs = task_inputs(self._sweeps, request.values, self._settings.for_guess(nudged))
         guess, seed = request.guess.complete(request.start), seed_words(request.seed)
-        search = with_task(self._sweeps, driver.start, None, *self._sizes)(inputs, None, guess, seed)
+        search = with_task(self._sweeps, driver.start, None, *self._sizes)(
+            inputs, None, guess, seed
+        )
         return _Memory(search, search.scales.cost, np.int64(0))
 
     def advance(

@@ -108,7 +108,9 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     tolerance = jnp.where(tightens, jnp.maximum(INNER * gap, 0.1 * wanted), wanted)
     second = jnp.maximum(settings.refine * task.sweeps.curvature, settings.second_order)
     descent = Descent(current, level.allowance, tolerance, second, second * settings.refine)
-    iterations = jnp.minimum(ROUND_ITERATIONS, settings.max_iterations.astype(int) - progress.iterations)
+    iterations = jnp.minimum(
+        ROUND_ITERATIONS, settings.max_iterations.astype(int) - progress.iterations
+    )
     before = swarm.rollout
     swarm, history = descend(task, scales, descent, swarm, search.history, iterations, finished)
     spent = progress.iterations + history.iterations - search.history.iterations

@@ -43,8 +43,15 @@ class Memory(NamedTuple):
 
 
 def _iterate(
-    task: Task, update: Any, options: Sampling, memory: Memory, start: Any, shift: Any, pool: Any,
-    modes: int, groups: int,
+    task: Task,
+    update: Any,
+    options: Sampling,
+    memory: Memory,
+    start: Any,
+    shift: Any,
+    pool: Any,
+    modes: int,
+    groups: int,
     group: int,
 ) -> Any:
     key, place_key = jax.random.split(random_key(memory.key))
@@ -53,9 +60,14 @@ def _iterate(
     size = int(np.prod(shape))
     place = jax.random.randint(place_key, (), 0, len(pool) - size + 1)
     noise = jax.lax.dynamic_slice(pool, [place], [size]).reshape(shape)
-    sizes, (lower, upper) = jnp.tile(options.noise, task.horizon), jnp.tile(task.bounds, task.horizon)
+    sizes, (lower, upper) = (
+        jnp.tile(options.noise, task.horizon),
+        jnp.tile(task.bounds, task.horizon),
+    )
     centres = jnp.repeat(means.reshape(modes, -1), groups // modes, axis=0)
-    controls = jnp.clip(sizes[:, None] * (centres[..., None] + noise), lower[:, None], upper[:, None])
+    controls = jnp.clip(
+        sizes[:, None] * (centres[..., None] + noise), lower[:, None], upper[:, None]
+    )
     cost, crashes = task.sweeps.sample(task.values, start, controls).swapaxes(0, 1)
 
     finite = jnp.isfinite(cost)

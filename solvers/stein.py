@@ -63,7 +63,9 @@ def newton_direction(
         return _direction(u, q_uu, temperature).transpose(1, 2, 0)
     # Step by step, the pairs of many modes stay in the cache.
     by_step = controls.transpose(1, 2, 0), control_hessian.transpose(1, 2, 3, 0)
-    return jax.lax.map(lambda step: _direction(step[0], step[1], temperature), by_step).transpose(2, 0, 1)
+    return jax.lax.map(lambda step: _direction(step[0], step[1], temperature), by_step).transpose(
+        2, 0, 1
+    )
 
 
 def _direction(u: jax.Array, q_uu: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -88,7 +90,10 @@ def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: f
     """Which modes lie within the RMS `distance` of a better one."""
     flat = controls.reshape(len(controls), -1)
     products = flat @ flat.T / flat.shape[1]
-    close = jnp.maximum(products.diagonal()[:, None] + products.diagonal() - 2 * products, 0) < distance**2
+    close = (
+        jnp.maximum(products.diagonal()[:, None] + products.diagonal() - 2 * products, 0)
+        < distance**2
+    )
     index = jnp.arange(len(cost))
     cost = jnp.where(index == best, -jnp.inf, cost)
     better = (cost[:, None] < cost) | (cost[:, None] == cost) & (index[:, None] < index)

@@ -17,7 +17,9 @@ def test_samples_stop_at_their_first_collision(backend):
     graph = graph_of(pillar())
     sweeps, start = sweeps_for(graph, backend), np.array([1.0, 1.0, 0.8])
     controls = np.random.default_rng(0).normal([[2], [0]], [[1], [4]], (3, 40, 2, 8))
-    found = jax.jit(sweeps.sample)(sweeps.kernels.extend(graph.values(None)), start, controls.reshape(3, -1, 8))
+    found = jax.jit(sweeps.sample)(
+        sweeps.kernels.extend(graph.values(None)), start, controls.reshape(3, -1, 8)
+    )
     for group, lane in np.ndindex(3, 8):
         x, cost, crashes = start.copy(), 0, 0
         for speed, turn in controls[group, :, :, lane]:
@@ -37,7 +39,9 @@ def test_the_updates_match_their_formulas():
     flat, weights = samples.swapaxes(1, 2).reshape(30, 8), np.exp(log_weights).ravel()
 
     def updated(rule, means):
-        return jax.jit(rule)(Policy(means, np.zeros(len(means))), Samples(3 * samples, log_weights, np.full(8, 3))).means
+        return jax.jit(rule)(
+            Policy(means, np.zeros(len(means))), Samples(3 * samples, log_weights, np.full(8, 3))
+        ).means
 
     np.testing.assert_allclose(
         updated(GaussianUpdate(), means[:1]).ravel(), np.average(flat, 0, weights)
