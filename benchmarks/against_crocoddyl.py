@@ -9,7 +9,7 @@ import pinocchio
 from timing import interleaved, iterating
 
 from svddp.experiments.tables import markdown_table, seconds
-from svddp.model import Problem, add_robot, load_urdf
+from svddp.model import Problem, load_urdf
 from svddp.model.spatial import quaternion_rate
 from svddp.solvers import DDP
 

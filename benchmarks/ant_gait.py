@@ -1,4 +1,4 @@
-"""Whether the ant walks, on our model and with MuJoCo's simulation of Gymnasium's ant as the plant."""
+"""Whether the ant walks, on our model and with Gymnasium's ant in MuJoCo as the plant."""
 
 from importlib import resources
 

@@ -6,7 +6,7 @@ from svddp.model.linear import factorise
 
 
 def chain_jacobian(links):
-    """The accelerations' Jacobian with respect to angles, rates and torques, as a CasADi function."""
+    """The accelerations' Jacobian by angles, rates and torques, as a CasADi function."""
     z = ca.SX.sym("z", 3 * links)
     q, v, torque = ca.vertsplit(z, links)
     rotation, point, mass, height = ca.SX.eye(3), ca.SX.zeros(3), 0.05 * ca.SX.eye(links), 0

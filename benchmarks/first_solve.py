@@ -54,9 +54,7 @@ def timed(call, cache):
 def main():
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = timed("car", cache), timed("car", cache)
-        print(
-            f"car-0: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one ({cold / warm:.1f} times)"
-        )
+        print(f"car-0: {cold:.1f} s cold, {warm:.1f} s warm ({cold / warm:.1f} times)")
         print(f"5-link pendulum from SymPy, cold: {timed('pendulum', cache):.0f} s")
 
 

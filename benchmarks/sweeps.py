@@ -1,4 +1,4 @@
-"""Where a native solve spends its time, and how near the backward sweep comes to the core's peak."""
+"""Where a native solve spends its time, and the backward sweep against the core's peak."""
 
 import ctypes
 import time

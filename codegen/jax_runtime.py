@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 
 def _stack(entries: list[Any], *inputs: jax.Array) -> jax.Array:
-    """The entries along a new first axis, each with the batch axes that follow the inputs' first."""
+    """The entries along a new first axis, each with the inputs' batch axes."""
     batch = jnp.broadcast_shapes(*[array.shape[1:] for array in inputs])
     dtype = jnp.result_type(float, *inputs)
     if not entries:
@@ -68,7 +68,7 @@ def _parameters(declared: dict[str, Any], given: dict[str, Any] | None, step: An
 def _run_turns(
     kinds: list[Any], tables: dict[str, Any], *inputs: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """Evaluate a large graph as one loop, whose turns each apply one of `kinds` to many operands."""
+    """Evaluate a large graph as one loop, each turn applying one of `kinds` to many operands."""
     batch = jnp.broadcast_shapes(*[array.shape[1:] for array in inputs])
     dtype = jnp.result_type(float, *inputs)
 

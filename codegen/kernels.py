@@ -140,7 +140,8 @@ class Kernels:
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """What the engine's code depends on beside the routines."""
-        return self.graph.horizon, self._data[False].numel(), self.staged_size, self.relaxed_bounds
+        bounds = len(self.graph.state_bound_rows), self.relaxed_bounds
+        return self.graph.horizon, self._data[False].numel(), self.staged_size, bounds
 
     @cached_property
     def operations(self) -> int:

@@ -67,7 +67,8 @@ def plan(tape: Tape, input_sizes: list[int], width: int) -> Plan:
     last_read = {o: t for t, batch in enumerate(batches) for n in batch for o in jobs[n].operands}
     last_read |= dict.fromkeys(roots, len(batches))
     kinds = list(dict.fromkeys(jobs[batch[0]].kind for batch in batches))
-    rows, free, turns = sum(input_sizes) + len(constants), [], []
+    rows, turns = sum(input_sizes) + len(constants), []
+    free: list[int] = []
     released = defaultdict(list)
     for t, batch in enumerate(batches):
         start = free.pop() if free else rows
@@ -130,7 +131,8 @@ def _schedule(jobs: dict[int, _Job], width: int) -> list[list[int]]:
             chain[source] = max(chain[source], chain[node] + 1)
 
     ready: dict[Kind, list[tuple[int, int]]] = defaultdict(list)
-    fresh, batches = [node for node in jobs if not waiting[node]], []
+    fresh = [node for node in jobs if not waiting[node]]
+    batches: list[list[int]] = []
     while True:
         for node in fresh:
             heapq.heappush(ready[jobs[node].kind], (-chain[node], node))

@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends it with one line on standard error and status 2."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
             commands.main(arguments, prog_name="svddp", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+SIDE = (0, 2)
+
 
 def panels(count: int, size: float = 5.5) -> tuple["Figure", list["Axes"]]:
     """A figure with `count` panels, in rows of up to five."""
@@ -24,30 +26,40 @@ def panels(count: int, size: float = 5.5) -> tuple["Figure", list["Axes"]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def draw_field(axes: "Axes", scenario: Scenario, closed_loop: bool = False) -> None:
-    """The obstacles, the start and the goal."""
+def draw_field(
+    axes: "Axes", scenario: Scenario, closed_loop: bool = False, plane: Sequence[int] = ()
+) -> None:
+    """The obstacles, the start and the goal, in the system's own plane or, for spheres, in any."""
     from matplotlib.patches import Circle
 
-    plane = list(scenario.robot.plane)
-    for *centre, radius in scenario.obstacles:
-        axes.add_patch(Circle((centre[0], centre[1]), radius, color="0.72", linewidth=0))
-    goal = scenario.goal[plane]
+    columns = list(plane or scenario.robot.plane)
+    for obstacle in scenario.obstacles:
+        x, y = obstacle[columns] if has_spheres(scenario) else obstacle[:2]
+        axes.add_patch(Circle((x, y), obstacle[-1], color="0.72", linewidth=0))
+    x, y = scenario.goal[columns]
     if closed_loop and scenario.mpc:
-        goal_radius = scenario.mpc.goal_radius
-        axes.add_patch(Circle((goal[0], goal[1]), goal_radius, fill=False, linestyle=":"))
-    draw_path(axes, scenario, scenario.start[None], marker="o", color="black", zorder=5)
-    axes.plot(*goal, "k*", markersize=13, zorder=5)
-    names = ["xyz"[i] for i in plane]
+        axes.add_patch(Circle((x, y), scenario.mpc.goal_radius, fill=False, linestyle=":"))
+    draw_path(axes, scenario, scenario.start[None], plane, marker="o", color="black", zorder=5)
+    axes.plot(x, y, "k*", markersize=13, zorder=5)
+    names = ["xyz"[i] for i in columns]
     axes.set(title=scenario.name.replace("$", r"\$"), xlabel=names[0], ylabel=names[1], aspect=1)
 
 
-def draw_path(axes: "Axes", scenario: Scenario, states: Array, **style: Any) -> Any:
+def has_spheres(scenario: Scenario) -> bool:
+    """Whether the field needs a second view to be understood."""
+    return bool(scenario.obstacles.shape[1] == 4)
+
+
+def draw_path(
+    axes: "Axes", scenario: Scenario, states: Array, plane: Sequence[int] = (), **style: Any
+) -> Any:
     """The way that the robot's point takes."""
-    return axes.plot(*scenario.robot.position(states)[:, list(scenario.robot.plane)].T, **style)[0]
+    columns = list(plane or scenario.robot.plane)
+    return axes.plot(*scenario.robot.position(states)[:, columns].T, **style)[0]
 
 
 def draw_body(
-    axes: "Axes", scenario: Scenario, states: Array, poses: int = 1, plane: Any = None
+    axes: "Axes", scenario: Scenario, states: Array, poses: int = 1, plane: Sequence[int] = ()
 ) -> list[Any]:
     """The robot in `poses` of `states`, evenly spaced, the earlier ones fainter."""
     body, columns = scenario.robot.body, list(plane or scenario.robot.plane)
@@ -67,19 +79,32 @@ def hold_view(axes: "Axes") -> None:
 
 def plot_plans(plans: Sequence[tuple[Scenario, Sequence[Entry]]]) -> "Figure":
     """One panel for each scenario: each solver's best plan, and the first solver's other modes."""
-    figure, all_axes = panels(len(plans))
-    for axes, (scenario, entries) in zip(all_axes, plans, strict=True):
-        draw_field(axes, scenario)
+    views = [(*plan, plane) for plan in plans for plane in [(), *[SIDE] * has_spheres(plan[0])]]
+    figure, all_axes = panels(len(views))
+    for axes, (scenario, entries, plane) in zip(all_axes, views, strict=True):
+        draw_field(axes, scenario, plane=plane)
         for i, entry in enumerate(entries):
             label = f"{entry.solver}: cost {entry.cost:.5g}" + ("" if entry.success else ", failed")
             style = {"linestyle": ["-", "--", ":"][i % 3], "linewidth": 2.2, "zorder": 3 + i / 10}
             if np.isfinite(entry.cost):
                 draw_path(
-                    axes, scenario, entry.solution.states, color=f"C{i}", label=label, **style
+                    axes,
+                    scenario,
+                    entry.solution.states,
+                    plane,
+                    color=f"C{i}",
+                    label=label,
+                    **style,
                 )
+        if np.isfinite(entries[0].cost):
+            draw_body(axes, scenario, entries[0].solution.states, 5, plane)
         hold_view(axes)
         for i, mode in enumerate(entries[0].solution.modes[1:]):
-            label = "" if i else f"{entries[0].solver}: other modes"
-            draw_path(axes, scenario, mode.states, color="C0", alpha=0.45, linewidth=1, label=label)
+            style = {
+                "alpha": 0.45,
+                "linewidth": 1,
+                "label": "" if i else f"{entries[0].solver}: other modes",
+            }
+            draw_path(axes, scenario, mode.states, plane, color="C0", **style)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=2, fontsize="small")
     return figure

@@ -44,4 +44,6 @@ def make_solver(method: str, backend: str = "auto", **options: Any) -> Solver:
     for name in options:
         if name not in known:
             raise ModelError(f"{method} has no option {name!r}; {suggest(name, known)}")
-    return METHODS[method](**options | ({"backend": backend} if "backend" in known else {}))
+    if "backend" in known:
+        options["backend"] = backend
+    return METHODS[method](**options)

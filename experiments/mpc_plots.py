@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from svddp.experiments.closed_loop import Outcome
-from svddp.experiments.field_plots import draw_body, draw_field, draw_path, hold_view, panels
+from svddp.experiments.field_plots import (
+    SIDE,
+    draw_body,
+    draw_field,
+    draw_path,
+    has_spheres,
+    hold_view,
+    panels,
+)
 from svddp.experiments.figures import FilePath, new_figure
 from svddp.experiments.shared_problems import shared_problem
 from svddp.experiments.solution_plots import draw_series
@@ -84,6 +92,12 @@ def animate(scenario: Scenario, frames: Sequence[Recording], path: FilePath) -> 
 
 
 def _draw_side(axes: "Axes", scenario: Scenario, state: Array) -> list:
-    x = scenario.robot.position(state)[0, 0]
-    axes.set(xlim=(x - 1.4, x + 1.4), ylim=(-0.3, 1.5), aspect=1, xlabel="x", title="from the side")
-    return [axes.axhspan(-1, 0, color="0.8"), *draw_body(axes, scenario, state, plane=(0, 2))]
+    """A view that stands still among spheres, and otherwise follows the robot."""
+    if not axes.patches:
+        axes.axhspan(-1, 0, color="0.85")
+        if has_spheres(scenario):
+            draw_field(axes, scenario, plane=SIDE)
+    x, reach = (0.2, 0.9) if has_spheres(scenario) else (scenario.robot.position(state)[0, 0], 1.4)
+    limits = {"xlim": (x - reach, x + reach), "ylim": (-0.3, 1.5)}
+    axes.set(**limits, aspect=1, xlabel="x", ylabel="z", title="from the side")
+    return draw_body(axes, scenario, state, plane=SIDE)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import casadi as ca
 import click
 from tqdm import tqdm
 
@@ -12,9 +13,11 @@ from svddp.experiments.figures import saved
 from svddp.experiments.methods import make_solver
 from svddp.experiments.mpc_plots import Recording, animate
 from svddp.model import Problem
+from svddp.model.problem import graph_of
 from svddp.systems import Scenario, load_scenario
 
-_BASELINES = ("ddp", "ipopt")
+# Past this many operations in the whole horizon's dynamics, IPOPT takes minutes to set up.
+_LARGEST_FOR_IPOPT = 100_000
 
 
 @click.command()
@@ -35,13 +38,14 @@ def plan(
     plot, animation = check_targets(plot, animation)
     fields = [load_scenario(name) for name in scenarios]
     problems = [scenario.plan_problem() for scenario in fields]
-    baselines = [] if as_json else [method for method in _BASELINES if method != solver]
-    jobs = [(solver, seed) for seed in range(runs)] + [(method, 0) for method in baselines]
+    jobs = [[(solver, seed) for seed in range(runs)] for _ in fields]
+    for own_jobs, problem in zip(jobs, [] if as_json else problems, strict=False):
+        own_jobs += [(method, 0) for method in _baselines(problem) if method != solver]
     records, plans = [], []
-    with tqdm(total=len(fields) * len(jobs), unit="solve", leave=False, disable=None) as bar:
-        for scenario, problem in zip(fields, problems, strict=True):
+    with tqdm(total=sum(map(len, jobs)), unit="solve", leave=False, disable=None) as bar:
+        for scenario, problem, own_jobs in zip(fields, problems, jobs, strict=True):
             entries = []
-            for method, seed in jobs:
+            for method, seed in own_jobs:
                 bar.set_description(f"{scenario.name}, {method}")
                 name = f"{method}, seed {seed}" if runs > 1 and method == solver else method
                 entries.append(_solve(scenario, problem, name, method, backend, seed))
@@ -60,6 +64,13 @@ def plan(
         animate(fields[0], [Recording(states[: i + 1]) for i in range(len(states))], animation)
     for path in filter(None, (plot, animation)):
         click.echo(f"Wrote {path}", err=True)
+
+
+def _baselines(problem: Problem) -> list[str]:
+    if ca.n_nodes(graph_of(problem).step) * problem.horizon <= _LARGEST_FOR_IPOPT:
+        return ["ddp", "ipopt"]
+    click.echo("IPOPT is left out, as it is slow at this size; use --solver ipopt", err=True)
+    return ["ddp"]
 
 
 def _solve(

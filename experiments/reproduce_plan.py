@@ -58,7 +58,7 @@ def reproduce_plan(runner: Runner, quick: bool, seeds: int | None, systems: Sequ
         _draw_trajectories(trajectories.add_subplot(1, len(grids), i), grid[best[-1]])
     saved(convergence, runner.log.folder / "convergence.png")
     saved(trajectories, runner.log.folder / "trajectories.png")
-    legend = "Mean ± standard deviation of the cost. (n) counts plans that violate a constraint by over 1e-3."
+    legend = "Cost: mean ± standard deviation. (n) plans violate a constraint by over 1e-3."
     return "\n\n".join([legend, *tables]) + "\n" + errors_note(rows)
 
 

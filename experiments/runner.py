@@ -13,7 +13,7 @@ from svddp.model.checks import whole_number
 
 
 class Runner(ExitStack):
-    """Stores results in `folder`. Use it in a `with`; its workers last from one `run` to the next."""
+    """Stores results in `folder`. Use it in a `with`; its workers last between runs."""
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ class Study:
     Attributes:
         scenarios: Built-in names, files, `Scenario`s, or "module:function" for a function that
             returns `(problem, x0)`, or those and a dict of further arguments for `solve`.
-        methods: Names such as "svddp", or "module:function" for one that makes a solver from options.
+        methods: Names such as "svddp", or "module:function" for a solver's class or factory.
         options: A value or a list of values for each option, used by the methods that have it.
             Under a method's name, a dict of options for that method alone.
         seeds: Their number, or a list.
@@ -114,11 +114,8 @@ def _file_jobs(path: str | os.PathLike[str]) -> list[Job]:
 
 def _axis(name: str, given: Any) -> list[Any]:
     """One value or several, without repeats. 8 and 8.0 are the same, as in any other file."""
-    values = (
-        list(given)
-        if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0)
-        else [given]
-    )
+    several = isinstance(given, list | tuple | range) or bool(getattr(given, "shape", ()))
+    values = list(given) if several else [given]
     values = [whole(value.item() if hasattr(value, "item") else value) for value in values]
     if not values:
         raise ModelError(f"{name} is empty")

@@ -23,7 +23,7 @@ class Workers(Protocol):
 
 
 class LocalWorkers:
-    """One pool of one process for each worker, so that a crash costs only the job that caused it."""
+    """One pool of one process for each worker, so that a crash costs only its own job."""
 
     def __init__(self, count: int | None) -> None:
         from loky import cpu_count

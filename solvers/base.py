@@ -38,7 +38,7 @@ class Planner(Protocol):
     def advance(
         self, memory: Any, values: Values, start: Array, shift: int
     ) -> tuple[Any, Array | None]:
-        """The memory after planning again `shift` steps later, and the control; None if it failed."""
+        """The memory after planning again `shift` steps later, and the control or None."""
 
     def found(self, memory: Any, values: Values) -> tuple[Found, int | None]:
         """The modes in `memory`, and the one that is being followed if that is not the best."""

@@ -33,7 +33,7 @@ def solve_batch(
         seed: One seed, or a list.
     """
     graph = graph_of(problem)
-    batches = {
+    batches: dict[str, Any] = {
         "x0": x0 if _is_batch(x0, 1) or _is_column(x0, len(graph.state_names)) else None,
         "controls": controls if _is_batch(controls, 2) else None,
         "parameters": _parameter_batch(problem, parameters),

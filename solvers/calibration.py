@@ -67,14 +67,16 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
 
 def repeat(law: Law, modes: int) -> Law:
     """A one-mode law for `modes` modes."""
-    copies = [jnp.broadcast_to(array, (*array.shape[:-1], modes)) for array in law[:5]]
-    return Law(*copies, law.limits, law.reserve)
+    arrays = law._asdict().items()
+    return law._replace(
+        **{k: jnp.repeat(a, modes, -1) for k, a in arrays if k not in ("limits", "reserve")}
+    )
 
 
 def _finite_start(
     task: Task, off: Barrier, guess: Law, sizes: jax.Array
 ) -> tuple[Rollout, jax.Array]:
-    """The guess's rollout and residuals or, if those are not finite, a constant change's that are."""
+    """The guess's rollout and residuals or, if not finite, those of a constant change."""
     changes = np.array([0, 0.1, -0.1, 0.5, -0.5, 1, -1, 1.5])
     law = repeat(guess, len(changes))
     law = law._replace(

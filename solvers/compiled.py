@@ -26,7 +26,7 @@ from svddp.solvers.sweeps import Sweeps
 # kernel libraries to pay, and its older emitters compile them in half the time.
 _NO_THREADS = "xla_disable_hlo_passes"
 _THREADS_FROM_MODES = 32
-_TUNING = {
+_TUNING: dict[str, str | bool] = {
     _NO_THREADS: "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
@@ -47,12 +47,14 @@ def _compiler_options() -> dict[str, Any]:
 
 @cache
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(
+        path for own in (__file__, store.__file__) for path in Path(own).parent.glob("*.py")
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 class Compiled:
-    """`function`, compiled in float64 for the arguments of its first call; later ones must be alike.
+    """`function`, compiled in float64 for its first call's arguments; later ones must be alike.
 
     It takes and returns trees of NumPy arrays. A large array that does not change goes in as
     `resident`, which is not copied and becomes the last argument. `key` names all else that the
@@ -77,8 +79,10 @@ class Compiled:
                     store.write(name, pickle.dumps((self._results, serialize(executable))))
             else:
                 # The cache is the user's own and holds machine code anyway: pickle adds no risk.
-                self._results, code = pickle.loads(stored)
-                executable = deserialize_and_load(*code, execution_devices=jax.devices("cpu")[:1])
+                self._results, (code, takes, gives) = pickle.loads(stored)
+                executable = deserialize_and_load(
+                    code, takes, gives, execution_devices=jax.devices("cpu")[:1]
+                )
         self._executable = executable
         return time.perf_counter() - began
 
@@ -105,7 +109,7 @@ class Compiled:
         if self._key is None or jax.default_backend() != "cpu":
             return None
         arguments = layout.structure, layout.parts, [array.shape for array in resident]
-        random = jax.config.jax_threefry_partitionable
+        random = jax.config.values["jax_threefry_partitionable"]
         return store.fingerprint(self._key, arguments, random, machine(), _source_digest()) + ".xla"
 
 
@@ -130,7 +134,7 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
         return _shared.setdefault(key, Compiled(on_inputs, key, threads))
 
     return sweeps.kernels.graph.derived(
-        (sweeps, function, rule and jax.tree.structure(rule), sizes), create
+        (id(sweeps), function, rule and jax.tree.structure(rule), sizes), create
     )
 
 

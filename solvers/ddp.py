@@ -26,6 +26,7 @@ from svddp.solvers.sweeps import Sweeps
 from svddp.solvers.tracking import tracking_graph, tracking_values
 
 _FIRM_START = 1e3
+_MAX_NUMBERS = 10**8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +117,12 @@ class DDP(Solver):
         return settings if self._rule else settings._replace(rounds=0.0)
 
     def _sweeps(self, graph: Graph) -> Sweeps:
+        per_step = graph.x.numel() * graph.u.numel() + len(graph.running.rows)
+        if self.modes * graph.horizon * per_step > _MAX_NUMBERS:
+            raise ModelError(
+                f"{self.modes} modes over {graph.horizon:,} steps would take too much memory: "
+                f"modes x horizon x (nx x nu + constraints) must be at most {_MAX_NUMBERS:,}"
+            )
         return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds=self.published)
 
     def _planner(self, graph: Graph) -> Planner:

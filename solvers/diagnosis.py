@@ -11,7 +11,7 @@ from svddp.solvers.solution import Origin
 
 
 def residuals(origin: Origin) -> tuple[list[Row], Array]:
-    """All constraints and bounds, and their residuals at steps 0..T; masked where they do not hold."""
+    """All constraints and bounds, and their residuals at steps 0..T, masked where idle."""
     graph = origin.graph
     path = [*graph.running.rows, *graph.state_bound_rows, *graph.control_bound_rows]
     end = [*graph.terminal.rows, *graph.state_bound_rows]

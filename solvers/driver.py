@@ -59,14 +59,16 @@ def _advance(
 @lru_cache(maxsize=8)
 def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int, room: int) -> Any:
     """A state with the shapes of a real one."""
-    each, flags = np.zeros(modes), np.zeros(modes, dtype=bool)
-    rollout = Rollout(
-        np.zeros((horizon + 1, nx, modes)), np.zeros((horizon, nu, modes)), *[each] * 3
-    )
-    swarm = Swarm(rollout, np.zeros((horizon, nu, nx, modes)), each, each, each, flags, each, flags)
-    scales = Scales(0.0, np.zeros(nu), np.zeros(rows))
-    search = Search(swarm, scales, History(np.zeros(room), 0), seed_words(0), 0)
-    return search, refinement.Progress(0.0, 0.0, np.zeros((residuals, modes)), 0.0, 0, _BLANK)
+
+    def zeros(*shape: int, dtype: type = float) -> Any:
+        return np.zeros(shape, dtype)
+
+    each, flags, count = zeros(modes), zeros(modes, dtype=bool), zeros(dtype=int)
+    rollout = Rollout(zeros(horizon + 1, nx, modes), zeros(horizon, nu, modes), each, each, each)
+    swarm = Swarm(rollout, zeros(horizon, nu, nx, modes), each, each, each, flags, each, flags)
+    scales, key = Scales(zeros(), zeros(nu), zeros(rows)), zeros(2, dtype=np.uint32)
+    search = Search(swarm, scales, History(zeros(room), count), key, count)
+    return search, refinement.Progress(0.0, 0.0, zeros(residuals, modes), 0.0, 0, _BLANK)
 
 
 class Driver:

@@ -66,7 +66,7 @@ class _InteriorPoint(Solver):
         transcription, solver = self._built(graph)
         compiling = time.perf_counter() - began
 
-        runs = []
+        runs: list[tuple[Any, ...]] = []
         for guess in self._guesses(request, transcription):
             arguments = transcription.arguments(values, request.start, *guess)
             variables, *outcome = self._run(solver, arguments)
@@ -170,7 +170,7 @@ class Ipopt(_InteriorPoint):
             "max_iter": self.max_iterations,
             "max_wall_time": self.max_seconds,
             "tol": self.tolerance,
-            # By default IPOPT widens each bound by 1e-8 of its size, past a tolerance in millimetres.
+            # By default IPOPT widens each bound by 1e-8 of its size, too much in millimetres.
             "bound_relax_factor": 0.0,
         }
         return _nlpsol(

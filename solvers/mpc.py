@@ -38,6 +38,12 @@ class MPC:
         fell_back: Whether the last step failed, so that its control came from an older plan.
     """
 
+    _good: _Step | None
+    _plan: Solution | None
+    _applied: Array | None
+    # The steps taken since the good plan was made.
+    _age: int
+
     def __init__(self, solver: Solver, problem: Problem, seed: int = 0, *, controls: Any = None):
         if not isinstance(solver, Solver):
             raise ModelError(f"MPC takes a solver such as SVDDP() first, not {solver!r:.80}")
@@ -95,11 +101,7 @@ class MPC:
         return self.plan.gains if self.plan else None
 
     def _forget(self) -> None:
-        self._good: _Step | None = None
-        self._plan: Solution | None = None
-        self._applied: Array | None = None
-        # The steps taken since the good plan was made.
-        self._age = 0
+        self._good, self._plan, self._applied, self._age = None, None, None, 0
 
     def _current_graph(self) -> Graph:
         graph = graph_of(self.problem)

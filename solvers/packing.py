@@ -28,7 +28,7 @@ class Layout:
             (vector[place] if dtype is None else vector[place].astype(dtype)).reshape(shape)
             for place, shape, dtype in self.parts
         ]
-        return self.structure.unflatten(leaves)
+        return jax.tree.unflatten(self.structure, leaves)
 
 
 def pack(tree: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ too many to copy. They have shape (G, T * nu, L): groups of L, those of each mod
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,8 @@ from svddp.solvers.stein import bandwidth
 class Policy(NamedTuple):
     """The means, shape (M, T, nu), and the logarithms of their weights, shape (M,)."""
 
-    means: jax.Array
-    log_weights: jax.Array
+    means: Any
+    log_weights: Any
 
 
 class Samples(NamedTuple):

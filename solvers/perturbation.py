@@ -57,14 +57,21 @@ def perturb(
 
     index, alive = jnp.arange(len(old.cost)), merit(old) < jnp.inf
     temperature = task.settings.temperature
+    states, controls, feedforward, hessian = (
+        jnp.moveaxis(jnp.where(alive, array, array[..., best, None]), -1, 0)
+        for array in (old.states, old.controls, policy.feedforward, policy.control_hessian)
+    )
+    temperature = jnp.where(
+        jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature
+    )
     modes = Modes(
-        *(
-            jnp.moveaxis(jnp.where(alive, array, array[..., best, None]), -1, 0)
-            for array in (old.states, old.controls, policy.feedforward, policy.control_hessian)
-        ),
+        states,
+        controls,
+        feedforward,
+        hessian,
         merit(old),
         best,
-        jnp.where(jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature),
+        temperature,
         scales.cost,
         scales.controls,
     )

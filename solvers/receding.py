@@ -26,7 +26,8 @@ _LEAST_COST = 1e-3
 
 
 class _Memory(NamedTuple):
-    search: Search
+    # A `Search`, of NumPy arrays between steps.
+    search: Any
     largest_cost: Any
     best: Any
 

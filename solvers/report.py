@@ -76,9 +76,16 @@ def report(
     with SYMBOLIC_LOCK:
         message = f"{_message(status, origin, best.violation, tolerance)} {found.note}".strip()
     return Solution(
-        *(best.states, best.controls, gains, graph.times(values, states[0]).copy()),
-        *(best.cost, best.violation, status, message, modes, found.cost_history, *run),
-        *(tuple(graph.state_names), tuple(graph.control_names)),
+        **best._asdict(),
+        gains=gains,
+        times=graph.times(values, states[0]).copy(),
+        status=status,
+        message=message,
+        modes=modes,
+        cost_history=found.cost_history,
+        **run._asdict(),
+        state_names=tuple(graph.state_names),
+        control_names=tuple(graph.control_names),
         _origin=origin,
     )
 

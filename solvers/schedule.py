@@ -61,7 +61,7 @@ def level(
 def jittered(
     task: Task, scales: Scales, level: Level, size: jax.Array, key: jax.Array, modes: int
 ) -> Level:
-    """`level` with each inequality but the bounds moved by a random `size` of its scale, for each mode its own way."""
+    """`level` with each inequality but the bounds moved at random, for each mode its own way."""
     kernels = task.sweeps.kernels
     bounds = set(map(id, kernels.graph.state_bound_rows))
     moved = np.array([id(row) not in bounds and not row.equality for row in kernels.rows])

@@ -53,7 +53,8 @@ def simulate(
         parameters: A dict, or a function of `(step, x)` that gives one.
     """
     graph = graph_of(mpc.problem)
-    states, controls = [pack("x0", x0, graph.states)], []
+    states = [pack("x0", x0, graph.states)]
+    controls: list[Array] = []
     times, seconds, fell_back = [mpc.time], [], []
     for step in range(whole_number("steps", steps, 0)):
         x = states[-1]

@@ -23,7 +23,7 @@ class Status(StrEnum):
 
 
 class Trajectory(NamedTuple):
-    """One mode: `states` (T + 1, nx), `controls` (T, nu), the user's cost, the largest violation."""
+    """One mode: `states` (T + 1, nx), `controls` (T, nu), its cost and largest violation."""
 
     states: Array
     controls: Array

@@ -33,7 +33,7 @@ def _select(values: jax.Array, rank: int) -> jax.Array:
     # The bits of such numbers sort as they do, and sums of whole numbers vectorise.
     bits = jax.lax.bitcast_convert_type(values, jnp.int64)
 
-    def narrow(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def narrow(state: tuple) -> tuple:
         low, high, _ = state
         middle = low + (high - low) // 2
         count = (bits <= middle).sum(0)

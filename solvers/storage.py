@@ -63,7 +63,8 @@ def load(path: str | os.PathLike[str], problem: Problem | None) -> Solution:
 def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem | None) -> Solution:
     columns = zip(*(arrays[field] for field in Trajectory._fields), strict=True)
     modes = tuple(Trajectory(x, u, float(cost), float(worst)) for x, u, cost, worst in columns)
-    fields = {name: header[name] for name in _NOTES} | {"status": Status(header["status"])}
+    fields: dict[str, Any] = {name: header[name] for name in _NOTES}
+    fields["status"] = Status(fields["status"])
     fields |= {name: tuple(header[name]) for name in _NAMES}
     fields |= {name: arrays[name] for name in _ARRAYS} | modes[0]._asdict()
     stored = tuple(arrays[name] for name in _ORIGIN) if _ORIGIN[0] in arrays else None

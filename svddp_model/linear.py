@@ -26,7 +26,7 @@ def factorise(matrix: ca.SX) -> Callable[[ca.SX], ca.SX]:
 
 
 def _is_definite(matrix: ca.SX) -> bool:
-    """Whether it is symmetric and definite. Judged at a random point, since equal entries are often written differently."""
+    """Whether it is symmetric and definite. Judged at a random point, as entries vary in form."""
     symbols = ca.symvar(matrix)
     point = np.random.default_rng(0).uniform(0.2, 0.8, len(symbols)).tolist()
     value = ca.Function("matrix", symbols, [matrix]).call(point)[0].full()

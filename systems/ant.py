@@ -35,7 +35,11 @@ def ant() -> Robot:
         torso += thigh
         joint: dict[str, Any] = {"placement": Placement.at(*out), "damping": 1.0, "armature": 1.0}
         low, high = sorted(np.radians([30 * x, 70 * x]))
-        ankle = joint | {"axis": np.array([-x * y, 1, 0]) / np.sqrt(2), "lower": low, "upper": high}
+        ankle: dict[str, Any] = joint | {
+            "axis": np.array([-x * y, 1, 0]) / np.sqrt(2),
+            "lower": low,
+            "upper": high,
+        }
         hip = joint | {"lower": -np.pi / 6, "upper": np.pi / 6}
         legs.append(Body(f"hip_{leg}", "revolute", 0, inertia=thigh, **hip))
         legs.append(Body(f"ankle_{leg}", "revolute", len(legs), inertia=shin, **ankle))

@@ -85,7 +85,7 @@ def scenario_names() -> list[str]:
 
 
 def load_scenario(source: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> Scenario:
-    """Read a scenario file, whose path starts from `folder`, or the built-in scenario of that name."""
+    """Read a scenario file, whose path starts from `folder`, or the built-in one of that name."""
     name = os.fspath(source)
     source = os.path.join(folder, name)
     if not os.path.isfile(source):
