@@ -10,6 +10,7 @@ import numpy as np
 from svddp.model.checks import flag, one_of, positive_number, whole_number
 from svddp.model.errors import ModelError
 from svddp.model.graph import Graph
+from svddp.solvers.attempts import solve_with_retries
 from svddp.solvers.backends import BACKENDS, sweeps_for
 from svddp.solvers.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.driver import Driver
@@ -18,14 +19,12 @@ from svddp.solvers.guess import Guess
 from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.progress import Meter
 from svddp.solvers.receding import RecedingEngine
-from svddp.solvers.report import Found, better
-from svddp.solvers.solution import Status
+from svddp.solvers.report import Found
 from svddp.solvers.state import Settings
 from svddp.solvers.stein import SteinNewton, SteinNewtonWithRedraws
 from svddp.solvers.sweeps import Sweeps
 from svddp.solvers.tracking import tracking_graph, tracking_values
 
-_FIRM_START = 1e3
 _MAX_NUMBERS = 10**8
 
 
@@ -135,7 +134,7 @@ class DDP(Solver):
         guess, tracking = self._as_controls(request)
         compiling += tracking
 
-        def attempt(settings: Settings) -> Found:
+        def attempt(settings: Settings, guess: Guess) -> Found:
             nonlocal compiling
             driver = Driver(sweeps, request.values, settings, self.modes)
             with Meter(self.progress) as meter:
@@ -144,11 +143,7 @@ class DDP(Solver):
             return found
 
         settings = self._settings.for_guess(request.at_rest and not self.published)
-        found = attempt(settings)
-        if found.status is Status.INFEASIBLE:
-            # A soft start can wedge every mode between obstacles; a firm one keeps out of them.
-            firm = attempt(settings._replace(firmness=_FIRM_START, soft_iterations=0.0))
-            found = better(found, firm, self.constraint_tolerance)
+        found = solve_with_retries(attempt, settings, guess, self.constraint_tolerance)
         return found, sweeps.name, compiling
 
     def _as_controls(self, request: Request) -> tuple[Guess, float]:

@@ -13,11 +13,14 @@ from svddp.solvers.sweeps import Law, Model, Policy, Rollout
 
 # Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
 TRIALS = 2
-BACKTRACK = 0.35
-GROWTH = 2.0
+# A step size shrinks by the first when refused, and grows by the second when accepted.
+BACKTRACK, GROWTH = 0.35, 2.0
+# The share of the expected saving that a step must achieve. Near a bound far more is expected.
 SUFFICIENT = 1e-6
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
+# A step this short calls for more damping.
 SHORT_STEP = 0.05
+# Gauss-Newton steps to take after second derivatives made Q_uu indefinite.
 PATIENCE = 3
 _ROUNDING = 1e-14
 
@@ -88,8 +91,8 @@ def _iterate(
     broken = ~jnp.isfinite(policy.decrease + merit(old))
     usable = ~broken & (policy.failed == 0)
     # Heavy damping shrinks the expected saving too, and must not pass for convergence.
-    converged = ~broken & (policy.decrease * (1 + swarm.damping) <= descent.tolerance)
-    converged &= usable
+    slope = jnp.where(broken, jnp.nan, policy.decrease * (1 + swarm.damping))
+    converged = usable & (slope <= descent.tolerance)
     law = Law(
         *(old.states, old.controls, policy.feedforward, policy.gains),
         *(swarm.step_size, limits, jnp.asarray(RESERVE)),
@@ -99,7 +102,7 @@ def _iterate(
 
     short = size < SHORT_STEP
     curved = (exact > 0) & (descent.dynamics_curvature + descent.row_curvature > 0)
-    retreat = curved & ~usable & (PATIENCE > 0)
+    retreat = curved & ~usable
     raised = jnp.maximum(swarm.damping * 10, FIRST_DAMPING)
     lowered = jnp.where(swarm.damping > 1e-4 * FIRST_DAMPING, swarm.damping / 4, 0)
     relative = jnp.where(accepted & (size > 0.3) | converged, lowered, swarm.damping)
@@ -114,7 +117,7 @@ def _iterate(
         jnp.where(retreat, PATIENCE, jnp.maximum(swarm.patience - accepted, 0)),
         converged | (relative >= MOST_DAMPING) | (merit(old) == jnp.inf),
         0.5 * swarm.saving + 0.5 * jnp.where(accepted, merit(old) - merit(new), 0),
-        broken,
+        slope,
     )
 
 

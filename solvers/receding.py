@@ -58,7 +58,9 @@ def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: in
     good = (merit(rollout)[best] < jnp.inf) & ~search.swarm.broken[best]
     control = jnp.where(good, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
     search = search._replace(key=jax.random.key_data(search.key))
-    return _Memory(search, jnp.maximum(memory.largest_cost, scales.cost), best), control
+    return _Memory(
+        search, jnp.maximum(memory.largest_cost, jnp.abs(rollout.cost[best])), best
+    ), control
 
 
 class RecedingEngine:
@@ -81,7 +83,7 @@ class RecedingEngine:
         search = with_task(self._sweeps, driver.start, None, *self._sizes)(
             inputs, None, guess, seed
         )
-        return _Memory(search, search.scales.cost, np.int64(0))
+        return _Memory(search, 0.0, np.int64(0))
 
     def advance(
         self, memory: _Memory, values: Values, start: Array, shift: int
@@ -96,7 +98,7 @@ class RecedingEngine:
         states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*swarm.rollout[:2], swarm.gains))
         best = int(memory.best)
         status = Status.CONVERGED if swarm.settled[best] else Status.ITERATION_LIMIT
-        status = Status.NOT_FINITE if swarm.broken[best] else status
+        status = Status.NOT_FINITE if np.isnan(swarm.slope[best]) else status
         judged = evaluate_modes(graph, values, states, controls)
         costs = history.costs[: history.iterations + 1]
         return Found(states, controls, gains, *judged, status, costs), best

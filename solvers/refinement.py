@@ -10,16 +10,17 @@ from svddp.solvers.descent import MOST_DAMPING, Descent, descend
 from svddp.solvers.engine import LAST_STIFFENING, rescored
 from svddp.solvers.state import Search, Swarm, Task, merit, standing
 
-SOFTENING = 0.1
-STIFFENING = 3.0
-EXTRA_STIFFENING = 10.0
-MOST_STIFFENING = 1e12
-# The leading modes get this many iterations at one level before only the best is waited for.
-ROUND_ITERATIONS = 15
-CONTENDERS = 3
+# At each level the weight falls and the parabola stiffens, by more while a violation stays.
+SOFTENING, STIFFENING, EXTRA_STIFFENING, MOST_STIFFENING = 0.1, 3.0, 10.0, 1e12
+# A round is this many iterations, or until this many leading modes have settled.
+ROUND_ITERATIONS, CONTENDERS = 15, 3
+# A level is solved to this share of what its barrier costs.
 INNER = 0.03
+# A round that saves less than this share of a violation's penalty will not remove it.
 WEDGED = 1e-3
-RUNNING, CONVERGED, ITERATION_LIMIT, INFEASIBLE, NOT_FINITE = range(5)
+# A mode that can move no more while expecting this many tolerances is at a kink, not an optimum.
+KINK = 1e4
+RUNNING, CONVERGED, ITERATION_LIMIT, INFEASIBLE, NOT_FINITE, STALLED = range(6)
 
 
 class Progress(NamedTuple):
@@ -136,11 +137,12 @@ def _round(task: Task, search: Search, progress: Progress) -> tuple[Search, Prog
     outcome = jnp.select(
         [
             (merit(swarm.rollout)[best] == jnp.inf) | settled & swarm.broken[best],
+            settled & accurate & (swarm.slope[best] > KINK * accuracy(swarm)),
             settled & accurate,
             (settled | wedged) & stuck & (progress.stiffening >= MOST_STIFFENING),
             spent >= settings.max_iterations,
         ],
-        [NOT_FINITE, CONVERGED, INFEASIBLE, ITERATION_LIMIT],
+        [NOT_FINITE, STALLED, CONVERGED, INFEASIBLE, ITERATION_LIMIT],
         RUNNING,
     )
 

@@ -42,16 +42,6 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
     return np.lexsort((cost, excess)).tolist()
 
 
-def better(first: Found, second: Found, tolerance: float) -> Found:
-    """The attempt with the better best mode, with the cost history of both."""
-    cost, violation = (
-        np.append(first.cost, second.cost),
-        np.append(first.violation, second.violation),
-    )
-    winner = first if ranking(cost, violation, tolerance)[0] < len(first.cost) else second
-    return winner._replace(cost_history=np.append(first.cost_history, second.cost_history))
-
-
 def report(
     graph: Graph, values: Values, found: Found, tolerance: float, run: Run, first: int | None = None
 ) -> Solution:
@@ -68,7 +58,7 @@ def report(
     status = found.status
     if not np.isfinite(best.cost + best.violation):
         status = Status.NOT_FINITE
-    elif status is Status.CONVERGED and best.violation > tolerance:
+    elif status in (Status.CONVERGED, Status.STALLED) and best.violation > tolerance:
         status = Status.INFEASIBLE
     gains = np.zeros((graph.horizon, nu, nx))
     if found.gains is not None:
@@ -98,6 +88,11 @@ def _message(status: Status, origin: Origin, size: float, tolerance: float) -> s
         return (
             f"Not finite: {cause}. Start from another guess, shorten dt, or keep the term smooth "
             "there (a squared distance in place of a norm, say)."
+        )
+    if status is Status.STALLED:
+        return (
+            "Stalled: no step lowers the cost, though its slope is not zero, so this may not be an "
+            "optimum. Smooth any abs, min, max or table with a kink, or write it as constraints."
         )
     violation = diagnosis.worst_violation(origin, size) if size > tolerance else ""
     if status is Status.INFEASIBLE:

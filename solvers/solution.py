@@ -20,6 +20,7 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     INFEASIBLE = "infeasible"
     NOT_FINITE = "not_finite"
+    STALLED = "stalled"
 
 
 class Trajectory(NamedTuple):

@@ -75,7 +75,7 @@ class Swarm(NamedTuple):
         patience: Gauss-Newton iterations to run before second derivatives are tried again.
         settled: Whether the mode has converged, or can make no more progress.
         saving: A running mean of what an iteration saves.
-        broken: Whether its cost or its last backward pass was not finite.
+        slope: What its last model expected to save, but for the damping.
     """
 
     rollout: Rollout
@@ -85,12 +85,17 @@ class Swarm(NamedTuple):
     patience: jax.Array
     settled: jax.Array
     saving: jax.Array
-    broken: jax.Array
+    slope: jax.Array
 
     @classmethod
     def fresh(cls, rollout: Rollout, gains: jax.Array) -> "Swarm":
         zeros = jnp.zeros_like(rollout.cost)
-        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros, zeros > 0)
+        return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros, zeros)
+
+    @property
+    def broken(self) -> jax.Array:
+        """Whether a mode's cost or its last backward pass was not finite."""
+        return jnp.isnan(self.slope)
 
     def replay(self, limits: jax.Array) -> Law:
         """The law that follows these trajectories again, with controls clipped to `limits`."""

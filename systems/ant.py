@@ -40,7 +40,7 @@ def ant() -> Robot:
             "lower": low,
             "upper": high,
         }
-        hip = joint | {"lower": -np.pi / 6, "upper": np.pi / 6}
+        hip: dict[str, Any] = joint | {"lower": -np.pi / 6, "upper": np.pi / 6}
         legs.append(Body(f"hip_{leg}", "revolute", 0, inertia=thigh, **hip))
         legs.append(Body(f"ankle_{leg}", "revolute", len(legs), inertia=shin, **ankle))
         frames[f"hip_{leg}"] = Frame(len(legs) - 1, Placement())

@@ -77,6 +77,26 @@ def test_an_obstacle_dead_ahead_is_passed():
     np.testing.assert_allclose(solution.states[-1], [4, 0], atol=0.05)
 
 
+def test_a_guess_that_blows_up_does_not_spoil_the_scales():
+    p = Problem(300, 0.02)
+    x, u = p.state("x", 2, lower=[-np.inf, -0.3]), p.control("u")
+    p.ode(x, [x[1], 20 * x[0] + u])
+    p.integral_cost(ca.sumsqr(x) + u**2)
+    solution = DDP().solve(p, [0.1, 0])
+    assert solution.cost_history[0] > 1e18
+    assert solution.success
+    assert solution.cost == pytest.approx(Ipopt().solve(p, [0.1, 0]).cost, rel=1e-6)
+
+
+def test_a_solve_stuck_on_kinks_does_not_claim_an_optimum():
+    p, x, u = double_integrator(50, limit=1)
+    p.integral_cost(ca.fabs(u))
+    p.terminal_constraint(x == [2, 0])
+    solution = DDP().solve(p, [0, 0])
+    assert (solution.status, solution.success) == (Status.STALLED, False)
+    assert solution.violation < 1e-6
+
+
 def test_a_rate_that_is_not_finite_is_named():
     p = Problem(10, 0.1, "euler")
     level, u = p.state("level"), p.control("u")
