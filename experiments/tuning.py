@@ -59,7 +59,8 @@ def fixed_options(system: str, method: str) -> dict[str, Any]:
     if method.endswith("mppi"):
         return {"samples": _SAMPLES[system]}
     if method == "fatrop":
-        return {"max_iterations": 100, "max_seconds": 2.0, "tolerance": 1e-6}
+        limits = {"max_iterations": 100, "max_seconds": 0.5, "tolerance": 1e-6}
+        return limits | {"options": {"mu_init": 0.01}}
     return {"iterations_per_round": 10}
 
 
