@@ -24,6 +24,8 @@ TEMPERATURES = {
     "quadrotor": (0.01, 0.1, 1, 5, 10),
     "arm": (10, 20, 30, 40),
 }
+# Fields in which plain DDP is trapped.
+_FIELDS = {"car": "car-0", "quadrotor": "quadrotor-8", "arm": "arm-0"}
 MODES = (8, 16, 32, 64)
 _COLUMNS = {
     "UG": ("ug-meddp", {}),
@@ -63,7 +65,7 @@ def reproduce_plan(runner: Runner, quick: bool, seeds: int | None, systems: Sequ
 
 
 def _grid(system: str, quick: bool, seeds: int) -> _Grid:
-    scenario, grid = load_scenario(f"{system}-0"), {}
+    scenario, grid = load_scenario(_FIELDS[system]), {}
     temperatures, modes = (
         (TEMPERATURES[system][1:2], MODES[:1]) if quick else (TEMPERATURES[system], MODES)
     )

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from svddp.experiments.jobs import TASKS, Job, controller, is_reference
 from svddp.experiments.methods import METHODS, option_names
 from svddp.experiments.result_log import Row
 from svddp.experiments.runner import Runner
+from svddp.experiments.summaries import errors_note
 from svddp.model.checks import one_of, positive_number, whole_number
 from svddp.model.errors import ModelError, suggest
 from svddp.systems import Scenario, load_scenario
@@ -51,6 +53,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     retry_failed: bool = False,
+    progress: bool = True,
 ) -> list[Row]:
     """Run a `Study` or a study file, and return one dict for each run.
 
@@ -62,11 +65,14 @@ def sweep(
         workers: The number of local processes; by default, one for each core.
         scheduler: The address of a Dask scheduler to use instead.
         retry_failed: Whether to run again what ended in an error.
+        progress: Whether to draw a progress bar on standard error.
     """
     jobs = jobs_of(study) if isinstance(study, Study) else _file_jobs(study)
     with Runner(output or default_output(study), workers, scheduler) as runner:
-        rows = runner.run(jobs, retry_failed=retry_failed)
+        rows = runner.run(jobs, retry_failed=retry_failed, quiet=not progress)
         runner.log.write_table(rows)
+    if note := errors_note(rows):
+        warnings.warn(note.strip(), stacklevel=2)
     return rows
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from svddp.experiments.study import default_output
 from svddp.experiments.study import sweep as run_study
-from svddp.experiments.summaries import column, errors_note, grouped, mean_and_deviation
+from svddp.experiments.summaries import column, grouped, mean_and_deviation
 from svddp.experiments.tables import markdown_table, seconds
 
 
@@ -32,4 +32,4 @@ def sweep(
     click.echo(
         markdown_table(["method", "options", "successes", "their cost", "median time"], table)
     )
-    click.echo(f"{errors_note(rows)}Wrote {output or default_output(study)}/results.csv", err=True)
+    click.echo(f"Wrote {output or default_output(study)}/results.csv", err=True)

@@ -31,7 +31,7 @@ _BLANK = -1
 
 def history_room(iterations: float) -> int:
     """Generous, so that most changes of the limits compile nothing."""
-    return 64 if iterations < 64 else max(2048, 1 << int(iterations).bit_length())
+    return 64 if iterations < 64 else max(4096, 1 << int(iterations).bit_length())
 
 
 def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *__: int) -> Search:

@@ -6,6 +6,8 @@ import numpy as np
 from svddp.model.checks import Array
 from svddp.model.graph import Graph, Stage, Values
 
+_ROUNDING = 1e-12
+
 
 def stage_functions(graph: Graph) -> tuple[ca.Function, ca.Function]:
     """Functions of `(x, u, fixed, staged)` that give the next state, cost and residuals.
@@ -34,7 +36,9 @@ def evaluate(graph: Graph, values: Values, states: Array, controls: Array) -> tu
     end_cost, end_rows = (r.full() for r in end(states[-1], controls[-1], fixed, staged[-1]))
     rows[np.array([row.skips_start for row in graph.running.rows], dtype=bool), 0] = 0
     with np.errstate(invalid="ignore"):
-        excesses = [] if graph.step_function else [np.abs(following.T - states[1:])]
+        # Another order of the same arithmetic is no violation.
+        gaps = np.abs(following.T - states[1:]) - _ROUNDING * np.maximum(np.abs(states).max(0), 1)
+        excesses = [] if graph.step_function else [gaps]
         for stage, table in ((graph.running, rows), (graph.terminal, end_rows)):
             equality = np.array([row.equality for row in stage.rows], dtype=bool)[:, None]
             excesses.append(np.where(equality, np.abs(table), table))

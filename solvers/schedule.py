@@ -11,6 +11,8 @@ from svddp.solvers.state import Scales, Task
 
 # The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
 TOTAL_WEIGHT = 0.3
+# The same without exploration, where being pushed away from obstacles only traps a mode sooner.
+LOCAL_WEIGHT = 0.03
 # The cost of a violation as large as the row's scale, in units of the cost.
 INEQUALITY_STIFFNESS = 1e3
 EQUALITY_STIFFNESS = 1e2
@@ -38,7 +40,8 @@ def level(
     """The barrier, with its weight times `softening` and its parabola times `stiffening`."""
     kernels, settings = task.sweeps.kernels, task.settings
     stiffening *= settings.firmness
-    weight = TOTAL_WEIGHT * scales.cost / max(kernels.residual_count, task.horizon)
+    total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
+    weight = total * scales.cost / max(kernels.residual_count, task.horizon)
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
     stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) / scales.rows

@@ -12,6 +12,7 @@ from svddp.solvers.exploration import Modes, Proposal, smooth_noise
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128
 _FEW_MODES = 16
+_TUMBLED = 2.0
 
 
 def median(values: jax.Array) -> jax.Array:
@@ -131,9 +132,13 @@ class SteinNewtonWithRedraws:
         # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
         redraw = collapsed(relative, modes.cost, modes.best, self.collapse_distance)
         redraw |= modes.cost - lowest > self.redraw_above * modes.cost_scale
-        noise = self.spread * smooth_noise(key, relative.shape)
+        noise_key, coin_key = jax.random.split(key)
+        noise = self.spread * smooth_noise(noise_key, relative.shape)
+        # Without feedback a redraw goes furthest, but an unstable robot tumbles and costs far more.
+        tumbled = modes.cost - lowest > _TUMBLED * modes.cost_scale
+        held = ~redraw | tumbled & jax.random.bernoulli(coin_key, 0.5, redraw.shape)
         return Proposal(
             scale * jnp.where(redraw[:, None, None], noise, push),
             jnp.where(redraw, modes.best, jnp.arange(len(redraw))),
-            jnp.where(redraw, 0, self.feedback),
+            held * self.feedback,
         )

@@ -151,10 +151,12 @@ def test_dask_loses_a_worker_and_gives_the_local_results(study, tmp_path):
 
 def test_errors_are_rows_and_a_changed_study_reuses_nothing_stale(study, tmp_path):
     study.write_text(study.read_text().replace("seeds = 6", "seeds = [98, 99, 0]"))
-    rows = sweep(study, tmp_path / "out", workers=1)
+    with pytest.warns(UserWarning, match="2 of 3 runs ended in an error"):
+        rows = sweep(study, tmp_path / "out", workers=1)
     reasons = ["ZeroDivisionError: unlucky", "the worker process died during this run", None]
     assert [row["error"] for row in rows] == reasons
-    assert sweep(study, tmp_path / "out") == rows
+    with pytest.warns(UserWarning, match="2 of 3"):
+        assert sweep(study, tmp_path / "out") == rows
     assert len(starts(study)) == 3
 
     study.write_text(study.read_text().replace("98, 99, ", ""))

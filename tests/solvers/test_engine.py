@@ -58,7 +58,7 @@ def test_a_seed_repeats_and_new_numbers_compile_nothing(compilations):
 
 
 @pytest.mark.parametrize(
-    "solver", [UGMEDDP(), MGMEDDP(), SVDDP(modes=5), SVDDP(modes=13)], ids=repr
+    "solver", [UGMEDDP(), MGMEDDP(), SVDDP(modes=5), SVDDP(modes=13)], ids=range(4)
 )
 def test_the_family_finds_ipopts_answer(solver):
     p = pillar()

@@ -105,7 +105,9 @@ def test_a_rate_that_is_not_finite_is_named():
 
 
 @pytest.mark.parametrize(
-    "solver", [DDP(max_iterations=2), Ipopt(max_iterations=2), Fatrop(max_seconds=1e-5)], ids=repr
+    "solver",
+    [DDP(max_iterations=2), Ipopt(max_iterations=2), Fatrop(max_seconds=1e-5)],
+    ids=range(3),
 )
 def test_a_limit_is_no_success(solver):
     solution = solver.solve(pillar(), [0, 0, 0])
