@@ -13,6 +13,9 @@ from svddp.model.sampling import along
 from svddp.solvers import MPC, FallbackWarning, Simulation, Solver, simulate
 from svddp.systems import Scenario
 
+# A controller that fails this many steps in a row has lost the robot, and the run ends.
+_MOST_FAILURES = 20
+
 
 class Outcome(NamedTuple):
     """Attributes:
@@ -63,16 +66,20 @@ def run_closed_loop(
     def distance(x: Array) -> float:
         return float(np.linalg.norm(robot.position(x[None])[0] - scenario.goal))
 
-    def arrived(x: Array) -> bool:
+    failures = 0
+
+    def ended(x: Array) -> bool:
+        nonlocal failures
+        failures = failures + 1 if mpc.fell_back else 0
         if watch is not None:
             watch(mpc)
-        return distance(x) <= loop.goal_radius
+        return distance(x) <= loop.goal_radius or failures >= _MOST_FAILURES
 
     with warnings.catch_warnings():
         # They are counted instead.
         warnings.simplefilter("ignore", FallbackWarning)
         run = simulate(
-            mpc, scenario.start, loop.steps, plant=plant, parameters=parameters, until=arrived
+            mpc, scenario.start, loop.steps, plant=plant, parameters=parameters, until=ended
         )
     left = distance(run.states[-1])
     return Outcome(

@@ -133,6 +133,8 @@ class _Resolver:
         tolerance = self._solver.constraint_tolerance
         best = ranking(found.cost, found.violation, tolerance)[0]
         good = found.violation[best] <= tolerance and np.isfinite(found.cost[best])
+        # A solver that had to be stopped hands back its guess, and no cost of its own.
+        good &= np.isfinite(found.cost_history[-1])
         plan = Guess(found.controls[best], found.states[best])
         return (request._replace(guess=plan), found), plan.controls[0] if good else None
 
