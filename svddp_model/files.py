@@ -1,13 +1,12 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading files of bounded size, and writing them whole or not at all."""
 
-import json
 import os
 import uuid
 from pathlib import Path
 
 from svddp.model.errors import ModelError
 
-MAX_TEXT_BYTES = 16 * 2**20
+_MAX_TEXT_BYTES = 16 * 2**20
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
@@ -26,21 +25,13 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with any line ends and byte-order mark."""
-    name = os.fspath(path)
+def read_bounded(name: str) -> bytes:
+    """The bytes of a text file of a size that we accept."""
     try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_TEXT_BYTES + 1)
+        with open(name, "rb") as file:
+            content = file.read(_MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise ModelError(f"{name}: {error.strerror}") from None
-    if len(content) > MAX_TEXT_BYTES:
-        raise ModelError(f"{name}: the file is larger than {MAX_TEXT_BYTES // 2**20} MiB")
-    # Our formats begin with ASCII as JSON does, so its rule finds the encoding.
-    encoding = json.detect_encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"{name}: line {line} is not {encoding}; save the file as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if len(content) > _MAX_TEXT_BYTES:
+        raise ModelError(f"{name}: the file is larger than {_MAX_TEXT_BYTES // 2**20} MiB")
+    return content

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from svddp.model.errors import ModelError
-from svddp.model.files import MAX_TEXT_BYTES
+from svddp.model.files import read_bounded
 
 MAX_DEPTH, MAX_ELEMENTS = 200, 100_000
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]+)")
@@ -61,13 +61,7 @@ def read_xml(path: str | os.PathLike[str]) -> Element:
 
 def _decoded(name: str) -> str:
     """The text, by its byte-order mark, else by its declared encoding, else as UTF-8."""
-    try:
-        with open(name, "rb") as file:
-            content = file.read(MAX_TEXT_BYTES + 1)
-    except OSError as error:
-        raise ModelError(f"{name}: {error.strerror}") from None
-    if len(content) > MAX_TEXT_BYTES:
-        raise ModelError(f"{name}: the file is larger than {MAX_TEXT_BYTES // 2**20} MiB")
+    content = read_bounded(name)
     encoding: str = json.detect_encoding(content)
     declared = _DECLARED.match(content)
     # A declaration that reads as ASCII cannot be right about a wider encoding.

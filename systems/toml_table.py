@@ -1,5 +1,6 @@
 """Reading a TOML file so that every error names the file, the key and the cause."""
 
+import json
 import os
 import tomllib
 from collections.abc import Callable, Collection
@@ -7,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 from svddp.model.checks import Array, number_array
 from svddp.model.errors import ModelError, suggest
-from svddp.model.files import read_text
+from svddp.model.files import read_bounded
 
 _Checked = TypeVar("_Checked")
 _REQUIRED: Any = object()
@@ -28,9 +29,13 @@ class Table:
     def read(cls, path: str | os.PathLike[str], keys: Collection[str], version: int) -> "Table":
         """The file's top table. Its optional `format` may not be newer than `version`."""
         try:
-            entries = tomllib.loads(read_text(path))
+            entries = tomllib.loads(_decoded(read_bounded(os.fspath(path))))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ModelError(f"{os.fspath(path)}: not valid TOML: {error}") from None
+        if "\ufffd" in repr(entries):
+            raise ModelError(
+                f"{os.fspath(path)}: a key or value is not UTF-8; save the file as that"
+            )
         stated = entries.pop("format", version)
         if isinstance(stated, bool) or stated not in range(1, version + 1):
             raise ModelError(
@@ -57,6 +62,13 @@ class Table:
         if key not in self.entries:
             return None
         return Table(self.file, self.entries[key], keys, f"{self._prefix}{key}.")
+
+
+def _decoded(content: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, with any line ends. A comment may be in any code page."""
+    # TOML begins with ASCII as JSON does, so JSON's rule finds the encoding.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def whole(value: Any) -> Any:

@@ -36,7 +36,10 @@ def test_first_problem(run):
     for name, goal in [("solution", [5, 4]), ("second", [3, 5])]:
         assert found[name].success
         np.testing.assert_allclose(found[name].states[-1, :2], goal, atol=0.1)
-    assert found["clearance"].min() == pytest.approx(0, abs=1e-4)
+    # Turning the waist alone would take the tool through the ball.
+    midway = found["robot"].frame_position("tool", found["start"] * [0, 1, 1])
+    assert np.linalg.norm(midway - found["ball"].centre) < found["ball"].radius
+    assert found["clearance"].min() > -1e-6
 
 
 def test_sympy_robot(run):
@@ -52,9 +55,9 @@ def test_local_minima(run):
     found = run("03_local_minima")
     solutions, medians = found["solutions"], found["medians"]
     assert all(solution.success for solution in solutions.values())
-    assert max(found["misses"].values()) < 0.2
-    assert solutions["DDP"].sample("speed").min() < -0.1
+    assert found["misses"]["DDP"] > 2
     for name in ("MGMEDDP", "SVDDP"):
+        assert found["misses"][name] < 0.2
         assert solutions[name].cost < 0.9 * solutions["DDP"].cost
     assert medians["MGMEDDP, 8 modes"][0] > 1.05 * medians["MGMEDDP, 8 modes"][-1]
     assert np.mean(medians["SVDDP, 8 modes"]) < np.mean(medians["SVDDP, 2 modes"])
@@ -87,7 +90,10 @@ def test_urdf_arm(run):
     found = run("06_urdf_arm")
     assert found["solution"].success
     assert found["miss"] < 0.005
-    assert found["clearance"].min() == pytest.approx(0, abs=1e-4)
+    # Turning the waist alone would take the tool through the ball.
+    midway = found["robot"].frame_position("tool", found["start"] * [0, 1, 1])
+    assert np.linalg.norm(midway - found["ball"].centre) < found["ball"].radius
+    assert found["clearance"].min() > -1e-6
     assert (np.abs(found["solution"].controls) <= [10, 15, 8]).all()
 
 

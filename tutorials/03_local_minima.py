@@ -52,8 +52,8 @@ for name, solution in solutions.items():
     print(f"{name:8} {solution.status}, cost {solution.cost:6.2f}, {misses[name]:.2f} m from goal")
 
 # %% [markdown]
-# All three converge and reach the goal, at different costs. DDP's path drives into the cup and has
-# to reverse out of it, and no small change improves that. `success` means a feasible local minimum:
+# All three converge, but DDP drives into the cup and stays there, since no small change improves
+# on that. The other two go round. `success` means only a feasible local minimum:
 # exploring finds cheaper ones, but no solver here can promise the cheapest.
 #
 # ## Temperature and modes

@@ -7,6 +7,7 @@ from matplotlib.image import imread
 
 from svddp.experiments import compare, plot_solution
 from svddp.experiments.cli import main
+from svddp.experiments.comparison import judged
 from svddp.solvers import DDP, SVDDP, Ipopt
 
 
@@ -50,7 +51,9 @@ def test_compare_judges_afresh_and_plots(tmp_path):
     result = compare(pillar(), [0, 0, 0], [SVDDP(), Ipopt(), Ipopt(max_iterations=1), DDP()])
     assert [entry.solver for entry in result] == ["SVDDP", "Ipopt", "Ipopt 2", "DDP"]
     assert [entry.success for entry in result] == [True, True, False, True]
-    assert result["Ipopt 2"].violation > 1e-3
+    tampered = result["DDP"].solution
+    tampered._origin.states[5, 0] += 0.1
+    assert judged("tampered", tampered, 1e-6)[1:4:2] == (False, pytest.approx(0.1))
     assert "iteration_limit" in str(result)
     bars = result.plot(tmp_path / "comparison.svg").axes[0].patches
     assert [bar.get_width() for bar in bars] == [entry.cost for entry in result]

@@ -30,10 +30,10 @@ def test_svddp_gets_out_of_the_traps_of_all_car_fields():
         assert np.median(costs) < 1.02 * best, name
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_files_read_the_same_however_they_were_saved(encoding, tmp_path):
     text = TEXT.replace("5.0, 5.0", "5, 5").replace("= 150", "= 150.0").replace("\n", "\r\n")
-    (tmp_path / "field.toml").write_bytes(text.encode(encoding))
+    (tmp_path / "field.toml").write_bytes(f"{text}# Größe".encode(encoding))
     found, clean = load_scenario(tmp_path / "field.toml"), load_scenario("car-0")
     np.testing.assert_equal(vars(found) | {"name": "car-0"}, vars(clean))
 
