@@ -16,6 +16,7 @@ from svddp.experiments.tables import markdown_table, seconds
 
 # Links, and how many columns of the Jacobian to keep: about 200, 2,000 and 20,000 operations.
 SIZES = ((2, 0), (3, 1), (5, 5))
+EMITTERS = ("to_jax", "one line each", "lambdify", "jaxadi")
 
 
 def jacobian(links, columns):
@@ -76,11 +77,14 @@ def measure(emitter, links, columns):
     return function.n_instructions(), compiling, running, peak_megabytes()
 
 
-def main(sizes=SIZES):
+def main(sizes=SIZES, emitters=EMITTERS):
     rows = []
     for size in sizes:
         ours = None
-        for emitter in ("to_jax", "one line each", "lambdify", "jaxadi"):
+        for emitter in emitters:
+            # jaxadi takes gigabytes of memory at a tenth of the largest size.
+            if (emitter, size) == ("jaxadi", SIZES[-1]):
+                continue
             operations, *times, memory = in_new_process(
                 f"code_generation.measure({emitter!r}, *{size})"
             )

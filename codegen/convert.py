@@ -16,6 +16,9 @@ from svddp.model.from_mx import expand
 from svddp.model.guards import guarded
 from svddp.model.symbols import Symbols
 
+# Up to here one line for each operation runs faster than the loop, and compiles in seconds.
+_LOOP_ABOVE = 3000
+
 
 def to_jax(inputs: Any, outputs: Any = None) -> Callable[..., Any]:
     """`to_jax(casadi_function)`, or `to_jax(inputs, outputs)` for CasADi or SymPy expressions.
@@ -64,7 +67,7 @@ def _wrap(names: Sequence[str], inputs: list[ca.SX], outputs: list[Any]) -> Call
         {f"input{i}": symbol for i, symbol in enumerate(inputs or [ca.SX(0, 1)])},
         {f"output{i}": output for i, output in enumerate(guarded(inputs, outputs))},
     )
-    flat_function = jax_function(routine)
+    flat_function = jax_function(routine, _LOOP_ABOVE)
     reading = [(name, array_shape(s), places(s)) for name, s in zip(names, inputs, strict=True)]
     writing = [(array_shape(output), places(output)) for output in outputs]
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from examples import run_in_c, run_in_casadi
 
-from svddp.codegen import to_jax
+from svddp.codegen import convert, to_jax
 from svddp.codegen.jax_printer import jax_function
 from svddp.codegen.routine import Routine
 from svddp.model.from_sympy import sympy_to_sx
@@ -67,7 +67,8 @@ def test_values_gradients_and_hessians_agree(seed, x64):
         check(np.column_stack([np.reshape(part, (len(points), -1)) for part in parts]))
 
 
-def test_a_large_graph_is_right_in_parts_in_c_and_as_a_loop_in_jax(x64):
+def test_a_large_graph_is_right_in_parts_in_c_and_as_a_loop_in_jax(x64, monkeypatch):
+    monkeypatch.setattr(convert, "_LOOP_ABOVE", 100)
     z, random = ca.SX.sym("z", 3), np.random.default_rng(7)
     value = sum(tree(ca, z.nonzeros(), random, 4) for _ in range(20))
     outputs = ca.vertcat(value, ca.gradient(value, z))
