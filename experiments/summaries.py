@@ -34,7 +34,9 @@ def wilson_interval(successes: int, runs: int) -> tuple[float, float]:
 
 def mean_and_deviation(values: Sequence[float] | np.ndarray) -> str:
     """As "mean ± standard deviation", or a dash for no values."""
-    return f"{np.mean(values):.4g} ± {np.std(values):.2g}" if len(values) else "-"
+    if not len(values):
+        return "-"
+    return f"{np.mean(values):.4g} ± {float(format(np.std(values), '.2g')):g}"
 
 
 def errors_note(rows: Sequence[Row]) -> str:
