@@ -29,7 +29,8 @@ static double now(void) {
 }
 #define CLOCKED(name) XLA_FFI_Error *svddp_##name(XLA_FFI_CallFrame *frame) { \\
   spent -= now(); XLA_FFI_Error *error = inner_##name(frame); spent += now(); return error; }
-CLOCKED(rollout) CLOCKED(backward) CLOCKED(sample)
+CLOCKED(rollout) CLOCKED(search) CLOCKED(backward) CLOCKED(sample)
+XLA_FFI_Error *svddp_stein(XLA_FFI_CallFrame *frame) { return inner_stein(frame); }
 """
 _PEAK = """
 double fused(long turns, double factor) {

@@ -76,9 +76,9 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
         return jax.lax.fori_loop(0, iterations // 5, again, 0.0)
 
     solver, graph = DDP(modes=modes, backend=backend, spread=0.05), graph_of(problem)
-    sweeps, values = solver._sweeps(graph), graph.values(None)
+    (sweeps, settings, *_), values = solver._setup(graph), graph.values(None)
     start = graph.start(x0, values)
-    inputs, sizes = compiled.task_inputs(sweeps, values, solver._settings), (modes, 64, False)
+    inputs, sizes = compiled.task_inputs(sweeps, values, settings), (modes, 64, False)
     guess = read_guess(graph, values, start, controls, None).complete(start)
     search = compiled.with_task(sweeps, driver.start, None, *sizes)(
         inputs, None, guess, compiled.seed_words(0)

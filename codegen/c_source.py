@@ -1,16 +1,19 @@
 """The whole C source of a problem: its generated routines between the fixed files of `c/`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 import casadi as ca
 
 from svddp.codegen.c_printer import literal, print_c
 from svddp.codegen.kernels import Kernels, StageKernels
+from svddp.model.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
+HANDLERS = ("rollout", "search", "backward", "sample", "stein")
 
 
 @cache
@@ -20,7 +23,7 @@ def fixed_file(name: str) -> str:
 
 
 def c_source(kernels: Kernels, curvature: bool) -> str:
-    """A translation unit that exports `svddp_rollout`, `svddp_backward` and `svddp_sample`."""
+    """A translation unit that exports `svddp_<name>` for each of `HANDLERS`."""
     stages = (kernels.running, kernels.terminal)
     patterns = [stage.hessian for stage in stages]
     patterns += [stage.curvature[1] for stage in stages if curvature]
@@ -48,8 +51,8 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         parts += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
         if curvature:
             parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
-    parts += _times_jacobian(kernels.running.jacobian, small)
-    parts += map(fixed_file, ("rollout.h", "backward.h", "sample.h", "handlers.h"))
+    parts += _times_jacobian(kernels.running, small)
+    parts += [fixed_file(f"{name}.h") for name in (*HANDLERS, "handlers")]
     return "\n".join(parts)
 
 
@@ -72,19 +75,44 @@ def _adder(name: str, pattern: ca.Sparsity) -> Iterator[str]:
     yield "}"
 
 
-def _times_jacobian(jacobian: ca.SX, inline: bool) -> Iterator[str]:
+def _times_jacobian(stage: StageKernels, inline: bool) -> Iterator[str]:
     """The first `columns` entries of a row times the sparse Jacobian, `stride` apart."""
+    jacobian, followers = stage.jacobian, _followers(stage.values.tape)
     yield (
         f"{'INLINE' if inline else 'LARGE'} void times_jacobian(const vec *restrict row, "
         "const vec *restrict F, vec *restrict product, int64_t stride, int columns) {"
     )
-    yield from (f"  const vec r{i} = row[{i}];" for i in range(jacobian.size1()))
+    yield from (f"  vec r{i} = row[{i}];" for i in range(jacobian.size1()))
+    yield from (f"  r{k} += {literal(factor)} * r{i};" for i, (k, factor) in followers.items())
     entries, rows, starts = jacobian.nonzeros(), jacobian.row(), jacobian.colind()
     for j in range(jacobian.size2()):
-        terms = [
+        terms = [f"r{j}"] * (j in followers) + [
             f"r{rows[k]} * {literal(float(entries[k])) if entries[k].is_constant() else f'F[{k}]'}"
             for k in range(starts[j], starts[j + 1])
+            if rows[k] not in followers
         ]
         yield f"  product[{j} * stride] = {' + '.join(terms) or 'splat(0.0)'};"
         yield f"  if (columns == {j + 1}) return;"
     yield "}"
+
+
+def _followers(values: Tape) -> dict[int, tuple[int, float]]:
+    """`{i: (k, factor)}` for each `next[i] = x[i] + factor * next[k]`, as in semi-implicit steps.
+
+    Row i of the Jacobian is then nearly a multiple of row k, and needs no product of its own.
+    """
+    nodes, following = values.nodes, values.outputs[1]
+
+    def orders(position: int, op: int) -> Iterable[tuple[int, ...]]:
+        return permutations(nodes[position].operands) if nodes[position].op == op else ()
+
+    found = {
+        i: (following.index(leader), nodes[factor].payload)
+        for i, position in enumerate(following)
+        for own, change in orders(position, ca.OP_ADD)
+        for factor, leader in orders(change, ca.OP_MUL)
+        if nodes[own] == (ca.OP_INPUT, (), (0, i))
+        and nodes[factor].op == ca.OP_CONST
+        and leader in following
+    }
+    return {i: (k, factor) for i, (k, factor) in found.items() if k not in found}

@@ -28,12 +28,13 @@ def literal(value: float) -> str:
     return f"(-{text})" if math.copysign(1, value) < 0 else text
 
 
-def print_jax(routine: Routine, loop_above: int = LOOP_ABOVE) -> str:
+def print_jax(routine: Routine, loop_above: int = LOOP_ABOVE, pin_angles: bool = False) -> str:
     """The source of `routine`, which returns a tuple of its outputs.
 
     It has one line for each operation, or is one loop if there are more than `loop_above`.
+    `pin_angles` makes it faster and less readable: see `_pinned` in `jax_runtime`.
     """
-    return "\n".join(_Printer(routine).lines(loop_above)) + "\n"
+    return "\n".join(_Printer(routine, pin_angles).lines(loop_above)) + "\n"
 
 
 def load(source: str) -> dict[str, Any]:
@@ -50,7 +51,8 @@ def jax_function(routine: Routine, loop_above: int = LOOP_ABOVE) -> Callable[...
 
 
 class _Printer:
-    def __init__(self, routine: Routine) -> None:
+    def __init__(self, routine: Routine, pin_angles: bool) -> None:
+        self.pinned = (ca.OP_SIN, ca.OP_COS) if pin_angles else ()
         self.routine, self.nodes = routine, routine.tape.nodes
         self.inputs = list(routine.inputs)
         self.order = routine.tape.needed(node for output in routine.tape.outputs for node in output)
@@ -112,7 +114,8 @@ class _Printer:
         if node.op == ca.OP_CALL:
             return f"_lookup({self.tables[node.payload]}, {self.number(node.operands[0])})"
         operation = OPERATIONS[node.op]
-        return operation.jax.format(
+        template = f"_pinned({operation.jax}, {{0}})" if node.op in self.pinned else operation.jax
+        return template.format(
             *[
                 self.condition(operand) if i < operation.conditions else self.number(operand)
                 for i, operand in enumerate(node.operands)

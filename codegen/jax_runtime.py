@@ -20,6 +20,14 @@ def _lookup(table: tuple[float, ...], index: jax.Array) -> jax.Array:
     return jnp.take(jnp.array(table, index.dtype), index.astype(jnp.int32), mode="clip")
 
 
+def _pinned(value: jax.Array, x: Any) -> jax.Array:
+    """`value`, the sine or cosine of `x`, computed once.
+
+    XLA counts those as cheap and repeats them for every reader, but it never repeats a division.
+    """
+    return value / (0 * x + 1)
+
+
 def _remainder(x: Any, y: Any) -> jax.Array:
     """x minus the nearest multiple of y, the even one at a tie, with no rounding error."""
     size = jnp.abs(y)

@@ -13,7 +13,8 @@ from svddp.model.graph import Graph
 from svddp.solvers.attempts import solve_with_retries
 from svddp.solvers.backends import BACKENDS, sweeps_for
 from svddp.solvers.base import MAX_MODES, Planner, Request, Solver
-from svddp.solvers.driver import Driver
+from svddp.solvers.compiled import as_tree
+from svddp.solvers.driver import Driver, Setup
 from svddp.solvers.exploration import Exploration
 from svddp.solvers.guess import Guess
 from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
@@ -99,24 +100,28 @@ class DDP(Solver):
         if self.exploration is not None and not callable(self.exploration):
             raise ModelError(f"exploration must be a function, not {self.exploration!r}")
 
-    def _own_rule(self) -> Exploration | None:
+    def _own_rule(self, sweeps: Sweeps) -> Exploration | None:
         return None
-
-    @property
-    def _rule(self) -> Exploration | None:
-        return (self.exploration or self._own_rule()) if self.modes > 1 else None
 
     @cached_property
     def _settings(self) -> Settings:
-        options = [getattr(self, name) for name in Settings._fields[:-3]]
-        settings = Settings(*[math.nan if value is None else float(value) for value in options])
-        settings = settings._replace(jitter=float(self.jitter) or None)
+        options = [getattr(self, n) for n in Settings._fields if n not in Settings._field_defaults]
+        numbers = [math.nan if value is None else float(value) for value in options]
+        settings = Settings(*numbers)._replace(jitter=float(self.jitter) or None)
         if self.published:
             settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
-        return settings if self._rule else settings._replace(rounds=0.0)
+        return settings
+
+    def _setup(self, graph: Graph) -> Setup:
+        sweeps = self._sweeps(graph)
+        rule = (self.exploration or self._own_rule(sweeps)) if self.modes > 1 else None
+        settings = self._settings if rule else self._settings._replace(rounds=0.0)
+        return Setup(sweeps, settings, self.modes, as_tree(rule))
 
     def _sweeps(self, graph: Graph) -> Sweeps:
-        per_step = graph.x.numel() * graph.u.numel() + len(graph.running.rows)
+        per_step = graph.state_bounds.shape[1] * graph.control_bounds.shape[1] + len(
+            graph.running.rows
+        )
         if self.modes * graph.horizon * per_step > _MAX_NUMBERS:
             raise ModelError(
                 f"{self.modes} modes over {graph.horizon:,} steps would take too much memory: "
@@ -125,26 +130,26 @@ class DDP(Solver):
         return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds=self.published)
 
     def _planner(self, graph: Graph) -> Planner:
-        return RecedingEngine(self._sweeps(graph), self._settings, self.modes, self._rule)
+        return RecedingEngine(self._setup(graph))
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
-        sweeps = self._sweeps(request.graph)
+        setup = self._setup(request.graph)
         compiling = time.perf_counter() - began
         guess, tracking = self._as_controls(request)
         compiling += tracking
 
         def attempt(settings: Settings, guess: Guess) -> Found:
             nonlocal compiling
-            driver = Driver(sweeps, request.values, settings, self.modes)
+            driver = Driver(setup._replace(settings=settings), request.values)
             with Meter(self.progress) as meter:
-                found = driver.solve(guess.complete(request.start), request.seed, self._rule, meter)
+                found = driver.solve(guess.complete(request.start), request.seed, meter)
             compiling += driver.compile_seconds
             return found
 
-        settings = self._settings.for_guess(request.at_rest and not self.published)
+        settings = setup.settings.for_guess(request.at_rest and not self.published)
         found = solve_with_retries(attempt, settings, guess, self.constraint_tolerance)
-        return found, sweeps.name, compiling
+        return found, setup.sweeps.name, compiling
 
     def _as_controls(self, request: Request) -> tuple[Guess, float]:
         """The guess, with any states turned into controls, and the seconds spent compiling."""
@@ -181,7 +186,7 @@ class UGMEDDP(_Exploring):
         feedback: Whether sampling applies the feedback gains.
     """
 
-    def _own_rule(self) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps) -> Exploration:
         return UnimodalGaussian(float(self.feedback))
 
 
@@ -203,7 +208,7 @@ class MGMEDDP(_Exploring):
         if positive_number("weight_floor", self.weight_floor, or_zero=True) > 1:
             raise ModelError(f"weight_floor must be at most 1, not {self.weight_floor}")
 
-    def _own_rule(self) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps) -> Exploration:
         return GaussianMixture(float(self.feedback), float(self.weight_floor))
 
 
@@ -232,9 +237,9 @@ class SVDDP(_Exploring):
         if self.redraw_above != math.inf:
             positive_number("redraw_above", self.redraw_above)
 
-    def _own_rule(self) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps) -> Exploration:
         step = float(self.feedback), float(self.step_size)
         if self.published:
-            return SteinNewton(*step)
+            return SteinNewton(*step, sweeps.stein_direction)
         redraws = self.collapse_distance, self.redraw_above, self.spread
-        return SteinNewtonWithRedraws(*step, *map(float, redraws))
+        return SteinNewtonWithRedraws(*step, *map(float, redraws), sweeps.stein_direction)

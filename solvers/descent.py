@@ -9,10 +9,8 @@ import jax.numpy as jnp
 from svddp.solvers import schedule
 from svddp.solvers.barrier import Barrier
 from svddp.solvers.state import RESERVE, History, Scales, Swarm, Task, merit, select, standing
-from svddp.solvers.sweeps import Law, Model, Policy, Rollout
+from svddp.solvers.sweeps import Demand, Law, Model, Policy, Rollout
 
-# Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
-TRIALS = 2
 # A step size shrinks by the first when refused, and grows by the second when accepted.
 BACKTRACK, GROWTH = 0.35, 2.0
 # The share of the expected saving that a step must achieve. Near a bound far more is expected.
@@ -97,8 +95,8 @@ def _iterate(
         *(old.states, old.controls, policy.feedforward, policy.gains),
         *(swarm.step_size, limits, jnp.asarray(RESERVE)),
     )
-    new, size, accepted = _line_search(task, descent.barrier, law, old, policy, usable & ~converged)
-    accepted &= usable
+    demand = _demand(old, policy, swarm.step_size, usable, converged)
+    new, size, accepted = task.sweeps.search(task.values, descent.barrier, law, demand)
 
     short = size < SHORT_STEP
     curved = (exact > 0) & (descent.dynamics_curvature + descent.row_curvature > 0)
@@ -110,7 +108,7 @@ def _iterate(
     following = jnp.where(accepted, jnp.minimum(size * GROWTH, 1), size * BACKTRACK)
     following = jnp.maximum(following, SHORT_STEP * BACKTRACK)
     return Swarm(
-        select(accepted, new, old),
+        Rollout(*new[:2], *select(accepted, new[2:], old[2:])),
         policy.gains,
         jnp.minimum(relative, MOST_DAMPING),
         jnp.where(usable & ~converged, following, swarm.step_size),
@@ -121,21 +119,15 @@ def _iterate(
     )
 
 
-def _line_search(
-    task: Task, barrier: Barrier, law: Law, old: Rollout, policy: Policy, searching: jax.Array
-) -> tuple[Rollout, jax.Array, jax.Array]:
-    """The last rollouts tried, their step sizes, and which of them save enough."""
+def _demand(
+    old: Rollout, policy: Policy, first_size: jax.Array, usable: jax.Array, converged: jax.Array
+) -> Demand:
     ceiling = merit(old) + _ROUNDING * (jnp.abs(old.cost) + jnp.abs(old.penalty))
-
-    def attempt(carry: tuple[Rollout, jax.Array, jax.Array, int]) -> tuple:
-        _, size, accepted, trial = carry
-        size = jnp.where(searching & ~accepted & (trial > 0), size * BACKTRACK, size)
-        new = task.sweeps.rollout(task.values, barrier, law._replace(step_size=size))[0]
-        expected = size * (2 - size) * policy.decrease
-        return new, size, merit(new) <= ceiling - SUFFICIENT * expected, trial + 1
-
-    def unfinished(carry: tuple[Rollout, jax.Array, jax.Array, int]) -> jax.Array:
-        return (carry[3] == 0) | (carry[3] < TRIALS) & (searching & ~carry[2]).any()
-
-    start = (old, law.step_size, jnp.zeros_like(searching), 0)
-    return jax.lax.while_loop(unfinished, attempt, start)[:3]
+    # Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
+    smallest = first_size if len(first_size) > 1 else jnp.minimum(first_size, SHORT_STEP)
+    return Demand(
+        jnp.where(usable, ceiling, -jnp.inf),
+        SUFFICIENT * policy.decrease,
+        jnp.where(usable & ~converged, smallest * BACKTRACK, jnp.inf),
+        jnp.full_like(ceiling, BACKTRACK),
+    )

@@ -2,15 +2,14 @@
 
 import time
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers import engine, refinement
-from svddp.solvers.compiled import as_tree, random_key, seed_words, task_inputs, with_task
-from svddp.solvers.exploration import Exploration
+from svddp.solvers.compiled import random_key, seed_words, task_inputs, with_task
 from svddp.solvers.guess import Guess
 from svddp.solvers.progress import Meter
 from svddp.solvers.report import Found
@@ -27,6 +26,15 @@ _STATUS = {
 }
 _SLICE_SECONDS = 0.2
 _BLANK = -1
+
+
+class Setup(NamedTuple):
+    """A solver's options, applied to one problem. `rule` is from `as_tree`, and may be None."""
+
+    sweeps: Sweeps
+    settings: Settings
+    modes: int
+    rule: Any
 
 
 def history_room(iterations: float) -> int:
@@ -75,7 +83,8 @@ def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int
 class Driver:
     """One solve. `compile_seconds` is the part of it spent on compiling or loading."""
 
-    def __init__(self, sweeps: Sweeps, values: Values, settings: Settings, modes: int) -> None:
+    def __init__(self, setup: Setup, values: Values) -> None:
+        sweeps, settings, modes, self._rule = setup
         kernels = sweeps.kernels
         self._sweeps, self._settings = sweeps, settings
         self._inputs = task_inputs(sweeps, values, settings)
@@ -87,10 +96,8 @@ class Driver:
         work = max(modes, 8) * kernels.graph.horizon * kernels.operations
         self._iteration_seconds = work * (1e-10 if sweeps.name == "native" else 3e-9)
 
-    def solve(
-        self, guess: Guess, seed: int, exploration: Exploration | None, meter: Meter
-    ) -> Found:
-        kernels, rule = self._sweeps.kernels, as_tree(exploration)
+    def solve(self, guess: Guess, seed: int, meter: Meter) -> Found:
+        kernels, rule = self._sweeps.kernels, self._rule
         shape = kernels.graph.horizon, kernels.nx, kernels.nu, len(kernels.rows)
         search, progress = _blank(*shape, kernels.residual_count, *self._sizes[:2])
         program = with_task(self._sweeps, _advance, rule, *self._sizes)

@@ -1,6 +1,7 @@
 """A first guess, from controls, states, waypoints or an earlier solution."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
         sequence = np.hstack([sequence, np.full((horizon, 1), duration)])
     if states is not None:
         path, gains = _state_path(graph, start, states), None
-    return Guess(np.clip(sequence, *graph.control_bounds), path, gains)
+    return Guess(sequence.clip(*graph.control_bounds), path, gains)
 
 
 def shifted(steps: Any, shift: Any) -> Any:
@@ -83,7 +84,7 @@ def _parts(
     what: str, given: Any, variables: Sequence[Variable], rows: int | None
 ) -> list[tuple[slice, str, Array]]:
     """The columns, name and two-dimensional array of each part of `given`."""
-    ends = np.cumsum([variable.size for variable in variables])
+    ends = list(accumulate(variable.size for variable in variables))
     parts = [(slice(0, ends[-1]), what, given, labels(variables))]
     if isinstance(given, Mapping):
         named = by_name(what, given, variables)

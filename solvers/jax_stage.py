@@ -3,16 +3,16 @@
 Arrays hold entries in the first axis, then steps, then modes.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import casadi as ca
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.codegen.jax_printer import jax_function
+from svddp.codegen.cache import fingerprint
+from svddp.codegen.jax_printer import LOOP_ABOVE, load, print_jax
 from svddp.codegen.kernels import BlockKernels, StageKernels
 from svddp.solvers import barrier
 
@@ -59,11 +59,21 @@ def densify(pattern: ca.Sparsity, nonzeros: jax.Array, symmetric: bool = False) 
 
 
 class JaxStage:
-    def __init__(self, kernels: StageKernels) -> None:
+    """`key` names its code."""
+
+    def __init__(self, kernels: StageKernels, curvature: bool) -> None:
         self.kernels = kernels
+        in_scan = [kernels.values, *([kernels.curvature[0]] if curvature else [])]
+        sources = {
+            routine.name: print_jax(
+                routine, _LOOP_ABOVE_IN_SCAN if routine in in_scan else LOOP_ABOVE, pin_angles=True
+            )
+            for routine in kernels.routines(curvature)
+        }
+        self.key = fingerprint(*sources.values(), kernels.layout(curvature))
         # Under jit each routine is traced once, however many sweeps call it.
-        self._functions = {r.name: jax.jit(jax_function(r)) for r in kernels.routines(False)[1:]}
-        self.values = jax.jit(jax_function(kernels.values, _LOOP_ABOVE_IN_SCAN))
+        self._functions = {name: jax.jit(load(source)[name]) for name, source in sources.items()}
+        self.values = self._functions[kernels.values.name]
 
     def penalty(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The barrier and the overshoot, shape (N,), and the residuals, shape (steps * rows, N)."""
@@ -104,11 +114,8 @@ class JaxStage:
 
     def curvature(self, *arguments: jax.Array) -> jax.Array:
         """The stage's `curvature` routine, as a full matrix."""
-        return densify(self.kernels.curvature[1], self._curvature(*arguments)[0], symmetric=True)
-
-    @cached_property
-    def _curvature(self) -> Callable[..., Any]:
-        return jax.jit(jax_function(self.kernels.curvature[0], _LOOP_ABOVE_IN_SCAN))
+        routine, pattern = self.kernels.curvature
+        return densify(pattern, self._functions[routine.name](*arguments)[0], symmetric=True)
 
     def _rows(self, z: jax.Array, span: Span) -> Iterator[_Rows]:
         (features,) = self._functions[self.kernels.features.name](z, span.fixed, span.staged)

@@ -7,30 +7,27 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.codegen.cache import fingerprint
-from svddp.codegen.jax_printer import print_jax
 from svddp.codegen.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers import linalg
 from svddp.solvers.barrier import Barrier, bound_terms, distances
 from svddp.solvers.jax_stage import JaxStage, Span
 from svddp.solvers.step_function import UserStep
-from svddp.solvers.sweeps import Law, Model, Policy, Rollout
+from svddp.solvers.sweeps import Demand, Direction, Law, Model, Policy, Rollout, Trial
 
 
 class JaxSweeps:
     """See `Sweeps`."""
 
     name = "jax"
+    stein_direction: Direction | None = None
 
     def __init__(self, kernels: Kernels, curvature: bool) -> None:
         self.kernels, self.curvature = kernels, curvature
-        self._running, self._terminal = JaxStage(kernels.running), JaxStage(kernels.terminal)
+        stages = [JaxStage(stage, curvature) for stage in (kernels.running, kernels.terminal)]
+        self._running, self._terminal = stages
         self._user = UserStep(kernels.graph) if kernels.graph.step_function else None
-        self.key: str | None = None
-        if self._user is None:
-            stages = (kernels.running, kernels.terminal)
-            code = [print_jax(routine) for s in stages for routine in s.routines(curvature)]
-            self.key = fingerprint(*code, *(stage.layout(curvature) for stage in stages))
+        self.key = None if self._user else fingerprint(*(stage.key for stage in stages))
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
@@ -67,6 +64,23 @@ class JaxSweeps:
         rollout = Rollout(states, controls, cost, penalty, overshoot)
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
+
+    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+        def attempt(carry: tuple[Any, jax.Array, jax.Array]) -> tuple[Trial, jax.Array, jax.Array]:
+            size = carry[1]
+            new = self.rollout(values, barrier, law._replace(step_size=size))[0]
+            total = new.cost + new.penalty
+            enough = total <= demand.ceiling - size * (2 - size) * demand.saving
+            accepted = jnp.isfinite(total) & enough
+            again = ~accepted & (size * demand.shrink >= demand.smallest)
+            return Trial(new, size, accepted), jnp.where(again, size * demand.shrink, size), again
+
+        size, pending = law.step_size, jnp.ones(len(law.step_size), bool)
+        blank = Trial(Rollout(law.states, law.controls, size, size, size), size, pending)
+        last: Trial = jax.lax.while_loop(lambda c: c[2].any(), attempt, (blank, size, pending))[0]
+        states = jnp.where(last.accepted, last.rollout.states, law.states)
+        controls = jnp.where(last.accepted, last.rollout.controls, law.controls)
+        return last._replace(rollout=last.rollout._replace(states=states, controls=controls))
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
         (groups, _, lanes), nu = controls.shape, self.kernels.nu

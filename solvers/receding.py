@@ -10,14 +10,12 @@ from svddp.model.checks import Array
 from svddp.model.graph import Values
 from svddp.solvers import driver, engine, schedule
 from svddp.solvers.base import Request
-from svddp.solvers.compiled import as_tree, random_key, seed_words, task_inputs, with_task
+from svddp.solvers.compiled import random_key, seed_words, task_inputs, with_task
 from svddp.solvers.evaluation import evaluate_modes
-from svddp.solvers.exploration import Exploration
 from svddp.solvers.guess import shifted
 from svddp.solvers.report import Found
 from svddp.solvers.solution import Status
-from svddp.solvers.state import History, Search, Settings, Task, merit, standing
-from svddp.solvers.sweeps import Sweeps
+from svddp.solvers.state import History, Search, Task, merit, standing
 
 # Nothing refines the plan, so its barrier must bear the constraints' forces by itself.
 STIFFENING = 5e4
@@ -66,10 +64,9 @@ def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: in
 class RecedingEngine:
     """See `Planner`."""
 
-    def __init__(
-        self, sweeps: Sweeps, settings: Settings, modes: int, exploration: Exploration | None
-    ) -> None:
-        self._sweeps, self._rule, self.backend = sweeps, as_tree(exploration), sweeps.name
+    def __init__(self, setup: driver.Setup) -> None:
+        self._sweeps, settings, modes, self._rule = setup
+        self.backend = setup.sweeps.name
         history = driver.history_room(settings.iterations_per_round + settings.soft_iterations)
         self._settings, self._sizes = (
             settings._replace(refine=0.0),

@@ -37,6 +37,8 @@ class Run(NamedTuple):
 
 def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
     """Feasible modes by cost, then the others by violation, then those that are not finite."""
+    if len(cost) == 1:
+        return [0]
     excess = np.where(violation <= tolerance, 0, violation)
     excess[~np.isfinite(cost + violation)] = np.inf
     return np.lexsort((cost, excess)).tolist()

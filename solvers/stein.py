@@ -1,6 +1,6 @@
 """Stein variational Newton exploration: at each step, the modes' controls repel one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 
 from svddp.solvers import linalg
 from svddp.solvers.exploration import Modes, Proposal, smooth_noise
+from svddp.solvers.sweeps import Direction
 
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128
@@ -108,10 +109,12 @@ class SteinNewton:
 
     feedback: float
     step_size: float
+    direction: Direction | None = field(default=None, metadata={"static": True})
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
-        direction = newton_direction(modes.controls, modes.control_hessian, modes.temperature)
-        return Proposal(self.step_size * direction, feedback=self.feedback)
+        direction = self.direction or newton_direction
+        push = direction(modes.controls, modes.control_hessian, modes.temperature)
+        return Proposal(self.step_size * push, feedback=self.feedback)
 
 
 @jax.tree_util.register_dataclass
@@ -124,11 +127,13 @@ class SteinNewtonWithRedraws:
     collapse_distance: float
     redraw_above: float
     spread: float
+    direction: Direction | None = field(default=None, metadata={"static": True})
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
         scale, lowest = modes.control_scale, modes.cost[modes.best]
         relative, hessian = modes.controls / scale, modes.control_hessian * scale[:, None] * scale
-        push = self.step_size * newton_direction(relative, hessian, modes.temperature)
+        direction = self.direction or newton_direction
+        push = self.step_size * direction(relative, hessian, modes.temperature)
         # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
         redraw = collapsed(relative, modes.cost, modes.best, self.collapse_distance)
         redraw |= modes.cost - lowest > self.redraw_above * modes.cost_scale

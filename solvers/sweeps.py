@@ -3,6 +3,7 @@
 Inside the engine every array holds the N modes in its last axis, one for each SIMD lane.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
@@ -10,6 +11,8 @@ import jax
 from svddp.codegen.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.barrier import Barrier
+
+Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 
 
 class Law(NamedTuple):
@@ -41,6 +44,30 @@ class Rollout(NamedTuple):
     cost: jax.Array
     penalty: jax.Array
     overshoot: jax.Array
+
+
+class Demand(NamedTuple):
+    """What a line search asks of each mode. Every field has shape (N,).
+
+    A step size s is accepted if cost plus barrier is finite and at most
+    `ceiling - s (2 - s) saving`. If not, `s * shrink` is tried, unless that is below `smallest`.
+    """
+
+    ceiling: jax.Array
+    saving: jax.Array
+    smallest: jax.Array
+    shrink: jax.Array
+
+
+class Trial(NamedTuple):
+    """The last step size that each mode tried, and how it fared.
+
+    A mode that accepted none has the law's own states and controls in `rollout`.
+    """
+
+    rollout: Rollout
+    size: jax.Array
+    accepted: jax.Array
 
 
 class Model(NamedTuple):
@@ -77,17 +104,23 @@ class Sweeps(Protocol):
     """`curvature` says whether the second derivatives were generated.
 
     `key` names the generated code, or is None if it includes a user's function.
+    `stein_direction` is the back end's own form of `stein.newton_direction`, if it has one.
     """
 
     name: str
     kernels: Kernels
     curvature: bool
     key: str | None
+    stein_direction: Direction | None
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
         """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for."""
+        ...
+
+    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+        """Follow `law` with ever smaller step sizes, until one meets `demand`."""
         ...
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:

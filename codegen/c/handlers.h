@@ -6,7 +6,7 @@
 
 typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
 
-/* The position of the states among the arguments of both sweeps, and of the sampled controls. */
+/* The position of the states among the arguments of the sweeps, and of the sampled controls. */
 enum { STATES_ARGUMENT = 7, SAMPLES_ARGUMENT = 4, MOST_BUFFERS = 24 };
 /* The vector operations that make a share worth a thread. */
 enum { LEAST_SHARE = 200000 };
@@ -48,12 +48,16 @@ typedef struct Shared {
   void (*work)(const struct Shared *, int64_t item);
   Sweep *sweep;
   void *buffers[MOST_BUFFERS];
-  int64_t horizon, modes, items;
+  int64_t horizon, modes, items, item_operations;
   atomic_long claimed, from_front, from_back, finished, holders;
 } Shared;
 
-/* Starting from opposite ends keeps two threads off neighbouring cache lines. */
+/* Each core keeps to one end, so that its modes stay in its cache from sweep to sweep. */
 static void take_items(Shared *shared, int from_back) {
+#if defined(__linux__)
+  extern int sched_getcpu(void);
+  from_back = sched_getcpu() & 1;
+#endif
   while (atomic_fetch_add(&shared->claimed, 1) < shared->items) {
     int64_t taken = atomic_fetch_add(from_back ? &shared->from_back : &shared->from_front, 1);
     shared->work(shared, from_back ? shared->items - 1 - taken : taken);
@@ -78,7 +82,7 @@ static int succeeded(const XLA_FFI_CallFrame *frame, XLA_FFI_Error *error) {
 
 /* Do the work, with XLA's other threads if each would get enough to pay for waking it. */
 static void share(const XLA_FFI_CallFrame *frame, Shared *job) {
-  int64_t threads = 1, worthwhile = job->items * job->horizon * STEP_OPERATIONS / LEAST_SHARE;
+  int64_t threads = 1, worthwhile = job->items * job->item_operations / LEAST_SHARE;
   if (worthwhile > job->items) worthwhile = job->items;
   XLA_FFI_ThreadPool_NumThreads_Args count = {XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, 0,
                                               frame->ctx, &threads};
@@ -104,17 +108,31 @@ static void one_vector(const Shared *job, int64_t item) {
   sweep_vector(job->sweep, job->buffers, job->horizon, job->modes, item);
 }
 
-static XLA_FFI_Error *run(Sweep *sweep, XLA_FFI_CallFrame *frame) {
-  if (answer_metadata(frame)) return 0;
-  const int64_t *states = shape(frame, STATES_ARGUMENT);
-  Shared job = {one_vector, sweep, {0}, states[0] - 1, states[2], (states[2] + LANES - 1) / LANES};
+static void share_vectors(XLA_FFI_CallFrame *frame, Sweep *sweep, int64_t horizon, int64_t modes,
+                          int64_t operations) {
+  Shared job = {one_vector, sweep, {0}, horizon, modes, (modes + LANES - 1) / LANES, operations};
   collect(frame, job.buffers);
   share(frame, &job);
+}
+
+static XLA_FFI_Error *run(Sweep *sweep, XLA_FFI_CallFrame *frame) {
+  if (answer_metadata(frame)) return 0;
+  const int64_t *states = shape(frame, STATES_ARGUMENT), horizon = states[0] - 1;
+  share_vectors(frame, sweep, horizon, states[2], horizon * STEP_OPERATIONS);
   return 0;
 }
 
 XLA_FFI_Error *svddp_rollout(XLA_FFI_CallFrame *frame) { return run(rollout, frame); }
+XLA_FFI_Error *svddp_search(XLA_FFI_CallFrame *frame) { return run(search, frame); }
 XLA_FFI_Error *svddp_backward(XLA_FFI_CallFrame *frame) { return run(backward, frame); }
+
+/* Steps and modes change places here: see stein.h. */
+XLA_FFI_Error *svddp_stein(XLA_FFI_CallFrame *frame) {
+  if (answer_metadata(frame)) return 0;
+  const int64_t *controls = shape(frame, 0), modes = controls[0];
+  share_vectors(frame, stein, modes, controls[2], modes * modes * (40 + NU * NU));
+  return 0;
+}
 
 static void one_group(const Shared *job, int64_t group) {
   SampleBuffers b = *(const SampleBuffers *)job->buffers;
@@ -126,8 +144,8 @@ static void one_group(const Shared *job, int64_t group) {
 
 XLA_FFI_Error *svddp_sample(XLA_FFI_CallFrame *frame) {
   if (answer_metadata(frame)) return 0;
-  const int64_t *controls = shape(frame, SAMPLES_ARGUMENT);
-  Shared job = {one_group, sample, {0}, controls[1] / NU, controls[2], controls[0]};
+  const int64_t *controls = shape(frame, SAMPLES_ARGUMENT), steps = controls[1] / NU;
+  Shared job = {one_group, sample, {0}, steps, controls[2], controls[0], steps * STEP_OPERATIONS};
   collect(frame, job.buffers);
   share(frame, &job);
   return 0;

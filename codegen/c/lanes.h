@@ -105,13 +105,14 @@ PURE Angle lane_angle(vec x) {
   vec even = (-1.0 / 2 + s * (1.0 / 24)) + s2 * (-1.0 / 720 + s * (1.0 / 40320)) +
              s4 * ((-1.0 / 3628800 + s * (1.0 / 479001600)) +
                    s2 * (-1.0 / 87178291200 + s * (1.0 / 20922789888000)));
-  mask swap = (mask)-(quadrant & 1), far = lane_abs(x) >= 1e6;
+  mask swap = (mask)-(quadrant & 1), far = (lane_abs(x) >= 1e6) & (lane_abs(x) < INFINITY);
   vec sine = r + r * s * odd, cosine = 1.0 + s * even;
   Angle angle = {(vec)((bits)choose(swap, cosine, sine) ^ ((quadrant & 2) << 62)),
                  (vec)((bits)choose(swap, sine, cosine) ^ (((quadrant + 1) & 2) << 62))};
   if (__builtin_expect(!any_lane(far), 1)) return angle;
   /* A lane's result never depends on its neighbours, so each mode is reproducible by itself. */
-  return (Angle){choose(far, each(sin, x), angle.sin), choose(far, each(cos, x), angle.cos)};
+  EACH_LANE if (far[lane]) angle.sin[lane] = sin(x[lane]), angle.cos[lane] = cos(x[lane]);
+  return angle;
 }
 
 #define LN2_HIGH 0x1.62e42feep-1

@@ -3,8 +3,22 @@
 typedef struct {
   const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
   const double *states, *controls, *offset, *gains, *step_size, *limits, *reserve;
-  double *new_states, *new_controls, *cost, *penalty, *overshoot, *residuals;
+} LawBuffers;
+
+typedef struct {
+  LawBuffers law;
+  double *states, *controls, *cost, *penalty, *overshoot, *residuals;
 } RolloutBuffers;
+
+/* Where a rollout goes. `residuals` may be null. */
+typedef struct {
+  Lanes lanes;
+  double *states, *controls, *residuals;
+} Path;
+
+typedef struct {
+  vec cost, penalty, overshoot;
+} Score;
 
 INLINE Step step_at(const Step *base, int64_t t, int64_t horizon) {
   Step step = *base;
@@ -15,10 +29,10 @@ INLINE Step step_at(const Step *base, int64_t t, int64_t horizon) {
   return step;
 }
 
-static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
-  const RolloutBuffers b = *(const RolloutBuffers *)buffers;
-  const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, b.residuals, 0, *b.weight};
-  const vec step_size = load(lanes, b.step_size, 0);
+LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step_size, Path path) {
+  const LawBuffers b = *law;
+  const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, path.residuals, 0,
+                     *b.weight};
   const double reserve = *b.reserve;
   vec z[NZ], next[NX], cost, total = splat(0.0), clearance = splat(1.0), exponent = splat(0.0);
   Penalty penalty = {splat(0.0), splat(1.0), splat(0.0), splat(0.0)};
@@ -29,7 +43,7 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
     const Step step = step_at(&base, t, horizon);
     vec deviation[NX], features[ROOM(RUNNING_FEATURES)];
     UNROLL for (int i = 0; i < NX; i++) {
-      store(lanes, b.new_states, t * NX + i, z[i]);
+      store(path.lanes, path.states, t * NX + i, z[i]);
       deviation[i] = z[i] - load(lanes, b.states, t * NX + i);
     }
     for (int j = 0; j < NU; j++) {
@@ -41,7 +55,7 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
       vec upper = (1 - reserve) * b.limits[NU + j] + reserve * nominal;
       u = smaller(upper, larger(lower, u));
       z[NX + j] = smaller(splat(b.limits[NU + j]), larger(splat(b.limits[j]), u));
-      store(lanes, b.new_controls, t * NU + j, z[NX + j]);
+      store(path.lanes, path.controls, t * NU + j, z[NX + j]);
       UNROLL for (int side = 0; side < 2; side++)
         if (isfinite(b.bounds[side * NU + j]))
           clearance *= bound_distance(b.bounds, side, j, z[NX + j]);
@@ -62,11 +76,19 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
   /* A state that no cost reads may be NaN or infinite: that must still spoil the rollout. */
   vec spoiled = splat(0.0);
   for (int i = 0; i < NX; i++) {
-    store(lanes, b.new_states, horizon * NX + i, z[i]);
+    store(path.lanes, path.states, horizon * NX + i, z[i]);
     spoiled += 0.0 * z[i];
   }
   vec rows = penalty.quadratic - logarithm(penalty.product, penalty.exponent);
-  store(lanes, b.cost, 0, total + cost + spoiled);
-  store(lanes, b.penalty, 0, base.weight * rows - *b.bound_weight * logarithm(clearance, exponent));
-  store(lanes, b.overshoot, 0, penalty.overshoot);
+  vec barrier = base.weight * rows - *b.bound_weight * logarithm(clearance, exponent);
+  return (Score){total + cost + spoiled, barrier, penalty.overshoot};
+}
+
+static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
+  const RolloutBuffers *b = buffers;
+  const Path path = {lanes, b->states, b->controls, b->residuals};
+  const Score score = follow(&b->law, lanes, horizon, load(lanes, b->law.step_size, 0), path);
+  store(lanes, b->cost, 0, score.cost);
+  store(lanes, b->penalty, 0, score.penalty);
+  store(lanes, b->overshoot, 0, score.overshoot);
 }

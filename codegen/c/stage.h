@@ -18,6 +18,7 @@ typedef struct {
   int64_t modes, first;
   int used;
 } Lanes;
+#define WHOLE_VECTOR ((Lanes){LANES, 0, LANES})
 
 /* Spare lanes repeat the first, so that they never take a slow path of their own. */
 static __attribute__((noinline, pure, unused)) vec load_some(const double *from, int used) {

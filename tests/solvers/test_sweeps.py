@@ -3,11 +3,13 @@ import jax
 import numpy as np
 import pytest
 
+from svddp.codegen.c_source import c_source
 from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import barrier
 from svddp.solvers.backends import sweeps_for
-from svddp.solvers.sweeps import Law, Model
+from svddp.solvers.stein import newton_direction
+from svddp.solvers.sweeps import Demand, Law, Model
 
 pytestmark = pytest.mark.usefixtures("x64")
 HORIZON, MODES = 6, 11
@@ -65,6 +67,63 @@ def test_the_back_ends_agree_on_both_sweeps(case):
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert np.isfinite(a).all()
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("modes", [1, 9, MODES])
+def test_a_search_ends_at_the_first_size_that_a_plain_rollout_accepts(case, modes):
+    native, in_jax, values, walls, law = case
+    law = Law(*(array[..., :modes] for array in law[:5]), *law[5:])
+    walls = walls._replace(shifts=walls.shifts[:, :modes])
+    sizes = law.step_size * 0.8 ** np.arange(12)[:, None]
+    plain = [native.rollout(values, walls, law._replace(step_size=size))[0] for size in sizes]
+    needed = np.array([r.cost + r.penalty for r in plain]) + 0.01 * sizes * (2 - sizes)
+    searches = [jax.jit(sweeps.search) for sweeps in (native, in_jax)]
+    outcomes = set()
+    for turn in range(12):
+        index = np.arange(modes)
+        ceiling, last = needed[(index + turn) % 12, index] + 1e-7, (index + 11 - turn % 2 * 9) % 12
+        demand = Demand(
+            ceiling, np.full(modes, 0.01), 0.99 * sizes[last, index], np.full(modes, 0.8)
+        )
+        for trial in (search(values, walls, law, demand) for search in searches):
+            for mode in index:
+                good = np.flatnonzero(needed[: last[mode] + 1, mode] <= ceiling[mode])
+                end = good[0] if len(good) else last[mode]
+                outcomes.add((len(good) > 0, end > 0))
+                assert trial.accepted[mode] == (len(good) > 0)
+                assert trial.size[mode] == pytest.approx(sizes[end, mode])
+                expected = plain[end] if len(good) else (*law[:2], *plain[end][2:])
+                for a, b in zip(trial.rollout, expected, strict=True):
+                    np.testing.assert_allclose(np.array(a)[..., mode], np.array(b)[..., mode])
+    assert {(True, True), (False, True)} <= outcomes
+
+
+def test_positions_that_follow_their_velocities_give_the_same_policy():
+    p, random = Problem(HORIZON, 0.1, "semi_implicit"), np.random.default_rng(0)
+    q, v, u = p.state("q", 2), p.state("v", 2), p.control("u", 2)
+    p.ode(q, v)
+    p.ode(v, ca.vertcat(u[0] * ca.cos(q[1]) - v[1] ** 2, u[1] * q[0] + v[0] * u[0]))
+    p.running_cost(ca.sumsqr(q) + ca.sumsqr(v) + ca.sumsqr(u))
+    graph = graph_of(p)
+    native, in_jax = (sweeps_for(graph, name) for name in ("native", "jax"))
+    assert "r2 += " in c_source(native.kernels, False)
+    path = random.normal(size=(HORIZON + 1, 4, 3)), random.normal(size=(HORIZON, 2, 3))
+    given = graph.values(None), barrier.Barrier.off(0, 2), *path
+    model = Model(np.ones((2, 3)), np.zeros(3), np.zeros(3))
+    found, expected = (jax.jit(sweeps.backward)(*given, model) for sweeps in (native, in_jax))
+    for a, b in zip(found, expected, strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("modes", "ties"), [(2, False), (4, True), (7, False), (70, True)])
+def test_the_back_ends_agree_on_the_stein_direction(case, modes, ties):
+    random = np.random.default_rng(modes)
+    controls, roots = random.normal(size=(modes, 19, 3)), random.normal(size=(modes, 19, 3, 3))
+    if ties:
+        controls[:, :9], controls[:, 9] = controls[:, :9].round(), 1.0
+    given = controls, roots @ roots.swapaxes(2, 3) + np.eye(3), 2.5
+    expected = jax.jit(newton_direction)(*given)
+    np.testing.assert_allclose(case[0].stein_direction(*given), expected, rtol=1e-8, atol=1e-12)
 
 
 def test_the_expected_decrease_is_the_slope_of_the_merit(case):
