@@ -6,7 +6,7 @@ import casadi as ca
 import crocoddyl
 import numpy as np
 import pinocchio
-from timing import interleaved, iterating
+from timing import in_new_process, interleaved, iterating
 
 from svddp.experiments.tables import markdown_table, seconds
 from svddp.model import Problem, load_urdf
@@ -146,27 +146,26 @@ def measure(build):
         their_solve,
         lambda: ours.solve(p, x0, controls=rest),
     ]
-    eight_modes, their_time, our_time = interleaved(calls)
+    eight_modes, their_time, our_time = interleaved(calls, 60)
     iteration, their_iteration = eight_modes / 50, their_time / their_iterations
     return [
-        *(
-            build.__name__,
-            seconds(iteration),
-            seconds(their_iteration),
-            f"{8 * their_iteration / iteration:.1f}",
-        ),
-        *(
-            f"{seconds(our_time)} ({solution.iterations})",
-            f"{seconds(their_time)} ({their_iterations})",
-        ),
+        *(seconds(iteration), seconds(their_iteration), f"{8 * their_iteration / iteration:.1f}"),
+        f"{seconds(our_time)} ({solution.iterations})",
+        f"{seconds(their_time)} ({their_iterations})",
         *(f"{their_time / our_time:.2f}", f"{solution.cost / their_cost - 1:+.0e}"),
     ]
 
 
 def main():
-    header = ["problem", "iteration, 8 modes", "Crocoddyl, 1 mode", "speed-up per trajectory"]
-    header += ["`DDP` solve (iterations)", "Crocoddyl solve", "speed-up", "cost difference"]
-    print(markdown_table(header, [measure(build) for build in (unicycle, quadrotor, panda)]))
+    header = ["problem", "cores", "iteration, 8 modes", "Crocoddyl, 1 mode"]
+    header += ["speed-up per trajectory", "`DDP` solve (iterations)", "Crocoddyl solve"]
+    here = "against_crocoddyl"
+    rows = [
+        [name, cores, *in_new_process(f"{here}.measure({here}.{name})", cores)]
+        for name in ("unicycle", "quadrotor", "panda")
+        for cores in (2, 1)
+    ]
+    print(markdown_table([*header, "speed-up", "cost difference"], rows))
 
 
 if __name__ == "__main__":

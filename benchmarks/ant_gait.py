@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 
 from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import make_solver
+from svddp.experiments.methods import tuned_solver
 from svddp.experiments.tables import markdown_table
 from svddp.systems import load_scenario
 from svddp.systems.ant import LEG_RADIUS, LEGS, ant
@@ -45,14 +45,8 @@ def main():
     for name in ("our model", "MuJoCo"):
         outcomes = []
         for scenario in map(load_scenario, [f"ant-{i}" for i in range(5)]):
-            options = scenario.tuned_options("svddp")
-            margin, plant = (
-                options.pop("margin"),
-                mujoco_plant(scenario.dt) if name == "MuJoCo" else None,
-            )
-            outcomes.append(
-                run_closed_loop(scenario, make_solver("svddp", **options), margin, 0, plant)
-            )
+            plant = mujoco_plant(scenario.dt) if name == "MuJoCo" else None
+            outcomes.append(run_closed_loop(scenario, *tuned_solver(scenario, "svddp"), 0, plant))
         gaits = np.array([gait(outcome.simulation.states, scenario.dt) for outcome in outcomes])
         (torso, foot, lift, _), depth = gaits.mean(0), gaits[:, 3].max()
         counts = [

@@ -8,6 +8,7 @@ from compiled_peers import CompiledFatrop, CompiledIpopt
 from svddp.experiments.restarts import RandomRestarts
 from svddp.experiments.shared_problems import shared_problem
 from svddp.experiments.tables import markdown_table, seconds
+from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Fatrop, Ipopt
 from svddp.systems import load_scenario, random_scenario
 from svddp.systems.scenario import FIELDS
@@ -30,6 +31,14 @@ def seconds_to_reach(fatrop, scenario, cost):
         if solution.violation <= 1e-6 and solution.cost <= cost:
             break
     return spent, solution.violation <= 1e-6 and solution.cost <= cost
+
+
+def share_in_functions(scenario):
+    """The most that compiling them could save."""
+    solver = Ipopt()
+    total = solve(solver, scenario).solve_seconds
+    clocks = solver._built(graph_of(shared_problem(scenario, "plan")[0]))[1].stats()
+    return sum(time for name, time in clocks.items() if name.startswith("t_wall_nlp")) / total
 
 
 def main():
@@ -70,6 +79,9 @@ def main():
     ]
     print(markdown_table(header, rows))
     print("\nCompiling or loading: SVDDP {}, IPOPT {}, compiled IPOPT {}".format(*compiling))
+    print(
+        f"IPOPT spends {share_in_functions(load_scenario('car-0')):.0%} of car-0 in its functions"
+    )
 
 
 def ablation():

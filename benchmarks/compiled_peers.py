@@ -1,5 +1,10 @@
-"""IPOPT and Fatrop with their functions compiled to machine code."""
+"""IPOPT and Fatrop with their functions compiled to machine code.
 
+The stages are compiled once and mapped. The expanded horizon is 6 MB of C for the car, which GCC
+had not built after two minutes at -O1.
+"""
+
+import contextlib
 import tempfile
 from dataclasses import dataclass
 
@@ -15,7 +20,9 @@ class _Compiling:
     def _built(self, graph):
         def create():
             transcription = Transcription(graph, ca.MX)
-            return transcription, self._create(transcription)
+            # CasADi writes its C into the working directory.
+            with contextlib.chdir(_FOLDER.name):
+                return transcription, self._create(transcription)
 
         return graph.derived((type(self), repr(self)), create)
 

@@ -5,7 +5,7 @@ import psutil
 from compiled_peers import CompiledFatrop
 
 from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import make_solver
+from svddp.experiments.methods import make_solver, split_margin, tuned_solver
 from svddp.experiments.shared_problems import shared_problem
 from svddp.experiments.tables import markdown_table, seconds
 from svddp.solvers import MPC, Fatrop
@@ -16,9 +16,8 @@ def main():
     rows = []
     for name in ("car-0", "quadrotor-0"):
         scenario = load_scenario(name)
-        ours, theirs = scenario.tuned_options("svddp"), scenario.tuned_options("fatrop")
-        margin, _ = ours.pop("margin"), theirs.pop("margin")
-        solver = make_solver("svddp", **ours)
+        solver, margin = tuned_solver(scenario, "svddp")
+        theirs = split_margin(scenario.tuned_options("fatrop"))[0]
         runs = [run_closed_loop(scenario, solver, margin, seed).simulation for seed in range(5)]
         times = np.concatenate([run.seconds for run in runs])
         row = [name, seconds(scenario.dt), *map(seconds, np.percentile(times, [50, 99]))]

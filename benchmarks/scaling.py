@@ -76,7 +76,8 @@ def main():
         "DDP iteration": "iteration(64)",
         "SVDDP solve, per iteration": "measure(modes=64)[0]",
     }.items():
-        one, two = (in_new_process(f"scaling.{call}", cores=cores) for cores in (1, 2))
+        turns = [[in_new_process(f"scaling.{call}", cores) for cores in (1, 2)] for _ in range(5)]
+        one, two = np.median(turns, axis=0)
         rows.append([name, seconds(one), seconds(two), f"{one / two:.2f}"])
     alone = in_new_process("scaling.iteration(64, 0)")
     with ThreadPoolExecutor(2) as pool:

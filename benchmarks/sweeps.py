@@ -45,7 +45,7 @@ double fused(long turns, double factor) {
 
 
 def share_outside(name):
-    """Of a default SVDDP plan, with a clock around each sweep."""
+    """Of a default SVDDP plan, with a clock around each sweep. The Stein kernel is outside."""
     source = native_sweeps.c_source
     native_sweeps.c_source = lambda *a: source(*a).replace("*svddp_", "*inner_") + _CLOCKED
     scenario = load_scenario(name)
@@ -54,7 +54,7 @@ def share_outside(name):
     clock = native_sweeps._registered[sweeps_for(graph_of(problem), "auto").key].seconds_in_sweeps
     clock.restype = ctypes.c_double
     before, began = clock(), time.perf_counter()
-    for seed in range(5):
+    for seed in range(20):
         SVDDP().solve(problem, scenario.start, controls=scenario.rest, seed=seed)
     return 1 - (clock() - before) / (time.perf_counter() - began)
 
@@ -102,8 +102,11 @@ def iteration(name):
 
 def main():
     names = ("car-0", "quadrotor-0", "arm-0")
-    shares = [f"{name} {in_new_process(f'sweeps.share_outside({name!r})'):.0%}" for name in names]
-    print("Share of a default SVDDP plan outside the two sweeps:", ", ".join(shares), "\n")
+    shares = [
+        [cores, *(f"{in_new_process(f'sweeps.share_outside({n!r})', cores):.0%}" for n in names)]
+        for cores in (2, 1)
+    ]
+    print(markdown_table(["outside the sweeps, by cores", *names], shares), "\n")
     rows, targets = [], {"this CPU": {}}
     if "avx512f" in machine():
         targets["AVX2 only"] = {

@@ -33,7 +33,7 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         "NX": kernels.nx,
         "NU": kernels.nu,
         "NZ": kernels.running.size,
-        "STAGED": kernels.staged_size,
+        "STAGED": kernels.data.staged.numel(),
         "STEP_OPERATIONS": kernels.operations,
         "CURVATURE": int(curvature),
         "JACOBIAN_ENTRIES": kernels.running.jacobian.nnz(),

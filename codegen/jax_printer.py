@@ -46,7 +46,8 @@ def load(source: str) -> dict[str, Any]:
 
 def jax_function(routine: Routine, loop_above: int = LOOP_ABOVE) -> Callable[..., tuple[Any, ...]]:
     """`routine` as a function."""
-    function: Callable[..., tuple[Any, ...]] = load(print_jax(routine, loop_above))[routine.name]
+    source = print_jax(routine, loop_above, pin_angles=True)
+    function: Callable[..., tuple[Any, ...]] = load(source)[routine.name]
     return function
 
 

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
 
+from svddp.codegen.block_data import BlockData
 from svddp.codegen.blocks import Block, group
 from svddp.codegen.routine import Routine, require_size
 from svddp.model import implicit
-from svddp.model.graph import Graph, Stage, Values
+from svddp.model.graph import Graph, Stage
 from svddp.model.relations import Row
 
 
@@ -51,8 +51,9 @@ class BlockKernels:
 class StageKernels:
     """The routines of the steps 0..T-1, or of the end."""
 
-    def __init__(self, name: str, stage: Stage, z: ca.SX, step: ca.SX, kernels: "Kernels") -> None:
-        graph = kernels.graph
+    def __init__(
+        self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: BlockData
+    ) -> None:
         self.name, self.size, self._z, self._step = name, z.numel(), z, step
         self._inputs = {"z": z, "fixed": graph.fixed, "staged": graph.staged}
         self.blocks: list[BlockKernels] = []
@@ -62,7 +63,7 @@ class StageKernels:
         for i, block in enumerate(group(stage.rows, z, ca.vertcat(graph.fixed, graph.staged))):
             rows, sums, pattern = _block_routines(f"{name}_block{i}", block)
             starts = len(self.rows), self._features.numel(), stiffness.numel()
-            self.blocks.append(BlockKernels(block, rows, sums, *kernels.store(block), *starts))
+            self.blocks.append(BlockKernels(block, rows, sums, *data.store(block), *starts))
             self.rows += block.rows
             self._features = ca.vertcat(self._features, block.features)
             entries = ca.SX.sym("stiffness", pattern.nnz())
@@ -114,7 +115,7 @@ class Kernels:
     def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
         self.graph, self.relaxed_bounds = graph, relaxed_bounds
         self.nx, self.nu = graph.x.numel(), graph.u.numel()
-        self._data = {False: graph.fixed, True: graph.staged}
+        self.data = BlockData(graph)
         require_size("the dynamics", graph.step)
         bounds = graph.state_bound_rows
         limits = tuple(
@@ -123,8 +124,8 @@ class Kernels:
         running = Stage(graph.running.costs, graph.running.rows + bounds + limits)
         terminal = Stage(graph.terminal.costs, graph.terminal.rows + bounds)
         z = ca.vertcat(graph.x, graph.u)
-        self.running = StageKernels("running", running, z, graph.step, self)
-        self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), self)
+        self.running = StageKernels("running", running, z, graph.step, graph, self.data)
+        self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
         self.rows = self.running.rows + self.terminal.rows
 
     @property
@@ -132,16 +133,11 @@ class Kernels:
         """Residuals are stored flat: the running rows step by step, then the terminal ones."""
         return self.graph.horizon * len(self.running.rows) + len(self.terminal.rows)
 
-    @property
-    def staged_size(self) -> int:
-        """The length of one step's row of extended parameters."""
-        return int(self._data[True].numel())
-
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """What the engine's code depends on beside the routines."""
         bounds = len(self.graph.state_bound_rows), self.relaxed_bounds
-        return self.graph.horizon, self._data[False].numel(), self.staged_size, bounds
+        return self.graph.horizon, self.data.fixed.numel(), self.data.staged.numel(), bounds
 
     @cached_property
     def operations(self) -> int:
@@ -150,39 +146,6 @@ class Kernels:
         loops = sum(len(kernel.sums.tape.nodes) * kernel.block.count for kernel in stage.blocks)
         riccati = stage.size * (2 * stage.jacobian.nnz() + self.nx * self.nu)
         return len(stage.derivatives.tape.nodes) + 3 * loops + riccati
-
-    def store(self, block: Block) -> tuple[bool, int]:
-        """Append a block's data to the parameters: whether it is per step, and where it starts."""
-        per_step = bool(ca.depends_on(ca.vec(block.data), self.graph.staged))
-        start = self._data[per_step].numel()
-        self._data[per_step] = ca.vertcat(self._data[per_step], ca.vec(block.data))
-        return per_step, start
-
-    def extend(self, values: Values) -> Values:
-        """`values` with the data of all blocks appended, which is what the routines read."""
-        if values is vars(self.graph).get("default_values"):
-            return self._extended_defaults
-        return self._extend(values)
-
-    @cached_property
-    def _extended_defaults(self) -> Values:
-        return self._extend(self.graph.default_values)
-
-    def _extend(self, values: Values) -> Values:
-        fixed_data, staged_data = self._data_functions
-        fixed, staged = values
-        if self.staged_size > self.graph.staged.numel():
-            staged = np.ascontiguousarray(staged_data(fixed, staged.T).full().T)
-        if self._data[False].numel() > self.graph.fixed.numel():
-            fixed = fixed_data.call([fixed])[0].full().ravel()
-        return Values(fixed, staged)
-
-    @cached_property
-    def _data_functions(self) -> tuple[ca.Function, ca.Function]:
-        graph = self.graph
-        staged = ca.Function("staged", [graph.fixed, graph.staged], [self._data[True]])
-        fixed = ca.Function("fixed", [graph.fixed], [self._data[False]])
-        return fixed, staged.map(graph.horizon + 1)
 
 
 def _jacobian(graph: Graph, z: ca.SX) -> ca.SX:

@@ -51,13 +51,19 @@ def check_targets(plot: str | None, animation: str | None) -> tuple[str | None, 
     return plot, animation
 
 
+def worker_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say where a study runs."""
+    local = click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
+    remote = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+    return local(remote(command))
+
+
 def runner_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add the options of the runner, which the command gets as its argument `runner`."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @click.option("--output", default=folder, show_default=True, help="The results' folder.")
-        @click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
-        @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+        @worker_options
         @functools.wraps(command)
         def with_runner(
             output: str, workers: int | None, scheduler: str | None, **rest: Any

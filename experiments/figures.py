@@ -18,12 +18,9 @@ PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 def new_figure(width: float, height: float, dpi: int = 110) -> "Figure":
     """An empty figure, in inches. Matplotlib is slow to import, so it is imported here."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+    from svddp.experiments.notebook_figure import NotebookFigure
 
-    figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
-    FigureCanvasAgg(figure)
-    return figure
+    return NotebookFigure(figsize=(width, height), dpi=dpi, layout="constrained")
 
 
 def check_target(path: FilePath, suffixes: tuple[str, ...] = PICTURES) -> None:

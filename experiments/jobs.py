@@ -1,12 +1,8 @@
 """One run of a study: what it is, what identifies it, and how a worker carries it out."""
 
-import importlib
-import inspect
 import json
 import os
 import platform
-import re
-import sys
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,17 +10,13 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import casadi as ca
-import numpy as np
-
 from svddp.codegen.cache import fingerprint
-from svddp.experiments.closed_loop import run_closed_loop
+from svddp.experiments import user_code
+from svddp.experiments.closed_loop import run_closed_loop, run_user_loop
 from svddp.experiments.comparison import judged
-from svddp.experiments.methods import METHODS, make_solver
+from svddp.experiments.methods import METHODS, make_solver, split_margin
 from svddp.experiments.shared_problems import shared_problem
-from svddp.model import ModelError, Problem
-from svddp.model.problem import graph_of
-from svddp.model.tape import Tape
+from svddp.model import ModelError
 from svddp.solvers import Solution, Solver
 from svddp.systems import Scenario
 
@@ -51,28 +43,13 @@ class Job:
 
     def solver(self) -> Solver:
         """The method with its options."""
-        if self.method in METHODS or not is_reference(self.method):
-            return make_solver(self.method, **self.options)
-        solver = resolve(self.method, self.folder)(**self.options)
+        options = split_margin(self.options)[0] if self.task == "mpc" else self.options
+        if self.method in METHODS or not user_code.is_reference(self.method):
+            return make_solver(self.method, **options)
+        solver = user_code.resolve(self.method, self.folder)(**options)
         if not isinstance(solver, Solver):
             raise ModelError(f"{self.method} must return a solver, not {solver!r:.60}")
         return solver
-
-
-def is_reference(text: str) -> bool:
-    """Whether `text` has the form "module:function"."""
-    return re.fullmatch(r"[^\W\d][\w.]*:[^\W\d]\w*", text) is not None
-
-
-def resolve(reference: str, folder: str) -> Any:
-    """The function that `reference` names."""
-    module, _, name = reference.partition(":")
-    if folder not in sys.path:
-        sys.path.append(folder)
-    try:
-        return getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError) as error:
-        raise ModelError(f"{reference} cannot be imported: {error}") from None
 
 
 def keys(jobs: list[Job]) -> list[str]:
@@ -81,11 +58,10 @@ def keys(jobs: list[Job]) -> list[str]:
     found = []
     for job in jobs:
         if job.scenario not in contents:
-            _user_problem.cache_clear()
             contents[job.scenario] = _content(job)
         if job.method not in contents:
-            own = is_reference(job.method)
-            contents[job.method] = _source(resolve(job.method, job.folder)) if own else ""
+            own = user_code.is_reference(job.method)
+            contents[job.method] = user_code.module_source(job.method, job.folder) if own else ""
         described = json.dumps(job.description(), sort_keys=True)
         parts = contents[job.scenario], contents[job.method], versions()["svddp"]
         found.append(fingerprint(described, *parts))
@@ -116,7 +92,7 @@ def failure(reason: str) -> dict[str, Any]:
 def plan(job: Job) -> Solution:
     """The solution of a planning job."""
     if isinstance(job.scenario, str):
-        problem, x0, arguments = _user_problem(job.scenario, job.folder)
+        problem, x0, arguments = user_code.built_once(job.scenario, job.folder, job.task)
     else:
         problem, parameters = shared_problem(job.scenario, "plan")
         x0, arguments = (
@@ -139,55 +115,16 @@ def _run_plan(job: Job) -> dict[str, Any]:
 
 
 def _run_mpc(job: Job) -> dict[str, Any]:
-    assert isinstance(job.scenario, Scenario)
-    solver, margin = controller(job)
-    outcome = run_closed_loop(job.scenario, solver, margin, job.seed)
+    if isinstance(job.scenario, str):
+        built = user_code.built_once(job.scenario, job.folder, job.task)
+        outcome = run_user_loop(built, job.solver(), job.seed)
+    else:
+        margin = split_margin(job.options)[1]
+        outcome = run_closed_loop(job.scenario, job.solver(), margin, job.seed)
     return outcome.summary() | {"step_seconds": outcome.simulation.seconds.round(7)}
-
-
-def controller(job: Job) -> tuple[Solver, float]:
-    """The solver of an MPC job, and its option `margin`."""
-    options = dict(job.options)
-    margin = options.pop("margin", 0.0)
-    return Job(job.task, job.scenario, job.method, options, job.seed, job.folder).solver(), margin
-
-
-@cache
-def _user_problem(reference: str, folder: str) -> tuple[Problem, Any, dict[str, Any]]:
-    built = resolve(reference, folder)()
-    if not (isinstance(built, tuple) and len(built) in (2, 3) and isinstance(built[0], Problem)):
-        raise ModelError(
-            f"{reference} must return (problem, x0), or those and a dict of arguments for solve"
-        )
-    return built[0], built[1], dict(*built[2:])
 
 
 def _content(job: Job) -> str:
     if isinstance(job.scenario, Scenario):
-        return _text(vars(job.scenario))
-    problem, x0, arguments = _user_problem(job.scenario, job.folder)
-    graph = graph_of(problem)
-    values, stages = graph.values(arguments.get("parameters")), (graph.running, graph.terminal)
-    rows = [row for stage in stages for row in stage.rows]
-    outputs = ca.vertcat(graph.step, *(stage.cost for stage in stages), *(r.residual for r in rows))
-    tape = Tape.record([graph.x, graph.u, graph.fixed, graph.staged], [outputs])
-    numbers = values, graph.start(x0, values), graph.state_bounds, graph.control_bounds
-    guess = [arguments.get(name) for name in ("controls", "states")]
-    kinds = len(graph.running.rows), [(row.equality, row.skips_start) for row in rows]
-    code = graph.step_function and _source(resolve(job.scenario, job.folder))
-    return fingerprint(tape.nodes, tape.outputs, kinds, _text([numbers, guess]), code)
-
-
-def _text(value: Any) -> str:
-    """All of `value`, where `str` would abbreviate arrays."""
-    if isinstance(value, Solution):
-        value = value.controls
-    if isinstance(value, Mapping):
-        value = [(str(key), entry) for key, entry in value.items()]
-    if isinstance(value, list | tuple):
-        return str([_text(entry) for entry in value])
-    return str(np.asarray(value).tolist())
-
-
-def _source(function: Any) -> str:
-    return inspect.getsource(sys.modules[function.__module__])
+        return user_code.whole_text(vars(job.scenario))
+    return user_code.problem_content(job.scenario, job.folder, job.task)

@@ -1,10 +1,11 @@
 """Solvers by the names that the command line and studies use."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from svddp.experiments.restarts import RandomRestarts
-from svddp.model.checks import one_of
+from svddp.model.checks import one_of, positive_number
 from svddp.model.errors import ModelError, suggest
 from svddp.solvers import (
     DDP,
@@ -18,6 +19,7 @@ from svddp.solvers import (
     Ipopt,
     Solver,
 )
+from svddp.systems import Scenario
 
 METHODS: dict[str, type[Solver]] = {
     "svddp": SVDDP,
@@ -47,3 +49,15 @@ def make_solver(method: str, backend: str = "auto", **options: Any) -> Solver:
     if "backend" in known:
         options["backend"] = backend
     return METHODS[method](**options)
+
+
+def split_margin(options: Mapping[str, Any]) -> tuple[dict[str, Any], float]:
+    """MPC options as the solver's own, and the `margin` by which it sees obstacles grown."""
+    own = {name: value for name, value in options.items() if name != "margin"}
+    return own, positive_number("margin", options.get("margin", 0.0), or_zero=True)
+
+
+def tuned_solver(scenario: Scenario, method: str, backend: str = "auto") -> tuple[Solver, float]:
+    """`method` with the MPC options tuned for the scenario's system, and its margin."""
+    options, margin = split_margin(scenario.tuned_options(method))
+    return make_solver(method, backend, **options), margin

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from svddp.experiments.closed_loop import Outcome, run_closed_loop
 from svddp.experiments.command_options import check_targets, print_json, run_options
 from svddp.experiments.figures import saved
-from svddp.experiments.methods import make_solver
+from svddp.experiments.methods import tuned_solver
 from svddp.experiments.mpc_plots import Recording, animate, plot_runs
 from svddp.experiments.shared_problems import shared_problem
 from svddp.experiments.tables import markdown_table, seconds
@@ -52,12 +52,8 @@ def mpc(
     results: list[tuple[Scenario, list[Outcome]]] = [(scenario, []) for scenario in fields]
     jobs = [(*result, seed) for result in results for seed in range(runs)]
     for scenario, outcomes, seed in tqdm(jobs, unit="run", leave=False, disable=None):
-        options = scenario.tuned_options(solver)
-        margin = options.pop("margin", 0.0)
-        chosen, watch = (
-            make_solver(solver, backend, **options),
-            record if animation and not plans else None,
-        )
+        chosen, margin = tuned_solver(scenario, solver, backend)
+        watch = record if animation and not plans else None
         outcomes.append(run_closed_loop(scenario, chosen, margin, seed, watch=watch))
 
     flat = [(s, seed, outcome) for s, outcomes in results for seed, outcome in enumerate(outcomes)]

@@ -36,7 +36,7 @@ _COLUMNS = {
 _PUBLISHED = {"published": True, "iterations_per_round": 10, "max_iterations": 20}
 _OPTIONS = {
     "car": {"rounds": 20, "barrier_weight": 0.1, "barrier_relaxation": 5e-4, "spread": 0.5},
-    "quadrotor": {"rounds": 10, "barrier_weight": 0.05, "barrier_relaxation": 5e-4, "spread": 0.01},
+    "quadrotor": {"rounds": 10, "barrier_weight": 0.05, "barrier_relaxation": 5e-5, "spread": 1e-3},
     "arm": {"rounds": 8, "spread": 0.05},
 }
 _Grid = dict[tuple[float, int, str], list[Job]]

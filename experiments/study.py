@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from svddp.experiments.jobs import TASKS, Job, controller, is_reference
+from svddp.experiments.jobs import TASKS, Job
 from svddp.experiments.methods import METHODS, option_names
 from svddp.experiments.result_log import Row
 from svddp.experiments.runner import Runner
 from svddp.experiments.summaries import errors_note
-from svddp.model.checks import one_of, positive_number, whole_number
+from svddp.experiments.user_code import build_problem, is_reference
+from svddp.model.checks import one_of, whole_number
 from svddp.model.errors import ModelError, suggest
 from svddp.systems import Scenario, load_scenario
 from svddp.systems.toml_table import Table, whole
@@ -29,7 +30,8 @@ class Study:
 
     Attributes:
         scenarios: Built-in names, files, `Scenario`s, or "module:function" for a function that
-            returns `(problem, x0)`, or those and a dict of further arguments for `solve`.
+            returns `(problem, x0)`, or those and a dict of further arguments: for `solve`, or in
+            MPC for `simulate`, with `controls` as the first guess.
         methods: Names such as "svddp", or "module:function" for a solver's class or factory.
         options: A value or a list of values for each option, used by the methods that have it.
             Under a method's name, a dict of options for that method alone.
@@ -159,8 +161,7 @@ def _axes(study: Study, method: str, methods: list[str]) -> dict[str, list[Any]]
 
 def _scenario(source: Any, task: str, folder: str) -> Scenario | str:
     if isinstance(source, str) and is_reference(source):
-        if task == "mpc":
-            raise ModelError(f"{source}: the task 'mpc' needs a scenario, with its goal and steps")
+        build_problem(source, folder, task)
         return source
     if not isinstance(source, Scenario | str | os.PathLike):
         raise ModelError(f"scenarios must be names or files, not {source!r:.60}")
@@ -176,10 +177,9 @@ def _check(job: Job) -> None:
             raise ModelError(
                 f"the option {name!r} must be a number, text or a flag, not {value!r:.60}"
             )
+    if isinstance(job.scenario, str) and job.task == "mpc" and "margin" in job.options:
+        raise ModelError(f"{job.scenario} takes no margin, which grows a scenario's obstacles")
     try:
-        if job.task == "mpc":
-            positive_number("margin", controller(job)[1], or_zero=True)
-        else:
-            job.solver()
+        job.solver()
     except TypeError as error:
         raise ModelError(f"{job.method}: {error}") from None

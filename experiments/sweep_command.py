@@ -5,6 +5,7 @@ import json
 import click
 import numpy as np
 
+from svddp.experiments.command_options import worker_options
 from svddp.experiments.study import default_output
 from svddp.experiments.study import sweep as run_study
 from svddp.experiments.summaries import column, grouped, mean_and_deviation
@@ -14,8 +15,7 @@ from svddp.experiments.tables import markdown_table, seconds
 @click.command()
 @click.argument("study", metavar="STUDY.toml")
 @click.option("--output", help="The results' folder.  [default: results/STUDY]")
-@click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@worker_options
 @click.option("--retry-failed", is_flag=True, help="Run again what ended in an error.")
 def sweep(
     study: str, output: str | None, workers: int | None, scheduler: str | None, retry_failed: bool

@@ -80,12 +80,6 @@ class Solver(ABC):
         """
         return self._prepare(problem, x0, controls, states, parameters, seed)()
 
-    def solve_batch(self, problem: Problem, x0: Any, **arguments: Any) -> list[Solution]:
-        """The same as `solve_batch(self, problem, x0, ...)`."""
-        from svddp.solvers.batch import solve_batch
-
-        return solve_batch(self, problem, x0, **arguments)
-
     def _prepare(
         self, problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
     ) -> Callable[[], Solution]:

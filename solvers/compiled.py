@@ -141,7 +141,7 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
 def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:
     """The arrays of a `Task`."""
     numbers = None if settings is None else np.array([n for n in settings if n is not None])
-    return sweeps.kernels.extend(values), sweeps.kernels.graph.control_bounds, numbers
+    return sweeps.kernels.data.extend(values), sweeps.kernels.graph.control_bounds, numbers
 
 
 def as_tree(exploration: Exploration | None) -> Any:

@@ -241,5 +241,5 @@ class SVDDP(_Exploring):
         step = float(self.feedback), float(self.step_size)
         if self.published:
             return SteinNewton(*step, sweeps.stein_direction)
-        redraws = self.collapse_distance, self.redraw_above, self.spread
-        return SteinNewtonWithRedraws(*step, *map(float, redraws), sweeps.stein_direction)
+        redraws = float(self.collapse_distance), float(self.redraw_above), float(self.spread)
+        return SteinNewtonWithRedraws(*step, *redraws, sweeps.stein_direction)

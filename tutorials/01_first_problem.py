@@ -9,6 +9,7 @@
 import casadi as ca
 import matplotlib.pyplot as plt
 
+from svddp.experiments import plot_solution
 from svddp.model import Problem
 from svddp.solvers import SVDDP
 
@@ -62,6 +63,12 @@ print(f"success: {solution.success}, final position: {solution.states[-1, :2].ro
 # %%
 clearance = solution.sample(ca.norm_2(position - pillar) - radius)
 print(f"least clearance: {clearance.min():.1e} m, at {solution.times[clearance.argmin()]:.2f} s")
+
+# %% [markdown]
+# `plot_solution` draws any solution's states, controls, constraints and cost history.
+
+# %%
+plot_solution(solution, "01_solution.png")
 
 # %% [markdown]
 # ## Change the goal

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from svddp.model import Problem
-from svddp.solvers import DDP, MGMEDDP, SVDDP
+from svddp.solvers import DDP, MGMEDDP, SVDDP, solve_batch
 
 # %% [markdown]
 # ## A trap
@@ -68,7 +68,7 @@ seeds = range(9)
 
 def median_cost(solver):
     """Over the seeds, with a failed solve counted as infinite."""
-    runs = solver.solve_batch(p, start, seed=seeds)
+    runs = solve_batch(solver, p, start, seed=seeds)
     return np.median([run.cost if run.success else np.inf for run in runs])
 
 

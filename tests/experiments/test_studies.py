@@ -11,6 +11,7 @@ from distributed import Client
 
 from svddp.experiments import Study, sweep
 from svddp.experiments.cli import main
+from svddp.experiments.jobs import Job, run
 from svddp.experiments.result_log import ResultLog
 from svddp.model import ModelError
 
@@ -30,6 +31,22 @@ def robot():
     p.ode(x, u)
     p.running_cost(ca.cos(9 * x) + 0.1 * u**2)
     return p, [0.1]
+
+def follower():
+    p = Problem(10, 0.1)
+    x, u = p.state("x"), p.control("u", lower=-1, upper=1)
+    p.ode(x, u)
+    p.running_cost((x - 1) ** 2)
+    p.constraint(x <= p.parameter("wall", 5))
+    arguments = {"steps": 30, "until": lambda x: x[0] > 0.95}
+    return p, [0], arguments | {"parameters": lambda step, x: {"wall": 0.5 if step < 12 else 5}}
+
+def pushed():
+    p, x0, arguments = follower()
+    return p, x0, arguments | {"disturbance": lambda step, x: 0.05 * (step == 8)}
+
+def misspelt():
+    return *robot(), {"stepz": 3}
 
 @dataclass(frozen=True, kw_only=True)
 class Watched(Ipopt):
@@ -162,10 +179,41 @@ def test_errors_are_rows_and_a_changed_study_reuses_nothing_stale(study, tmp_pat
     study.write_text(study.read_text().replace("98, 99, ", ""))
     (module,) = tmp_path.glob("*.py")
     module.write_text(MODULE.replace("0.1 * u**2", "0.25 * u**2"))
-    del sys.modules[module.stem]
     (changed,) = sweep(study, tmp_path / "out", workers=1)
     assert changed["cost"] > rows[2]["cost"]
     assert len(pandas.read_csv(tmp_path / "out" / "results.csv")) == 1
+
+
+def test_a_worker_that_outlives_an_edit_solves_the_new_problem(study, tmp_path):
+    (module,) = tmp_path.glob("*.py")
+    job = Job("plan", f"{module.stem}:robot", "ipopt", {}, 0, str(tmp_path))
+    before = run(job)["cost"]
+    module.write_text(MODULE.replace("0.1 * u**2", "0.1 * u**2 + 1"))
+    assert run(job)["cost"] == pytest.approx(before + 10)
+
+
+def test_a_users_problem_runs_in_closed_loop(study, tmp_path):
+    (module,) = (path.stem for path in tmp_path.glob("*.py"))
+
+    def run(*names, **options):
+        scenarios = [f"{module}:{name}" for name in names]
+        study = Study(
+            scenarios=scenarios, methods=["ipopt"], options=options, task="mpc", folder=tmp_path
+        )
+        return sweep(study, tmp_path / "out", workers=1)
+
+    free, pushed = run("follower", "pushed")
+    # At full speed to the wall, a wait until it is lifted, and on at full speed.
+    path = [0.1 * k for k in range(5)] + [0.5] * 7 + [0.1 * k for k in range(5, 10)]
+    assert (free["success"], free["steps"]) == (True, len(path))
+    assert free["cost"] == pytest.approx(sum((x - 1) ** 2 for x in path), rel=1e-5)
+    assert (pushed["reached"], pushed["success"]) == (True, False)
+    assert pushed["violation"] == pytest.approx(0.05, abs=1e-5)
+    for name, message in {"robot": "must give 'steps'", "misspelt": "mean 'steps'"}.items():
+        with pytest.raises(ModelError, match=message):
+            run(name)
+    with pytest.raises(ModelError, match="takes no margin"):
+        run("follower", margin=0.1)
 
 
 def test_a_grid_from_python_gives_each_method_its_own_options(tmp_path):

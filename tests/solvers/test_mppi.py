@@ -18,7 +18,7 @@ def test_samples_stop_at_their_first_collision(backend):
     sweeps, start = sweeps_for(graph, backend), np.array([1.0, 1.0, 0.8])
     controls = np.random.default_rng(0).normal([[2], [0]], [[1], [4]], (3, 40, 2, 8))
     found = jax.jit(sweeps.sample)(
-        sweeps.kernels.extend(graph.values(None)), start, controls.reshape(3, -1, 8)
+        sweeps.kernels.data.extend(graph.values(None)), start, controls.reshape(3, -1, 8)
     )
     for group, lane in np.ndindex(3, 8):
         x, cost, crashes = start.copy(), 0, 0

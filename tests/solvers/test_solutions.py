@@ -60,9 +60,9 @@ def test_a_batch_equals_its_single_solves():
     for solution, x0, goal, seed in zip(batch, starts, goals, [3, 4, 5], strict=True):
         assert_same(solution, solver.solve(p, x0, parameters={"goal": goal}, seed=seed))
     with pytest.raises(ModelError, match="3 of x0, 2 of seed"):
-        solver.solve_batch(p, starts, seed=[1, 2])
+        solve_batch(solver, p, starts, seed=[1, 2])
     with pytest.raises(ModelError, match="solve 1 of the batch: x0 holds nan"):
-        solver.solve_batch(p, [[0, 0, 0], [np.nan, 0, 0]])
+        solve_batch(solver, p, [[0, 0, 0], [np.nan, 0, 0]])
 
 
 @pytest.mark.parametrize("kind", [Ipopt, Fatrop])

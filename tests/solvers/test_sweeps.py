@@ -51,7 +51,7 @@ def case():
     shifts = random.uniform(0, 1, (kernels.residual_count, MODES))
     sharpness = random.uniform(1, 5, len(kernels.rows))
     walls = barrier.Barrier(np.array(0.02), sharpness, np.array(0.01), graph.control_bounds, shifts)
-    return native, in_jax, kernels.extend(graph.values(None)), walls, law
+    return native, in_jax, kernels.data.extend(graph.values(None)), walls, law
 
 
 def test_the_back_ends_agree_on_both_sweeps(case):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import make_solver
+from svddp.experiments.methods import tuned_solver
 from svddp.model import load_mjcf
 from svddp.solvers import DDP, SVDDP
 from svddp.systems import load_scenario, scenario_names
@@ -35,9 +35,7 @@ def test_the_arm_gets_past_the_wall_that_stops_plain_ddp():
 
 def test_the_swimmer_gets_round_the_pocket():
     scenario = load_scenario("swimmer-0")
-    options = scenario.tuned_options("svddp")
-    margin = options.pop("margin")
-    assert run_closed_loop(scenario, make_solver("svddp", **options), margin, 0).success
+    assert run_closed_loop(scenario, *tuned_solver(scenario, "svddp"), 0).success
 
 
 def test_every_built_in_scenario_loads_and_starts_outside_its_goal():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from svddp.model import ModelError
-from svddp.solvers import SVDDP
+from svddp.solvers import SVDDP, solve_batch
 from svddp.systems import load_scenario, random_scenario
 from svddp.systems.scenario import FIELDS
 
@@ -15,7 +15,9 @@ def test_svddp_gets_out_of_the_traps_of_all_car_fields():
     for name, best in json.loads((FIELDS / "best-known-costs.json").read_text()).items():
         scenario = load_scenario(name)
         costs = []
-        for solution in SVDDP().solve_batch(scenario.plan_problem(), scenario.start, seed=range(5)):
+        for solution in solve_batch(
+            SVDDP(), scenario.plan_problem(), scenario.start, seed=range(5)
+        ):
             # Everything is recomputed here from the controls alone.
             x, cost = scenario.start.copy(), 0.0
             for speed, turn in solution.controls:
