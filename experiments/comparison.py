@@ -30,7 +30,11 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` found. Print it for a table, iterate over it, or index it by solver name."""
+    """What `compare` found. Print it for a table, iterate over it, or index it by solver name.
+
+    An entry has `solver`, `success`, `cost`, `violation`, `iterations`, `solve_seconds`,
+    `compile_seconds` and `solution`.
+    """
 
     entries: tuple[Entry, ...]
 

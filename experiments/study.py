@@ -165,7 +165,7 @@ def _scenario(source: Any, task: str, folder: str) -> Scenario | str:
         return source
     if not isinstance(source, Scenario | str | os.PathLike):
         raise ModelError(f"scenarios must be names or files, not {source!r:.60}")
-    scenario = source if isinstance(source, Scenario) else load_scenario(source, folder)
+    scenario = source if isinstance(source, Scenario) else load_scenario(source, folder=folder)
     if (scenario.mpc if task == "mpc" else scenario.plan_horizon) is None:
         raise ModelError(f"{scenario.name}: the table {task!r} is missing")
     return scenario

@@ -20,6 +20,7 @@ def solve_batch(
     x0: Any,
     *,
     controls: Any = None,
+    states: Any = None,
     parameters: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None,
     seed: int | Sequence[int] = 0,
 ) -> list[Solution]:
@@ -28,6 +29,7 @@ def solve_batch(
     Args:
         x0: One start, or one for each solve: an array of shape (B, nx) or a list.
         controls: One first guess, or an array of shape (B, T, nu) or a list of solutions.
+        states: One first guess as states or waypoints, or one for each solve.
         parameters: One dict, or a list of them. In one dict, a value with an extra first axis
             holds one value for each solve.
         seed: One seed, or a list.
@@ -36,6 +38,7 @@ def solve_batch(
     batches: dict[str, Any] = {
         "x0": x0 if _is_batch(x0, 1) or _is_column(x0, len(graph.state_names)) else None,
         "controls": controls if _is_batch(controls, 2) else None,
+        "states": states if _is_batch(states, 2) else None,
         "parameters": _parameter_batch(problem, parameters),
         "seed": seed if _is_batch(seed, 0) else None,
     }
@@ -43,12 +46,18 @@ def solve_batch(
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{size} of {name}" for name, size in sizes.items())
         raise ModelError(f"the batches differ in length: {listed}")
-    shared = {"x0": x0, "controls": controls, "parameters": parameters, "seed": seed}
+    shared = {
+        "x0": x0,
+        "controls": controls,
+        "states": states,
+        "parameters": parameters,
+        "seed": seed,
+    }
 
     def prepare(i: int) -> Callable[[], Solution]:
         own = {name: batch[i] for name, batch in batches.items() if batch is not None}
         try:
-            return solver._prepare(problem, states=None, **shared | own)
+            return solver._prepare(problem, **shared | own)
         except ModelError as error:
             raise ModelError(f"solve {i} of the batch: {error}") from None
 

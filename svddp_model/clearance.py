@@ -97,6 +97,7 @@ def keep_clear(
     q: Any,
     spheres: Mapping[str, Any],
     obstacles: Shape | Iterable[Shape],
+    *,
     name: str = "clearance",
 ) -> None:
     """Keep every sphere out of every obstacle, at steps 1..T. A violation is a depth in metres.

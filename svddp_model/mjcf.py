@@ -35,7 +35,7 @@ _IGNORED = {
 }
 
 
-def load_mjcf(path: str | os.PathLike[str], locked: Mapping[str, float] | None = None) -> Robot:
+def load_mjcf(path: str | os.PathLike[str], *, locked: Mapping[str, float] | None = None) -> Robot:
     """The robot of an MJCF file. One `UnmodelledWarning` names whatever the model leaves out.
 
     Args:

@@ -69,7 +69,9 @@ def _problem(setup: Setup) -> Problem:
     if len(setup.obstacles):
         rows = ca.vertsplit(p.parameter("obstacles", setup.obstacles))
         spheres = {name: [((0, 0, z), _COVER_RADIUS) for z in zs] for name, zs in _COVER.items()}
-        keep_clear(p, robot, q, spheres, [Sphere(row[:3], row[3]) for row in rows], "obstacles")
+        keep_clear(
+            p, robot, q, spheres, [Sphere(row[:3], row[3]) for row in rows], name="obstacles"
+        )
     return p
 
 

@@ -37,7 +37,18 @@ class ClosedLoop(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """What a scenario file holds. `name` is the file or built-in name, as it was given."""
+    """What a scenario file holds.
+
+    Attributes:
+        name: The file or built-in name, as it was given.
+        system: "car", "quadrotor", "arm", "swimmer" or "ant".
+        dt: The step length.
+        start: The whole first state.
+        goal: The position to reach.
+        obstacles: One row for each: its centre, then its radius.
+        plan_horizon: None if the file has no `[plan]`.
+        mpc: Its `horizon`, `steps` and `goal_radius`; None if the file has no `[mpc]`.
+    """
 
     name: str
     system: str
@@ -84,7 +95,9 @@ def scenario_names() -> list[str]:
     return sorted(path.stem for path in FIELDS.glob("*.toml"))
 
 
-def load_scenario(source: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> Scenario:
+def load_scenario(
+    source: str | os.PathLike[str], *, folder: str | os.PathLike[str] = ""
+) -> Scenario:
     """Read a scenario file, whose path starts from `folder`, or the built-in one of that name."""
     name = os.fspath(source)
     source = os.path.join(folder, name)

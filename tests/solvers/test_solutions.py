@@ -65,6 +65,13 @@ def test_a_batch_equals_its_single_solves():
         solve_batch(solver, p, [[0, 0, 0], [np.nan, 0, 0]])
 
 
+def test_a_batch_of_waypoints_passes_on_both_sides():
+    sides = [{"position": [waypoint, [5, 4]]} for waypoint in ([1.5, 3.8], [3.8, 1.5])]
+    plans = solve_batch(Ipopt(), pillar(), [0, 0, 0.7], states=sides)
+    x, y = np.array([min(s.states[:, :2], key=lambda q: abs(q.sum() - 5)) for s in plans]).T
+    assert (y > x).tolist() == [True, False]
+
+
 @pytest.mark.parametrize("kind", [Ipopt, Fatrop])
 def test_more_starts_find_the_better_side(kind):
     p, wrong_side = pillar(), {"position": [[1, 3], [2.5, 4.2], [5, 4]]}
