@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from svddp.experiments import jobs as job_running
 from svddp.experiments.field_plots import draw_body, draw_field, draw_path
 from svddp.experiments.figures import new_figure, saved
-from svddp.experiments.jobs import Job
+from svddp.experiments.jobs import Job, plan
 from svddp.experiments.result_log import Row
 from svddp.experiments.runner import Runner
 from svddp.experiments.summaries import column, errors_note, mean_and_deviation
 from svddp.experiments.tables import markdown_table
+from svddp.solvers import Solution
 from svddp.systems import load_scenario
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ _OPTIONS = {
     "quadrotor": {"rounds": 10, "barrier_weight": 0.05, "barrier_relaxation": 5e-5, "spread": 1e-3},
     "arm": {"rounds": 8, "spread": 0.05},
 }
-_Grid = dict[tuple[float, int, str], list[Job]]
+# A temperature, a number of modes and a column.
+_Cell = tuple[float, int, str]
 
 
 def reproduce_plan(runner: Runner, quick: bool, seeds: int | None, systems: Sequence[str]) -> str:
@@ -55,16 +56,17 @@ def reproduce_plan(runner: Runner, quick: bool, seeds: int | None, systems: Sequ
         settings = dict.fromkeys(cell[:2] for cell in grid)
         table = [[*s, *(_cell(results[(*s, name)]) for name in _COLUMNS)] for s in settings]
         tables.append(f"{system}\n\n{markdown_table(['temperature', 'modes', *_COLUMNS], table)}")
-        best = _best_cells(results)
-        _draw_convergence(convergence.add_subplot(1, len(grids), i), system, best, results)
-        _draw_trajectories(trajectories.add_subplot(1, len(grids), i), grid[best[-1]])
+        best, local = _best_cells(results), _plain_ddp(system)
+        panels = [figure.add_subplot(1, len(grids), i) for figure in (convergence, trajectories)]
+        _draw_convergence(panels[0], system, {cell: results[cell] for cell in best}, local)
+        _draw_trajectories(panels[1], system, grid[best[-1]], local)
     saved(convergence, runner.log.folder / "convergence.png")
     saved(trajectories, runner.log.folder / "trajectories.png")
     legend = "Cost: mean ± standard deviation. (n) plans violate a constraint by over 1e-3."
     return "\n\n".join([legend, *tables]) + "\n" + errors_note(rows)
 
 
-def _grid(system: str, quick: bool, seeds: int) -> _Grid:
+def _grid(system: str, quick: bool, seeds: int) -> dict[_Cell, list[Job]]:
     scenario, grid = load_scenario(_FIELDS[system]), {}
     temperatures, modes = (
         (TEMPERATURES[system][1:2], MODES[:1]) if quick else (TEMPERATURES[system], MODES)
@@ -83,35 +85,43 @@ def _cell(rows: Sequence[Row]) -> str:
     return mean_and_deviation(column(rows, "cost")) + (f" ({violating})" if violating else "")
 
 
-def _best_cells(results: dict[tuple[float, int, str], list[Row]]) -> list[tuple[float, int, str]]:
+def _best_cells(results: dict[_Cell, list[Row]]) -> list[_Cell]:
     """For each method, the setting with the most modes and the lowest mean cost."""
 
-    def merit(cell: tuple[float, int, str]) -> tuple[int, float]:
+    def merit(cell: _Cell) -> tuple[int, float]:
         return -cell[1], float(np.mean([row.get("cost") or np.inf for row in results[cell]]))
 
     return [min((c for c in results if c[2].startswith(m)), key=merit) for m in ("UG", "MG", "SV")]
 
 
-def _draw_convergence(axes: "Axes", system: str, cells: list, results: dict) -> None:
-    for cell in cells:
-        histories = [row["cost_history"] for row in results[cell] if not row["error"]]
-        length = max(map(len, histories), default=0)
-        padded = np.array([h + h[-1:] * (length - len(h)) for h in histories], dtype=float)
-        axes.plot(padded.mean(0), label=f"{cell[2]}, temperature {cell[0]}")
-    axes.set(
-        title=f"{system}, {cells[0][1]} modes", xlabel="iteration", ylabel="mean cost", yscale="log"
-    )
+def _plain_ddp(system: str) -> Solution:
+    options = _PUBLISHED | _OPTIONS[system] | {"max_iterations": 300}
+    return plan(Job("plan", load_scenario(_FIELDS[system]), "ddp", options, 0))
+
+
+def _draw_convergence(
+    axes: "Axes", system: str, results: dict[_Cell, list[Row]], local: Solution
+) -> None:
+    histories = {
+        f"{name}, temperature {temperature}": [r["cost_history"] for r in rows if not r["error"]]
+        for (temperature, _, name), rows in results.items()
+    }
+    length = max((len(history) for own in histories.values() for history in own), default=1)
+    histories["DDP"] = [local.cost_history[:length].tolist()]
+    for (label, own), colour in zip(histories.items(), ("C2", "C1", "C0", "C3"), strict=True):
+        padded = np.array([h + h[-1:] * (length - len(h)) for h in own], dtype=float)
+        axes.plot(padded.mean(0), color=colour, label=label)
+    title = f"{system}, {next(iter(results))[1]} modes"
+    axes.set(title=title, xlabel="iteration", ylabel="mean cost", yscale="log")
     axes.legend()
 
 
-def _draw_trajectories(axes: "Axes", jobs: list[Job]) -> None:
-    scenario = load_scenario(jobs[0].description()["scenario"])
+def _draw_trajectories(axes: "Axes", system: str, jobs: list[Job], local: Solution) -> None:
+    scenario = load_scenario(_FIELDS[system])
     draw_field(axes, scenario)
     for i, job in enumerate(jobs):
-        states = job_running.plan(job).states
+        states = plan(job).states
         draw_path(axes, scenario, states, color="C0", linewidth=1, label="" if i else "SVDDP")
     draw_body(axes, scenario, states, poses=3)
-    options = _PUBLISHED | _OPTIONS[scenario.system] | {"max_iterations": 300}
-    local = job_running.plan(Job("plan", scenario, "ddp", options, 0))
     draw_path(axes, scenario, local.states, color="C3", label="DDP")
     axes.legend()
