@@ -6,10 +6,13 @@ import click
 import numpy as np
 
 from svddp.experiments.command_options import worker_options
+from svddp.experiments.result_log import Row
 from svddp.experiments.study import default_output
 from svddp.experiments.study import sweep as run_study
 from svddp.experiments.summaries import column, grouped, mean_and_deviation
 from svddp.experiments.tables import markdown_table, seconds
+
+_HEADER = ["scenario", "method", "options", "successes", "their cost", "median time"]
 
 
 @click.command()
@@ -22,14 +25,15 @@ def sweep(
 ) -> None:
     """Run the grid of solves in STUDY.toml. Run it again to resume."""
     rows = run_study(study, output, workers=workers, scheduler=scheduler, retry_failed=retry_failed)
-    table = []
-    for group in grouped(rows, lambda row: (row["method"], json.dumps(row["options"]))).values():
-        options = ", ".join(f"{name}={value}" for name, value in group[0]["options"].items())
-        good, times = [row for row in group if row["success"]], column(group, "seconds")
-        median = seconds(float(np.median(times))) if len(times) else "-"
-        costs = mean_and_deviation(column(good, "cost"))
-        table.append([group[0]["method"], options, f"{len(good)} of {len(group)}", costs, median])
-    click.echo(
-        markdown_table(["method", "options", "successes", "their cost", "median time"], table)
-    )
+    groups = grouped(rows, lambda row: (row["scenario"], row["method"], json.dumps(row["options"])))
+    click.echo(markdown_table(_HEADER, map(_cells, groups.values())))
     click.echo(f"Wrote {output or default_output(study)}/results.csv", err=True)
+
+
+def _cells(seeds: list[Row]) -> list[object]:
+    first, good = seeds[0], [row for row in seeds if row["success"]]
+    options = ", ".join(f"{name}={value}" for name, value in first["options"].items())
+    times = column(seeds, "seconds")
+    median = seconds(float(np.median(times))) if len(times) else "-"
+    results = f"{len(good)} of {len(seeds)}", mean_and_deviation(column(good, "cost")), median
+    return [first["scenario"], first["method"], options, *results]
