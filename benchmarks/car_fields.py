@@ -5,12 +5,11 @@ import json
 import numpy as np
 from compiled_peers import CompiledFatrop, CompiledIpopt
 
-from svddp.experiments.restarts import RandomRestarts
 from svddp.experiments.shared_problems import shared_problem
 from svddp.experiments.tables import markdown_table, seconds
 from svddp.model.problem import graph_of
-from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Fatrop, Ipopt
-from svddp.systems import load_scenario, random_scenario
+from svddp.solvers import SVDDP, Fatrop, Ipopt
+from svddp.systems import load_scenario
 from svddp.systems.scenario import FIELDS
 
 SEEDS, FATROP_SECONDS = 5, 2.0
@@ -82,31 +81,6 @@ def main():
     print(
         f"IPOPT spends {share_in_functions(load_scenario('car-0')):.0%} of car-0 in its functions"
     )
-
-
-def ablation():
-    """On fields that no tuning has seen, against the best plan that any of these finds."""
-    solvers = {
-        "SVDDP": SVDDP(),
-        "SVDDP, no Stein step": SVDDP(step_size=0),
-        "SVDDP, no redraws": SVDDP(collapse_distance=0, redraw_above=np.inf),
-        "SVDDP, no soft iterations": SVDDP(soft_iterations=0, iterations_per_round=18),
-        "random restarts": RandomRestarts(),
-        "MG-MEDDP": MGMEDDP(),
-        "UG-MEDDP": UGMEDDP(),
-        "DDP": DDP(),
-    }
-    fields = [random_scenario("car", 1000 + i) for i in range(20)]
-    found = [
-        [[solve(s, field, seed=k) for k in range(3)] for field in fields] for s in solvers.values()
-    ]
-    costs = np.vectorize(lambda solution: solution.cost if solution.success else np.inf)(found)
-    excess = costs / costs.min((0, 2), keepdims=True) - 1
-    rows = [
-        [name, f"{np.isfinite(e).mean():.0%}", f"{(e < 0.02).mean():.0%}", f"{np.median(e):.1%}"]
-        for name, e in zip(solvers, excess, strict=True)
-    ]
-    print(markdown_table(["solver", "success", "within 2 %", "median excess"], rows))
 
 
 if __name__ == "__main__":

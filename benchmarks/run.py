@@ -7,7 +7,7 @@ from pathlib import Path
 BENCHMARKS = {
     "crocoddyl": "against_crocoddyl.main",
     "car": "car_fields.main",
-    "ablation": "car_fields.ablation",
+    "ablation": "ablation.main",
     "accuracy": "accuracy.main",
     "mpc": "mpc_step.main",
     "memory": "mpc_step.memory",

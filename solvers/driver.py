@@ -75,7 +75,7 @@ def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int
     each, flags, count = zeros(modes), zeros(modes, dtype=bool), zeros(dtype=int)
     rollout = Rollout(zeros(horizon + 1, nx, modes), zeros(horizon, nu, modes), each, each, each)
     swarm = Swarm(rollout, zeros(horizon, nu, nx, modes), each, each, each, flags, each, each)
-    scales, key = Scales(zeros(), zeros(nu), zeros(rows)), zeros(2, dtype=np.uint32)
+    scales, key = Scales(zeros(), zeros(nu), zeros(rows), zeros()), zeros(2, dtype=np.uint32)
     search = Search(swarm, scales, History(zeros(room), count), key, count)
     return search, refinement.Progress(0.0, 0.0, zeros(residuals, modes), 0.0, 0, _BLANK)
 

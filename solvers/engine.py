@@ -21,6 +21,8 @@ PROMISING = 0.15
 SOFT_STIFFENING = 0.005
 # The barrier stiffens by this over the rounds, which exposes modes that cut between obstacles.
 LAST_STIFFENING = 20.0
+# If this share of the modes gain by cutting through constraints, the relaxation narrows.
+CHEATING, NARROWING, MOST_NARROWING = 0.6, 5.0, 5.0**3
 
 
 def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -> Search:
@@ -63,7 +65,9 @@ def explore(task: Task, search: Search, exploration: Exploration, pause: jax.Arr
             return explore_once(task, search, exploration)
         search = search._replace(scales=track_cost(task, search.swarm, search.scales))
         share = search.rounds / jnp.maximum(task.settings.rounds - 1, 1)
-        return explore_once(task, search, exploration, LAST_STIFFENING**share)
+        stiffening = LAST_STIFFENING**share
+        search = explore_once(task, search, exploration, stiffening)
+        return search._replace(scales=narrowed(task, search.swarm, search.scales, stiffening))
 
     def unfinished(search: Search) -> jax.Array:
         return (search.rounds < task.settings.rounds) & (search.history.iterations < pause)
@@ -114,6 +118,16 @@ def rescored(task: Task, scales: Scales, level: schedule.Level, swarm: Swarm) ->
     """The same trajectories under the barrier of `level`."""
     law = swarm.replay(schedule.limits(task, scales))
     return swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier, law)[0])
+
+
+def narrowed(task: Task, swarm: Swarm, scales: Scales, stiffening: jax.Array) -> Scales:
+    """A wall that is thin beside its rows' scale lets modes in, and they never come out."""
+    rollout = swarm.rollout
+    violates = rollout.overshoot > schedule.level(task, scales, 1, stiffening).allowance
+    cheats = violates & (rollout.cost < jnp.where(violates, jnp.inf, rollout.cost).min())
+    narrows = (cheats.mean() >= CHEATING) & (task.settings.refine > 0)
+    narrowing = scales.narrowing * jnp.where(narrows, NARROWING, 1)
+    return scales._replace(narrowing=jnp.minimum(narrowing, MOST_NARROWING))
 
 
 def track_cost(task: Task, swarm: Swarm, scales: Scales) -> Scales:

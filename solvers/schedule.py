@@ -44,7 +44,7 @@ def level(
     weight = total * scales.cost / max(kernels.residual_count, task.horizon)
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
     stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
-    sharpness = jnp.sqrt(stiffness * scales.cost / weight) / scales.rows
+    sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows
     chosen = jnp.isnan(settings.barrier_relaxation)
     sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
     sharpness *= jnp.sqrt(stiffening / softening)

@@ -59,11 +59,15 @@ class Task(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """Typical sizes in the user's units: of the cost, of each control and of each row."""
+    """Typical sizes in the user's units: of the cost, of each control and of each row.
+
+    `narrowing` divides the relaxation that those give, once it has proved too wide.
+    """
 
     cost: jax.Array
     controls: jax.Array
     rows: jax.Array
+    narrowing: Any = 1.0
 
 
 class Swarm(NamedTuple):

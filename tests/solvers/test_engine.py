@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import casadi as ca
+import cups
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -68,6 +69,19 @@ def test_the_family_finds_ipopts_answer(solver):
     assert len(solution.modes) == solver.modes
     feasible = [mode.cost for mode in solution.modes if mode.violation <= 1e-6]
     assert feasible == sorted(feasible) == [mode.cost for mode in solution.modes[: len(feasible)]]
+
+
+def test_modes_that_cut_through_a_thin_wall_do_not_end_the_search():
+    problem, x0 = cups.boat()
+    wall = [(4, -1), (4.6, 0), (4, 1), (3.2, 1.8), (3.2, -1.7)]
+    circles = [(*centre, 0.8) for centre in wall] + [(8, 6, 0.4)] * 5
+    ends = [
+        solver.solve(problem, x0, parameters={"circles": circles}, seed=seed).states[-1, :2]
+        for solver, seed in [(DDP(), 0), *((SVDDP(), seed) for seed in range(8))]
+    ]
+    trapped, *misses = np.linalg.norm(np.subtract(ends, cups.GOAL), axis=1)
+    assert trapped > 5
+    assert sum(miss < 0.5 for miss in misses) >= 7
 
 
 def test_a_users_rule_runs_and_cannot_disturb_the_best_mode():
