@@ -104,7 +104,7 @@ def measure(name):
         began = time.perf_counter()
         call()
         compiling.append(time.perf_counter() - began)
-    return [*(interleaved([*calls, theirs]) / ITERATIONS / [10, 1, 1]), *compiling]
+    return [*(interleaved([*calls, theirs], 40) / ITERATIONS / [10, 1, 1]), *compiling]
 
 
 def main():

@@ -1,6 +1,7 @@
 /* The sweeps as XLA foreign functions. */
 #include <sched.h>
 #include <stdatomic.h>
+#include <time.h>
 
 #include "xla/ffi/api/c_api.h"
 
@@ -10,6 +11,7 @@ typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
 enum { STATES_ARGUMENT = 7, SAMPLES_ARGUMENT = 4, MOST_BUFFERS = 24 };
 /* The vector operations that make a share worth a thread. */
 enum { LEAST_SHARE = 200000 };
+enum { SEATS = 64, PATIENCE_MICROSECONDS = 3000 };
 
 /* An array with no entries stands for an input or output that is not wanted. */
 static void *data_or_null(const XLA_FFI_Buffer *buffer) {
@@ -48,7 +50,7 @@ typedef struct Shared {
   void (*work)(const struct Shared *, int64_t item);
   Sweep *sweep;
   void *buffers[MOST_BUFFERS];
-  int64_t horizon, modes, items, item_operations;
+  int64_t horizon, modes, items, item_operations, helpers;
   atomic_long claimed, from_front, from_back, finished, holders;
 } Shared;
 
@@ -69,9 +71,39 @@ static void release(Shared *shared) {
   if (atomic_fetch_sub(&shared->holders, 1) == 1) free(shared);
 }
 
-static void help(void *shared) {
-  take_items(shared, 1);
-  release(shared);
+/* Waking a thread can take as long as a sweep, so a helper waits a moment for the next one.
+   A seat is empty, holds `WAITING`, or holds the work just handed to its helper. */
+static _Atomic(Shared *) seats[SEATS];
+#define WAITING ((Shared *)seats)
+
+static int exchanged(int seat, Shared *old, Shared *new) {
+  return seats[seat] == old && atomic_compare_exchange_strong(&seats[seat], &old, new);
+}
+
+static double microseconds(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return 1e6 * time.tv_sec + 1e-3 * time.tv_nsec;
+}
+
+/* No more than `helpers` wait, which leaves XLA a thread for its own work. */
+static Shared *next_work(int64_t helpers) {
+  for (int seat = 0; seat < SEATS && seat < helpers; seat++) {
+    if (!exchanged(seat, 0, WAITING)) continue;
+    const double end = microseconds() + PATIENCE_MICROSECONDS;
+    while (seats[seat] == WAITING && microseconds() < end) sched_yield();
+    Shared *work = atomic_exchange(&seats[seat], 0);
+    return work == WAITING ? 0 : work;
+  }
+  return 0;
+}
+
+static void help(void *first) {
+  const int64_t helpers = ((Shared *)first)->helpers;
+  for (Shared *shared = first; shared; shared = next_work(helpers)) {
+    take_items(shared, 1);
+    release(shared);
+  }
 }
 
 static int succeeded(const XLA_FFI_CallFrame *frame, XLA_FFI_Error *error) {
@@ -95,9 +127,12 @@ static void share(const XLA_FFI_CallFrame *frame, Shared *job) {
   }
   memcpy(shared, job, sizeof *shared);
   shared->holders = threads;
+  shared->helpers = threads - 1;
   XLA_FFI_ThreadPool_Schedule_Args task = {XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, 0,
                                            frame->ctx, help, shared};
-  for (int64_t i = 1; i < threads; i++)
+  for (int seat = 0; seat < SEATS && threads > 1; seat++)
+    threads -= exchanged(seat, WAITING, shared);
+  for (; threads > 1; threads--)
     if (!succeeded(frame, frame->api->XLA_FFI_ThreadPool_Schedule(&task))) release(shared);
   take_items(shared, 0);
   while (shared->finished < shared->items) sched_yield();

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import casadi as ca
 import jax
 import numpy as np
@@ -96,6 +98,24 @@ def test_a_search_ends_at_the_first_size_that_a_plain_rollout_accepts(case, mode
                 for a, b in zip(trial.rollout, expected, strict=True):
                     np.testing.assert_allclose(np.array(a)[..., mode], np.array(b)[..., mode])
     assert {(True, True), (False, True)} <= outcomes
+
+
+def test_threads_that_share_a_sweep_give_each_mode_its_own_result(case):
+    native, _, values, walls, law = case
+    # Enough copies of the modes for a sweep to be shared, from several callers at once.
+    copies = 3000
+    many = Law(*(np.tile(array, copies) for array in law[:5]), *law[5:])
+    walls = walls._replace(shifts=None)
+    expected = np.tile(native.rollout(values, walls, law)[0].cost, copies)
+    sweep = jax.jit(lambda law: native.rollout(values, walls, law)[0].cost).lower(many).compile()
+
+    def run(_):
+        with jax.enable_x64(True):
+            return np.asarray(sweep(many))
+
+    with ThreadPoolExecutor(3) as pool:
+        for cost in pool.map(run, range(12)):
+            np.testing.assert_array_equal(cost, expected)
 
 
 def test_positions_that_follow_their_velocities_give_the_same_policy():
