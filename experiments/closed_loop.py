@@ -121,9 +121,12 @@ def _judge(
     """The largest violation of a path constraint, and of state `bounds`; and the running cost."""
     graph = graph_of(mpc.problem)
     rows = [*graph.running.rows, *graph.state_bound_rows * bounds]
-    symbols = [graph.x, graph.u, graph.fixed, graph.staged]
-    outputs = ca.densify(ca.vertcat(graph.running.cost, *(row.residual for row in rows)))
-    stage = graph.derived(("judge", bounds), lambda: ca.Function("judge", symbols, [outputs]))
+
+    def create() -> ca.Function:
+        outputs = ca.densify(ca.vertcat(graph.running.cost, *(row.residual for row in rows)))
+        return ca.Function("judge", [graph.x, graph.u, graph.fixed, graph.staged], [outputs])
+
+    stage = graph.derived(("judge", bounds), create)
     # There is no control at the last state, nor before the first.
     controls, table = [*run.controls, np.zeros(graph.u.numel())], []
     for k, (x, given) in enumerate(zip(run.states, parameters, strict=True)):

@@ -14,7 +14,7 @@ from svddp.codegen.cache import fingerprint
 from svddp.experiments import user_code
 from svddp.experiments.closed_loop import run_closed_loop, run_user_loop
 from svddp.experiments.comparison import judged
-from svddp.experiments.methods import METHODS, make_solver, split_margin
+from svddp.experiments.methods import make_solver, split_margin
 from svddp.experiments.shared_problems import shared_problem
 from svddp.model import ModelError
 from svddp.solvers import Solution, Solver
@@ -44,7 +44,7 @@ class Job:
     def solver(self) -> Solver:
         """The method with its options."""
         options = split_margin(self.options)[0] if self.task == "mpc" else self.options
-        if self.method in METHODS or not user_code.is_reference(self.method):
+        if not user_code.is_reference(self.method):
             return make_solver(self.method, **options)
         solver = user_code.resolve(self.method, self.folder)(**options)
         if not isinstance(solver, Solver):
