@@ -3,9 +3,9 @@
 import cups
 import numpy as np
 
-from svddp.experiments.restarts import RandomRestarts
-from svddp.experiments.shared_problems import shared_problem
-from svddp.experiments.tables import markdown_table
+from svddp.experiments.display.tables import markdown_table
+from svddp.experiments.runs.restarts import RandomRestarts
+from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP
 from svddp.systems import random_scenario
 

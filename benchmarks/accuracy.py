@@ -3,7 +3,7 @@
 from textbook import PROBLEMS
 
 from svddp.experiments import compare
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, SVDDP, Ipopt
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pinocchio
 from timing import in_new_process, interleaved, iterating
 
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import Problem, load_urdf
-from svddp.model.spatial import quaternion_rate
+from svddp.model.robots.spatial import quaternion_rate
 from svddp.solvers import DDP
 
 HORIZON = 50

@@ -5,9 +5,9 @@ from importlib import resources
 import mujoco
 import numpy as np
 
-from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import tuned_solver
-from svddp.experiments.tables import markdown_table
+from svddp.experiments.display.tables import markdown_table
+from svddp.experiments.runs.closed_loop import run_closed_loop
+from svddp.experiments.runs.methods import tuned_solver
 from svddp.systems import load_scenario
 from svddp.systems.ant import LEG_RADIUS, LEGS, ant
 

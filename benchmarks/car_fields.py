@@ -5,8 +5,8 @@ import json
 import numpy as np
 from compiled_peers import CompiledFatrop, CompiledIpopt
 
-from svddp.experiments.shared_problems import shared_problem
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
+from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.model.problem import graph_of
 from svddp.solvers import SVDDP, Fatrop, Ipopt
 from svddp.systems import load_scenario

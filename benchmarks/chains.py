@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from svddp.model.linear import factorise
+from svddp.model.expressions.linear import factorise
 
 
 def chain_jacobian(links):

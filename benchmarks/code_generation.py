@@ -10,9 +10,9 @@ from chains import chain_jacobian
 from timing import in_new_process, interleaved, peak_megabytes
 
 from svddp.codegen import to_jax
-from svddp.codegen.jax_printer import jax_function
-from svddp.codegen.routine import Routine
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.codegen.jax_target.jax_printer import jax_function
+from svddp.codegen.routines.routine import Routine
+from svddp.experiments.display.tables import markdown_table, seconds
 
 # Links, and how many columns of the Jacobian to keep: about 200, 2,000 and 20,000 operations.
 SIZES = ((2, 0), (3, 1), (5, 5))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from svddp.solvers import Fatrop, Ipopt
-from svddp.solvers.nlp import Transcription
+from svddp.solvers.baselines.nlp import Transcription
 
 _FOLDER = tempfile.TemporaryDirectory()
 

@@ -4,10 +4,10 @@ import numpy as np
 import psutil
 from compiled_peers import CompiledFatrop
 
-from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import make_solver, split_margin, tuned_solver
-from svddp.experiments.shared_problems import shared_problem
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
+from svddp.experiments.runs.closed_loop import run_closed_loop
+from svddp.experiments.runs.methods import make_solver, split_margin, tuned_solver
+from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.solvers import MPC, Fatrop
 from svddp.systems import load_scenario
 

@@ -9,7 +9,7 @@ import numpy as np
 from timing import in_new_process, interleaved, iterating
 
 from svddp.codegen import derivatives
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.systems import load_scenario
 
 ITERATIONS, MODES = 20, 8

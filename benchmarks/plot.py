@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from svddp.experiments.figures import new_figure, saved
+from svddp.experiments.display.figures import new_figure, saved
 
 DOCS = Path(__file__).parents[1] / "docs"
 

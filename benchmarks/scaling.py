@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from timing import in_new_process, interleaved, iterating, peak_megabytes
 
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import MGMEDDP, SVDDP
 from svddp.systems import load_scenario
 

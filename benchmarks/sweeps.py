@@ -7,15 +7,16 @@ import jax
 import numpy as np
 from timing import in_new_process, interleaved, iterating
 
-from svddp.codegen.c_source import fixed_file
-from svddp.codegen.toolchain import build, machine
-from svddp.experiments.tables import markdown_table, seconds
+from svddp.codegen.builds.toolchain import build, machine
+from svddp.codegen.c_target.c_source import fixed_file
+from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import Problem
 from svddp.model.problem import graph_of
-from svddp.solvers import SVDDP, native_sweeps
-from svddp.solvers.backends import sweeps_for
-from svddp.solvers.barrier import Barrier
-from svddp.solvers.sweeps import Model
+from svddp.solvers import SVDDP
+from svddp.solvers.backends import native_sweeps
+from svddp.solvers.backends.barrier import Barrier
+from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.backends.sweeps import Model
 from svddp.systems import load_scenario
 
 _CLOCKED = """

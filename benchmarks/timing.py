@@ -52,8 +52,10 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
     import jax
 
     from svddp.model.problem import graph_of
-    from svddp.solvers import DDP, compiled, descent, driver, schedule
-    from svddp.solvers.guess import read_guess
+    from svddp.solvers import DDP
+    from svddp.solvers.backends import compiled
+    from svddp.solvers.engine import descent, driver, programs, schedule
+    from svddp.solvers.interface.guess import read_guess
 
     def run(task, _, search, *sizes):
         level = schedule.level(task, search.scales)
@@ -78,12 +80,12 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
     solver, graph = DDP(modes=modes, backend=backend, spread=0.05), graph_of(problem)
     (sweeps, settings, *_), values = solver._setup(graph), graph.values(None)
     start = graph.start(x0, values)
-    inputs, sizes = compiled.task_inputs(sweeps, values, settings), (modes, 64, False)
+    inputs, sizes = programs.task_inputs(sweeps, values, settings), (modes, 64, False)
     guess = read_guess(graph, values, start, controls, None).complete(start)
-    search = compiled.with_task(sweeps, driver.start, None, *sizes)(
+    search = programs.with_task(sweeps, driver.start, None, *sizes)(
         inputs, None, guess, compiled.seed_words(0)
     )
-    program = compiled.with_task(sweeps, run, None, *sizes, iterations)
+    program = programs.with_task(sweeps, run, None, *sizes, iterations)
 
     def call():
         if not np.isfinite(program(inputs, None, search)):

@@ -8,13 +8,13 @@ import casadi as ca
 import jax
 import numpy as np
 
-from svddp.codegen.jax_printer import jax_function
-from svddp.codegen.jax_runtime import _argument, _place
-from svddp.codegen.routine import Routine, require_size
-from svddp.model.errors import ModelError
-from svddp.model.from_mx import expand
-from svddp.model.guards import guarded
-from svddp.model.symbols import Symbols
+from svddp.codegen.jax_target.jax_printer import jax_function
+from svddp.codegen.jax_target.jax_runtime import _argument, _place
+from svddp.codegen.routines.routine import Routine, require_size
+from svddp.model.expressions.guards import guarded
+from svddp.model.support.errors import ModelError
+from svddp.model.translation.from_mx import expand
+from svddp.model.translation.symbols import Symbols
 
 # Up to here one line for each operation runs faster than the loop, and compiles in seconds.
 _LOOP_ABOVE = 3000

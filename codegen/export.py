@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.codegen import jax_runtime
 from svddp.codegen.convert import array_shape, places
-from svddp.codegen.jax_printer import literal, load, print_jax
-from svddp.codegen.routine import Routine, require_size
-from svddp.model.errors import ModelError, suggest
-from svddp.model.files import write_atomically
+from svddp.codegen.jax_target import jax_runtime
+from svddp.codegen.jax_target.jax_printer import literal, load, print_jax
+from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.graph import CLOCK, Graph
 from svddp.model.problem import Problem, graph_of
+from svddp.model.support.errors import ModelError, suggest
+from svddp.model.support.files import write_atomically
 from svddp.model.variables import Parameter, stacked
 
 FORMAT = 1

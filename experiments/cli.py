@@ -8,11 +8,11 @@ from typing import NoReturn
 import click
 
 from svddp.codegen import BuildError
-from svddp.experiments.mpc_command import mpc
-from svddp.experiments.plan_command import plan
-from svddp.experiments.reproduce_command import reproduce
-from svddp.experiments.sweep_command import sweep
-from svddp.experiments.tune_command import tune
+from svddp.experiments.commands.mpc_command import mpc
+from svddp.experiments.commands.plan_command import plan
+from svddp.experiments.commands.reproduce_command import reproduce
+from svddp.experiments.commands.sweep_command import sweep
+from svddp.experiments.commands.tune_command import tune
 from svddp.model import ModelError
 
 

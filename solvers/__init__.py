@@ -1,14 +1,14 @@
 """Solvers for a `Problem`, and what they return."""
 
-from svddp.solvers.base import Solver
+from svddp.solvers.baselines.mppi import MGMPPI, SVMPPI, UGMPPI
+from svddp.solvers.baselines.nlp_solvers import Fatrop, Ipopt
 from svddp.solvers.batch import solve_batch
+from svddp.solvers.control.mpc import MPC, FallbackWarning
+from svddp.solvers.control.simulation import Simulation, simulate
 from svddp.solvers.ddp import DDP, MGMEDDP, SVDDP, UGMEDDP
-from svddp.solvers.exploration import Modes, Proposal, smooth_noise
-from svddp.solvers.interior_point import Fatrop, Ipopt
-from svddp.solvers.mpc import MPC, FallbackWarning
-from svddp.solvers.mppi import MGMPPI, SVMPPI, UGMPPI
-from svddp.solvers.simulation import Simulation, simulate
-from svddp.solvers.solution import Solution, Status, Trajectory
+from svddp.solvers.exploration.rule import Modes, Proposal, smooth_noise
+from svddp.solvers.interface.base import Solver
+from svddp.solvers.results.solution import Solution, Status, Trajectory
 
 __all__ = [
     "DDP",

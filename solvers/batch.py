@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from svddp.model.errors import ModelError
 from svddp.model.problem import Problem, graph_of
+from svddp.model.support.errors import ModelError
 from svddp.model.variables import by_name
-from svddp.solvers.base import Solver
-from svddp.solvers.solution import Solution
+from svddp.solvers.interface.base import Solver
+from svddp.solvers.results.solution import Solution
 
 
 def solve_batch(

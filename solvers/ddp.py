@@ -7,24 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from svddp.model.checks import flag, one_of, positive_number, whole_number
-from svddp.model.errors import ModelError
 from svddp.model.graph import Graph
-from svddp.solvers.attempts import solve_with_retries
-from svddp.solvers.backends import BACKENDS, sweeps_for
-from svddp.solvers.base import MAX_MODES, Planner, Request, Solver
-from svddp.solvers.compiled import as_tree
-from svddp.solvers.driver import Driver, Setup
-from svddp.solvers.exploration import Exploration
-from svddp.solvers.guess import Guess
-from svddp.solvers.max_entropy import GaussianMixture, UnimodalGaussian
-from svddp.solvers.progress import Meter
-from svddp.solvers.receding import RecedingEngine
-from svddp.solvers.report import Found
-from svddp.solvers.state import Settings
-from svddp.solvers.stein import SteinNewton, SteinNewtonWithRedraws
-from svddp.solvers.sweeps import Sweeps
-from svddp.solvers.tracking import tracking_graph, tracking_values
+from svddp.model.support.checks import flag, one_of, positive_number, whole_number
+from svddp.model.support.errors import ModelError
+from svddp.solvers.backends.selection import BACKENDS, sweeps_for
+from svddp.solvers.backends.sweeps import Sweeps
+from svddp.solvers.control.receding import RecedingEngine
+from svddp.solvers.engine.attempts import solve_with_retries
+from svddp.solvers.engine.driver import Driver, Setup
+from svddp.solvers.engine.programs import as_tree
+from svddp.solvers.engine.progress import Meter
+from svddp.solvers.engine.state import Settings
+from svddp.solvers.engine.tracking import tracking_graph, tracking_values
+from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
+from svddp.solvers.exploration.rule import Exploration
+from svddp.solvers.exploration.stein import SteinNewton, SteinNewtonWithRedraws
+from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
+from svddp.solvers.interface.guess import Guess
+from svddp.solvers.results.report import Found
 
 _MAX_NUMBERS = 10**8
 

@@ -1,15 +1,15 @@
 """What users write: optimal control problems in CasADi or SymPy, and robots from their files."""
 
-from svddp.model.clearance import Box, Cylinder, Sphere, keep_clear
-from svddp.model.contact import GroundContact
-from svddp.model.drag import FluidDrag
-from svddp.model.errors import ModelError
-from svddp.model.mjcf import load_mjcf
 from svddp.model.problem import Problem
-from svddp.model.robot import Robot
-from svddp.model.robot_in_problem import add_robot
-from svddp.model.unmodelled import UnmodelledWarning
-from svddp.model.urdf import load_urdf
+from svddp.model.robot_files.mjcf import load_mjcf
+from svddp.model.robot_files.unmodelled import UnmodelledWarning
+from svddp.model.robot_files.urdf import load_urdf
+from svddp.model.robots.clearance import Box, Cylinder, Sphere, keep_clear
+from svddp.model.robots.contact import GroundContact
+from svddp.model.robots.drag import FluidDrag
+from svddp.model.robots.robot import Robot
+from svddp.model.robots.robot_in_problem import add_robot
+from svddp.model.support.errors import ModelError
 
 __all__ = [
     "Box",

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from svddp.model.errors import ModelError
+from svddp.model.expressions.guards import guarded
+from svddp.model.expressions.implicit import unmarked
 from svddp.model.graph import CLOCK, Graph, Stage, Term
-from svddp.model.guards import guarded
-from svddp.model.implicit import unmarked
 from svddp.model.integrators import INTEGRATORS, find_positions
 from svddp.model.relations import Row
 from svddp.model.statement import Statement
+from svddp.model.support.errors import ModelError
 from svddp.model.variables import labels, stacked
 
 

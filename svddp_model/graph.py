@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from svddp.model.checks import Array
-from svddp.model.errors import ModelError
 from svddp.model.relations import Row
-from svddp.model.symbols import Symbols
+from svddp.model.support.checks import Array
+from svddp.model.support.errors import ModelError
+from svddp.model.translation.symbols import Symbols
 from svddp.model.variables import Bounded, Parameter, by_name, labels, pack
 
 # The first entries of `Graph.staged`, ahead of the user's per-step parameters.

@@ -8,14 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svddp.model import relations
-from svddp.model.checks import number_array, number_vector, one_of, positive_number, whole_number
 from svddp.model.discretise import discretise
-from svddp.model.errors import ModelError
+from svddp.model.expressions.implicit import solve_implicit
 from svddp.model.graph import Graph, Term
-from svddp.model.implicit import solve_implicit
 from svddp.model.integrators import INTEGRATORS
 from svddp.model.statement import Motion, Statement
-from svddp.model.symbols import NamedSymbol, Twin, is_symbolic, is_sympy
+from svddp.model.support.checks import (
+    number_array,
+    number_vector,
+    one_of,
+    positive_number,
+    whole_number,
+)
+from svddp.model.support.errors import ModelError
+from svddp.model.translation.symbols import NamedSymbol, Twin, is_symbolic, is_sympy
 from svddp.model.variables import Bounded, Parameter, stacked
 
 MAX_HORIZON = 100_000

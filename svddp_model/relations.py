@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.model.errors import ModelError
+from svddp.model.support.errors import ModelError
 from svddp.model.variables import entry_names
 
 _RELATIONS = (ca.OP_LE, ca.OP_LT, ca.OP_EQ)

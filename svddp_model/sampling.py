@@ -6,9 +6,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from svddp.model.checks import Array
-from svddp.model.errors import ModelError, suggest
 from svddp.model.graph import Graph, Values
+from svddp.model.support.checks import Array
+from svddp.model.support.errors import ModelError, suggest
 
 
 def along(

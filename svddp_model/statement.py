@@ -8,7 +8,7 @@ import casadi as ca
 
 from svddp.model.graph import Term
 from svddp.model.relations import Row
-from svddp.model.symbols import Symbols
+from svddp.model.translation.symbols import Symbols
 from svddp.model.variables import Bounded, Parameter
 
 

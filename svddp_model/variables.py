@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from svddp.model.checks import Array, number_array, number_vector
-from svddp.model.errors import ModelError, suggest
+from svddp.model.support.checks import Array, number_array, number_vector
+from svddp.model.support.errors import ModelError, suggest
 
 
 @dataclass(frozen=True, eq=False)

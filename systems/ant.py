@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 
 from svddp.model import Problem
-from svddp.model.checks import Array
-from svddp.model.contact import GroundContact
-from svddp.model.robot import Robot
-from svddp.model.robot_in_problem import add_robot
-from svddp.model.spatial import Placement, capsule_inertia
-from svddp.model.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.model.robots.contact import GroundContact
+from svddp.model.robots.robot import Robot
+from svddp.model.robots.robot_in_problem import add_robot
+from svddp.model.robots.spatial import Placement, capsule_inertia
+from svddp.model.robots.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.model.support.checks import Array
 from svddp.systems.system import Setup, System, avoid_circles
 
 TORSO_RADIUS, LEG_RADIUS = 0.25, 0.08

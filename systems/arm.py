@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from svddp.model import Problem, Robot, add_robot
-from svddp.model.checks import Array
-from svddp.model.clearance import Sphere, keep_clear
-from svddp.model.spatial import Placement, capsule_inertia
-from svddp.model.tree import WORLD, Body, Frame, Tree
+from svddp.model.robots.clearance import Sphere, keep_clear
+from svddp.model.robots.spatial import Placement, capsule_inertia
+from svddp.model.robots.tree import WORLD, Body, Frame, Tree
+from svddp.model.support.checks import Array
 from svddp.systems.system import Setup, System
 
 # The arm stands straight up at zero. Its joints twist about z and bend about y in turn.

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.model import Problem
-from svddp.model.checks import Array
+from svddp.model.support.checks import Array
 from svddp.systems.system import Setup, System, avoid_circles
 
 

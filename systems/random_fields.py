@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from svddp.model.checks import Array, one_of, whole_number
+from svddp.model.support.checks import Array, one_of, whole_number
 from svddp.systems.scenario import Scenario, load_scenario
 
 # For each system: the radii of the pairs that bar the way, and where along it each pair lies.

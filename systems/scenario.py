@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svddp.model import Problem
-from svddp.model.checks import Array, one_of, positive_number, whole_number
-from svddp.model.errors import ModelError, suggest
+from svddp.model.support.checks import Array, one_of, positive_number, whole_number
+from svddp.model.support.errors import ModelError, suggest
 from svddp.systems.ant import ANT
 from svddp.systems.arm import ARM
 from svddp.systems.car import CAR

@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 
 from svddp.model import Problem
-from svddp.model.checks import Array
-from svddp.model.drag import FluidDrag
-from svddp.model.robot import Robot
-from svddp.model.robot_in_problem import add_robot
-from svddp.model.spatial import Placement, capsule_inertia
-from svddp.model.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.model.robots.drag import FluidDrag
+from svddp.model.robots.robot import Robot
+from svddp.model.robots.robot_in_problem import add_robot
+from svddp.model.robots.spatial import Placement, capsule_inertia
+from svddp.model.robots.tree import WORLD, Actuator, Body, Frame, Tree
+from svddp.model.support.checks import Array
 from svddp.systems.system import Setup, System, avoid_circles
 
 LENGTH, RADIUS = 0.3, 0.04

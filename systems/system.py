@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from svddp.model import Problem
-from svddp.model.checks import Array
+from svddp.model.support.checks import Array
 
 
 class Setup(NamedTuple):

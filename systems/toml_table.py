@@ -6,9 +6,9 @@ import tomllib
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
-from svddp.model.checks import Array, number_array
-from svddp.model.errors import ModelError, suggest
-from svddp.model.files import read_bounded
+from svddp.model.support.checks import Array, number_array
+from svddp.model.support.errors import ModelError, suggest
+from svddp.model.support.files import read_bounded
 
 _Checked = TypeVar("_Checked")
 _REQUIRED: Any = object()

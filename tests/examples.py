@@ -5,10 +5,10 @@ import ctypes
 import casadi as ca
 import numpy as np
 
-from svddp.codegen.c_printer import print_c
-from svddp.codegen.c_source import fixed_file
-from svddp.codegen.routine import Routine
-from svddp.codegen.toolchain import build
+from svddp.codegen.builds.toolchain import build
+from svddp.codegen.c_target.c_printer import print_c
+from svddp.codegen.c_target.c_source import fixed_file
+from svddp.codegen.routines.routine import Routine
 from svddp.model import Problem
 
 

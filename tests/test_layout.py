@@ -3,6 +3,8 @@
 import ast
 import importlib
 import runpy
+import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -28,10 +30,30 @@ def imports(path):
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    names = {name for path in (ROOT / folder).glob("*.py") for name in imports(path)}
+    names = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
     assert {name.split(".")[1] for name in names if name.startswith("svddp.")} <= MAY_IMPORT[folder]
     if folder in ("svddp_model", "systems"):
         assert not any(name.startswith("jax") for name in names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_the_rooms_of_a_folder_import_one_another_with_no_cycle(folder):
+    package = f"svddp.{folder.removeprefix('svddp_')}."
+    rooms = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
+    needs = {room: set() for room in [*rooms, "top"]}
+    for path in set((ROOT / folder).rglob("*.py")) - {ROOT / folder / "__init__.py"}:
+        own = path.parent.name if path.parent.name in rooms else "top"
+        inside = [name.split(".")[2] for name in imports(path) if name.startswith(package)]
+        needs[own] |= {room if room in rooms else "top" for room in inside} - {own}
+    assert set(TopologicalSorter(needs).static_order()) == set(needs)
+
+
+def test_every_room_is_installed():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    markers = [path for folder in MAY_IMPORT for path in (ROOT / folder).rglob("__init__.py")]
+    rooms = [".".join(path.parent.relative_to(ROOT).parts) for path in markers]
+    expected = sorted(f"svddp.{room.removeprefix('svddp_')}" for room in rooms)
+    assert settings["tool"]["setuptools"]["packages"] == expected
 
 
 @pytest.mark.parametrize("package", ["model", "codegen", "solvers", "systems", "experiments"])

@@ -2,9 +2,9 @@ import casadi as ca
 import numpy as np
 from examples import pillar
 
-from svddp.codegen.blocks import group
-from svddp.codegen.c_source import c_source
-from svddp.codegen.kernels import Kernels
+from svddp.codegen.c_target.c_source import c_source
+from svddp.codegen.routines.blocks import group
+from svddp.codegen.routines.kernels import Kernels
 from svddp.model.problem import graph_of
 from svddp.model.relations import Row
 

@@ -4,10 +4,11 @@ import sys
 
 import pytest
 
-from svddp.codegen import BuildError, cache, toolchain
+from svddp.codegen import BuildError
+from svddp.codegen.builds import cache, toolchain
 
 SOURCE = "int answer(void) { return 42; }"
-SCRIPT = f"from svddp.codegen.toolchain import build; print(build({SOURCE!r})[0].answer())"
+SCRIPT = f"from svddp.codegen.builds.toolchain import build; print(build({SOURCE!r})[0].answer())"
 
 
 @pytest.fixture

@@ -6,9 +6,10 @@ import sympy as sp
 from examples import run_in_c
 from sympy.physics.mechanics import dynamicsymbols
 
-from svddp.codegen import routine, to_jax
+from svddp.codegen import to_jax
+from svddp.codegen.routines import routine
 from svddp.model import ModelError
-from svddp.model.from_mx import expand
+from svddp.model.translation.from_mx import expand
 
 pytestmark = pytest.mark.usefixtures("x64")
 x, v = ca.SX.sym("x"), ca.SX.sym("v", 2)

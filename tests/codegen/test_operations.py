@@ -8,10 +8,10 @@ import scipy.special
 from examples import run_in_c, run_in_casadi
 
 from svddp.codegen import to_jax
-from svddp.codegen.jax_printer import jax_function
-from svddp.codegen.operations import OPERATIONS
-from svddp.codegen.routine import Routine
-from svddp.codegen.toolchain import machine
+from svddp.codegen.builds.toolchain import machine
+from svddp.codegen.jax_target.jax_printer import jax_function
+from svddp.codegen.routines.operations import OPERATIONS
+from svddp.codegen.routines.routine import Routine
 
 # Nodes of MX graphs, which are expanded first, and the leaves of a graph.
 NOT_SCALAR = """CONST INPUT OUTPUT PARAMETER CALL FIND LOW MAP MTIMES SOLVE TRANSPOSE DETERMINANT

@@ -8,9 +8,9 @@ import sympy as sp
 from examples import run_in_c, run_in_casadi
 
 from svddp.codegen import convert, to_jax
-from svddp.codegen.jax_printer import jax_function
-from svddp.codegen.routine import Routine
-from svddp.model.from_sympy import sympy_to_sx
+from svddp.codegen.jax_target.jax_printer import jax_function
+from svddp.codegen.routines.routine import Routine
+from svddp.model.translation.from_sympy import sympy_to_sx
 
 FORMS = [
     lambda m, a, b: a + b,

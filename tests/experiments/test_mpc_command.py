@@ -6,8 +6,8 @@ import scipy.stats
 from PIL import Image
 
 from svddp.experiments.cli import main
-from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.summaries import wilson_interval
+from svddp.experiments.runs.closed_loop import run_closed_loop
+from svddp.experiments.studies.summaries import wilson_interval
 from svddp.solvers import DDP
 from svddp.systems import load_scenario
 

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 from svddp.experiments import compare, plot_solution
 from svddp.experiments.cli import main
-from svddp.experiments.comparison import judged
+from svddp.experiments.runs.comparison import judged
 from svddp.solvers import DDP, SVDDP, Ipopt
 
 

@@ -11,8 +11,8 @@ from distributed import Client
 
 from svddp.experiments import Study, sweep
 from svddp.experiments.cli import main
-from svddp.experiments.jobs import Job, run
-from svddp.experiments.result_log import ResultLog
+from svddp.experiments.studies.jobs import Job, run
+from svddp.experiments.studies.result_log import ResultLog
 from svddp.model import ModelError
 
 # The solver notes each start, and stops at seed 3 for as long as the file "hold" exists.

@@ -2,12 +2,12 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from svddp.codegen.blocks import group
+from svddp.codegen.routines.blocks import group
 from svddp.model import Box, Cylinder, ModelError, Problem, Robot, Sphere, add_robot, keep_clear
-from svddp.model.guards import guarded
+from svddp.model.expressions.guards import guarded
 from svddp.model.problem import statement_of
-from svddp.model.spatial import Inertia, Placement, rpy_rotation
-from svddp.model.tree import Body, Frame, Tree
+from svddp.model.robots.spatial import Inertia, Placement, rpy_rotation
+from svddp.model.robots.tree import Body, Frame, Tree
 from svddp.solvers import DDP
 from svddp.systems.arm import arm_robot
 

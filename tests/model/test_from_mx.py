@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from svddp.model.errors import ModelError
-from svddp.model.from_mx import expand
-from svddp.model.tape import Tape
+from svddp.model.expressions.tape import Tape
+from svddp.model.support.errors import ModelError
+from svddp.model.translation.from_mx import expand
 
 x, matrix, index = ca.MX.sym("x", 3), ca.MX.sym("matrix", 3, 3), ca.MX.sym("index")
 s = ca.SX.sym("s")

@@ -8,8 +8,8 @@ import sympy as sp
 from numpy.testing import assert_allclose
 from sympy.physics import mechanics
 
-from svddp.model.errors import ModelError
-from svddp.model.from_sympy import sympy_to_sx
+from svddp.model.support.errors import ModelError
+from svddp.model.translation.from_sympy import sympy_to_sx
 
 x, y = sp.symbols("x y")
 a, b = sp.symbols("a b", real=True)

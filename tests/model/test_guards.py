@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from svddp.model.guards import guarded
-from svddp.model.tables import lookup
-from svddp.model.tape import Tape
+from svddp.model.expressions.guards import guarded
+from svddp.model.expressions.tables import lookup
+from svddp.model.expressions.tape import Tape
 
 e = ca.SX.sym("e", 2)
 x, y = e[0], e[1]

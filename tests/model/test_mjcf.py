@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from svddp.model import ModelError, UnmodelledWarning, load_mjcf
-from svddp.model.robot_in_problem import actuation
+from svddp.model.robots.robot_in_problem import actuation
 
 pytestmark = pytest.mark.filterwarnings("error::svddp.model.UnmodelledWarning")
 

@@ -2,10 +2,11 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from svddp.model import ModelError, Problem, Robot, add_robot, implicit
+from svddp.model import ModelError, Problem, Robot, add_robot
+from svddp.model.expressions import implicit
 from svddp.model.problem import graph_of
-from svddp.model.spatial import Placement, capsule_inertia
-from svddp.model.tree import WORLD, Body, Frame, Mimic, Tree
+from svddp.model.robots.spatial import Placement, capsule_inertia
+from svddp.model.robots.tree import WORLD, Body, Frame, Mimic, Tree
 
 
 def small_robot(floating):

@@ -4,8 +4,8 @@ import pytest
 
 from svddp.model import FluidDrag, GroundContact, ModelError, Problem, Robot, add_robot
 from svddp.model.problem import graph_of
-from svddp.model.spatial import Inertia, Placement
-from svddp.model.tree import WORLD, Body, Frame, Tree
+from svddp.model.robots.spatial import Inertia, Placement
+from svddp.model.robots.tree import WORLD, Body, Frame, Tree
 
 MASS, DT = 2.0, 0.01
 

@@ -13,7 +13,8 @@ import pytest
 from examples import double_integrator, lqr, pillar, riccati
 
 from svddp.model import ModelError, Problem
-from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Ipopt, Proposal, backends, smooth_noise
+from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Ipopt, Proposal, smooth_noise
+from svddp.solvers.backends import selection
 
 
 @pytest.mark.parametrize("backend", ["native", "jax"])
@@ -137,7 +138,7 @@ def test_a_step_function_gives_the_symbolic_answer():
 
 def test_with_no_compiler_auto_says_once_that_it_uses_jax(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    backends._warn_once.cache_clear()
+    selection._warn_once.cache_clear()
     with pytest.warns(UserWarning, match="no C compiler") as caught:
         used = [DDP().solve(lqr()[0], [1, 0, 0]).backend for _ in range(2)]
     assert (used, len(caught)) == (["jax", "jax"], 1)
@@ -148,7 +149,7 @@ def test_a_warm_process_compiles_nothing_and_changes_no_global_setting():
     script = """if True:
         import os, jax, jax.numpy as jnp
         before = dict(os.environ), dict(jax.config.values)
-        import examples, svddp.experiments, svddp.codegen.toolchain as toolchain
+        import examples, svddp.experiments, svddp.codegen.builds.toolchain as toolchain
         from svddp.solvers import DDP
         toolchain._compile = None
         compiled = []

@@ -7,13 +7,18 @@ import numpy as np
 import pytest
 
 from svddp.solvers import Modes, smooth_noise
-from svddp.solvers.max_entropy import (
+from svddp.solvers.exploration.max_entropy import (
     GaussianMixture,
     UnimodalGaussian,
     gaussian_noise,
     mixture_weights,
 )
-from svddp.solvers.stein import SteinNewton, SteinNewtonWithRedraws, median, newton_direction
+from svddp.solvers.exploration.stein import (
+    SteinNewton,
+    SteinNewtonWithRedraws,
+    median,
+    newton_direction,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)

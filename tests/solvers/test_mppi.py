@@ -6,8 +6,14 @@ from examples import double_integrator, lqr, pillar, riccati
 from svddp.model import ModelError
 from svddp.model.problem import graph_of
 from svddp.solvers import SVMPPI, UGMPPI
-from svddp.solvers.backends import sweeps_for
-from svddp.solvers.path_integral import GaussianUpdate, MixtureUpdate, Policy, Samples, SteinUpdate
+from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.baselines.path_integral import (
+    GaussianUpdate,
+    MixtureUpdate,
+    Policy,
+    Samples,
+    SteinUpdate,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -7,7 +7,8 @@ import pytest
 from examples import double_integrator, pillar
 
 from svddp.model import Problem
-from svddp.solvers import DDP, SVDDP, Fatrop, Ipopt, Status, driver, progress
+from svddp.solvers import DDP, SVDDP, Fatrop, Ipopt, Status
+from svddp.solvers.engine import driver, progress
 
 
 def test_an_indefinite_cost_a_free_control_and_a_fixed_one():

@@ -5,13 +5,13 @@ import jax
 import numpy as np
 import pytest
 
-from svddp.codegen.c_source import c_source
+from svddp.codegen.c_target.c_source import c_source
 from svddp.model import Problem
 from svddp.model.problem import graph_of
-from svddp.solvers import barrier
-from svddp.solvers.backends import sweeps_for
-from svddp.solvers.stein import newton_direction
-from svddp.solvers.sweeps import Demand, Law, Model
+from svddp.solvers.backends import barrier
+from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.backends.sweeps import Demand, Law, Model
+from svddp.solvers.exploration.stein import newton_direction
 
 pytestmark = pytest.mark.usefixtures("x64")
 HORIZON, MODES = 6, 11

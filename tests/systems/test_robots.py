@@ -3,8 +3,8 @@ from importlib import resources
 import numpy as np
 import pytest
 
-from svddp.experiments.closed_loop import run_closed_loop
-from svddp.experiments.methods import tuned_solver
+from svddp.experiments.runs.closed_loop import run_closed_loop
+from svddp.experiments.runs.methods import tuned_solver
 from svddp.model import load_mjcf
 from svddp.solvers import DDP, SVDDP
 from svddp.systems import load_scenario, scenario_names

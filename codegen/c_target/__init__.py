@@ -1,0 +1,1 @@
+"""Routines as C source, and the fixed C of the sweeps."""

@@ -1,0 +1,124 @@
+"""A routine as a C function in which each number is a vector of modes."""
+
+import math
+from collections.abc import Iterator
+
+import casadi as ca
+
+from svddp.codegen.routines.operations import OPERATIONS
+from svddp.codegen.routines.routine import Routine
+
+# Inputs that are the same for every mode, and so are plain doubles.
+_UNIFORM = frozenset({"fixed", "staged", "data"})
+_INLINED_BELOW = 150
+# Compilers take more than linear time on long functions, so those are cut into parts.
+_PART_SIZE = 1000
+
+
+def literal(value: float) -> str:
+    """`value` in C, to the last bit."""
+    if math.isnan(value):
+        return "NAN"
+    if math.isinf(value):
+        return "INFINITY" if value > 0 else "(-INFINITY)"
+    return f"({value.hex()})"
+
+
+def print_c(routine: Routine) -> str:
+    """The C source of `routine`, which takes its inputs and then its outputs as pointers."""
+    return "\n".join(_Printer(routine).lines()) + "\n"
+
+
+class _Printer:
+    def __init__(self, routine: Routine) -> None:
+        self.routine, self.nodes = routine, routine.tape.nodes
+        self.inputs = list(routine.inputs)
+        self.writes: dict[int, list[str]] = {}
+        for name, output in zip(routine.outputs, routine.tape.outputs, strict=True):
+            for i, node in enumerate(output):
+                self.writes.setdefault(node, []).append(f"{name}_out[{i}]")
+        self.steps = [i for i in routine.tape.needed(self.writes) if self.nodes[i].operands]
+        payloads = (self.nodes[i].payload for i in self.steps if self.nodes[i].op == ca.OP_CALL)
+        self.tables = {t: f"{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))}
+        self.arguments = self.inputs + [f"{name}_out" for name in routine.outputs]
+        self.signature = ", ".join(
+            [f"const {'double' if n in _UNIFORM else 'vec'} *restrict {n}" for n in self.inputs]
+            + [f"vec *restrict {name}_out" for name in routine.outputs]
+        )
+
+    def lines(self) -> Iterator[str]:
+        for values, name in self.tables.items():
+            yield f"static const double {name}[] = {{{', '.join(map(literal, values))}}};"
+        name = self.routine.name
+        leaves = [
+            f"  {target} = {self.operand(node)};"
+            for node, targets in self.writes.items()
+            if not self.nodes[node].operands
+            for target in targets
+        ]
+        if len(self.steps) <= _PART_SIZE:
+            kind = "INLINE" if len(self.steps) < _INLINED_BELOW else "LARGE"
+            yield f"{kind} void {name}({self.signature}) {{"
+            yield from self.part(self.steps, {})
+        else:
+            parts = [self.steps[i : i + _PART_SIZE] for i in range(0, len(self.steps), _PART_SIZE)]
+            slots = self.carry_slots(parts)
+            for i, part in enumerate(parts):
+                yield f"LARGE void {name}_part{i}({self.signature}, vec *restrict carried) {{"
+                yield from self.part(part, slots)
+                yield "}"
+            yield f"LARGE void {name}({self.signature}) {{"
+            yield f"  vec carried[{max(slots.values(), default=0) + 1}];"
+            for i in range(len(parts)):
+                yield f"  {name}_part{i}({', '.join(self.arguments)}, carried);"
+        yield from leaves
+        yield "}"
+
+    def carry_slots(self, parts: list[list[int]]) -> dict[int, int]:
+        """A slot for each value that a later part reads; slots are reused to stay in cache."""
+        last_read = {
+            o: i for i, part in enumerate(parts) for node in part for o in self.nodes[node].operands
+        }
+        slots: dict[int, int] = {}
+        free: list[int] = []
+        released: list[list[int]] = [[] for _ in parts]
+        used = 0
+        for i, part in enumerate(parts):
+            for node in part:
+                if last_read.get(node, i) > i:
+                    slots[node] = free.pop() if free else used
+                    used = max(used, slots[node] + 1)
+                    released[last_read[node]].append(slots[node])
+            free += released[i]
+        return slots
+
+    def part(self, steps: list[int], slots: dict[int, int]) -> Iterator[str]:
+        angles: set[str] = set()
+        for position in steps:
+            node = self.nodes[position]
+            operands = [
+                f"carried[{slots[o]}]" if o < steps[0] and o in slots else self.operand(o)
+                for o in node.operands
+            ]
+            if node.op == ca.OP_CALL:
+                table = self.tables[node.payload]
+                value = f"lane_lookup({table}, {len(node.payload)}, {operands[0]})"
+            else:
+                template, angle = OPERATIONS[node.op].c, f"angle{node.operands[0]}"
+                if "{angle}" in template and angle not in angles:
+                    angles.add(angle)
+                    yield f"  Angle {angle} = lane_angle({operands[0]});"
+                value = template.format(*operands, angle=angle)
+            yield f"  vec v{position} = {value};"
+            carried = [f"carried[{slots[position]}]"] if position in slots else []
+            for target in self.writes.get(position, []) + carried:
+                yield f"  {target} = v{position};"
+
+    def operand(self, position: int) -> str:
+        node = self.nodes[position]
+        if node.op == ca.OP_CONST:
+            return f"splat({literal(node.payload)})"
+        if node.op != ca.OP_INPUT:
+            return f"v{position}"
+        name, entry = self.inputs[node.payload[0]], node.payload[1]
+        return f"splat({name}[{entry}])" if name in _UNIFORM else f"{name}[{entry}]"

@@ -1,0 +1,118 @@
+"""The whole C source of a problem: its generated routines between the fixed files of `c/`."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import permutations
+from pathlib import Path
+
+import casadi as ca
+
+from svddp.codegen.c_target.c_printer import literal, print_c
+from svddp.codegen.routines.kernels import Kernels, StageKernels
+from svddp.model.expressions.tape import Tape
+
+# Up to this many states and controls, the Riccati step is unrolled and stays in registers.
+_SMALL = 8
+HANDLERS = ("rollout", "search", "backward", "sample", "stein")
+
+
+@cache
+def fixed_file(name: str) -> str:
+    """The text of a file in `c/`."""
+    return (Path(__file__).parent / "c" / name).read_text(encoding="utf-8")
+
+
+def c_source(kernels: Kernels, curvature: bool) -> str:
+    """A translation unit that exports `svddp_<name>` for each of `HANDLERS`."""
+    stages = (kernels.running, kernels.terminal)
+    patterns = [stage.hessian for stage in stages]
+    patterns += [stage.curvature[1] for stage in stages if curvature]
+    blocks = [kernel for stage in stages for kernel in stage.blocks]
+    small = kernels.running.size <= _SMALL
+    constants = {
+        "NX": kernels.nx,
+        "NU": kernels.nu,
+        "NZ": kernels.running.size,
+        "STAGED": kernels.data.staged.numel(),
+        "STEP_OPERATIONS": kernels.operations,
+        "CURVATURE": int(curvature),
+        "JACOBIAN_ENTRIES": kernels.running.jacobian.nnz(),
+        "HESSIAN_ENTRIES": max(pattern.nnz() for pattern in patterns),
+        "MOST_WIDTH": max([1, *(kernel.block.width for kernel in blocks)]),
+        "MOST_FEATURES": max([1, *(kernel.sums.outputs["gradient"] for kernel in blocks)]),
+        "MOST_STIFFNESS": max([1, *(kernel.sums.outputs["hessian"] for kernel in blocks)]),
+        "SMALL_UNROLL": "UNROLL" if small else "",
+    }
+    parts = [f"#define {name} {value}" for name, value in constants.items()]
+    parts += map(fixed_file, ("lanes.h", "stage.h"))
+    for stage in stages:
+        parts += [print_c(routine) for routine in stage.routines(curvature)]
+        parts += _describe(stage)
+        parts += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
+        if curvature:
+            parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
+    parts += _times_jacobian(kernels.running, small)
+    parts += [fixed_file(f"{name}.h") for name in (*HANDLERS, "handlers")]
+    return "\n".join(parts)
+
+
+def _describe(stage: StageKernels) -> Iterator[str]:
+    prefix = stage.name.upper()
+    yield f"#define {prefix}_ROWS {len(stage.rows)}"
+    yield f"#define {prefix}_FEATURES {stage.derivatives.inputs['pull']}"
+    yield f"#define {prefix}_STIFFNESS {stage.derivatives.inputs['stiffness']}"
+    for i, kernel in enumerate(stage.blocks):
+        fields = ", ".join([kernel.rows.name, kernel.sums.name, *map(str, kernel.layout)])
+        yield f"#define {prefix}_BLOCK{i} ((Block){{{fields}}})"
+    calls = " ".join(f"APPLY({prefix}_BLOCK{i})" for i in range(len(stage.blocks)))
+    yield f"#define {prefix}_BLOCKS(APPLY) {calls}"
+
+
+def _adder(name: str, pattern: ca.Sparsity) -> Iterator[str]:
+    yield f"INLINE void {name}(const vec *restrict entries, vec (*restrict Q)[NZ]) {{"
+    for k, (i, j) in enumerate(zip(*pattern.get_triplet(), strict=True)):
+        yield f"  Q[{i}][{j}] += entries[{k}];"
+    yield "}"
+
+
+def _times_jacobian(stage: StageKernels, inline: bool) -> Iterator[str]:
+    """The first `columns` entries of a row times the sparse Jacobian, `stride` apart."""
+    jacobian, followers = stage.jacobian, _followers(stage.values.tape)
+    yield (
+        f"{'INLINE' if inline else 'LARGE'} void times_jacobian(const vec *restrict row, "
+        "const vec *restrict F, vec *restrict product, int64_t stride, int columns) {"
+    )
+    yield from (f"  vec r{i} = row[{i}];" for i in range(jacobian.size1()))
+    yield from (f"  r{k} += {literal(factor)} * r{i};" for i, (k, factor) in followers.items())
+    entries, rows, starts = jacobian.nonzeros(), jacobian.row(), jacobian.colind()
+    for j in range(jacobian.size2()):
+        terms = [f"r{j}"] * (j in followers) + [
+            f"r{rows[k]} * {literal(float(entries[k])) if entries[k].is_constant() else f'F[{k}]'}"
+            for k in range(starts[j], starts[j + 1])
+            if rows[k] not in followers
+        ]
+        yield f"  product[{j} * stride] = {' + '.join(terms) or 'splat(0.0)'};"
+        yield f"  if (columns == {j + 1}) return;"
+    yield "}"
+
+
+def _followers(values: Tape) -> dict[int, tuple[int, float]]:
+    """`{i: (k, factor)}` for each `next[i] = x[i] + factor * next[k]`, as in semi-implicit steps.
+
+    Row i of the Jacobian is then nearly a multiple of row k, and needs no product of its own.
+    """
+    nodes, following = values.nodes, values.outputs[1]
+
+    def orders(position: int, op: int) -> Iterable[tuple[int, ...]]:
+        return permutations(nodes[position].operands) if nodes[position].op == op else ()
+
+    found = {
+        i: (following.index(leader), nodes[factor].payload)
+        for i, position in enumerate(following)
+        for own, change in orders(position, ca.OP_ADD)
+        for factor, leader in orders(change, ca.OP_MUL)
+        if nodes[own] == (ca.OP_INPUT, (), (0, i))
+        and nodes[factor].op == ca.OP_CONST
+        and leader in following
+    }
+    return {i: (k, factor) for i, (k, factor) in found.items() if k not in found}

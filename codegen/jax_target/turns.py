@@ -1,0 +1,148 @@
+"""A large tape as turns of one loop, each applying one kind of operation to many operands.
+
+XLA takes minutes to compile tens of thousands of scalar operations, and next to no time for a
+loop over tables of operands. Sums and products, which are nearly all of a typical graph, are
+merged into the one kind `a * b + sign * c * d`.
+"""
+
+import heapq
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from svddp.codegen.routines.operations import OPERATIONS
+from svddp.model.expressions.tape import Tape
+
+PRODUCTS = -1
+_PRODUCT_OPS = (ca.OP_MUL, ca.OP_SQ, ca.OP_TWICE, ca.OP_NEG)
+
+
+class Kind(NamedTuple):
+    """`steady` marks values that only decide conditions, and must pass no derivative."""
+
+    op: int
+    table: Any
+    steady: bool
+
+
+class Turn(NamedTuple):
+    """Its results go to the rows from `start` on. `operands` are rows, four for each result."""
+
+    kind: int
+    start: int
+    operands: list[tuple[int, ...]]
+    signs: list[int]
+
+
+class Plan(NamedTuple):
+    """The memory's first rows hold the inputs and then `constants`."""
+
+    kinds: list[Kind]
+    turns: list[Turn]
+    constants: list[float]
+    rows: int
+    outputs: list[list[int]]
+
+
+class _Job(NamedTuple):
+    kind: Kind
+    operands: tuple[int, ...]
+    sign: int = 1
+
+
+def plan(tape: Tape, input_sizes: list[int], width: int) -> Plan:
+    """Schedule `tape` into turns of `width` results."""
+    one = tape.add(ca.OP_CONST, (), 1.0)
+    jobs = _jobs(tape, one)
+    batches = _schedule(jobs, width)
+    roots = [node for output in tape.outputs for node in output]
+    read = {one, *roots, *(o for job in jobs.values() for o in job.operands)}
+    constants = sorted(node for node in read if tape.nodes[node].op == ca.OP_CONST)
+    row = {node: sum(input_sizes) + i for i, node in enumerate(constants)}
+    for position, node in enumerate(tape.nodes):
+        if node.op == ca.OP_INPUT:
+            row[position] = sum(input_sizes[: node.payload[0]]) + node.payload[1]
+
+    last_read = {o: t for t, batch in enumerate(batches) for n in batch for o in jobs[n].operands}
+    last_read |= dict.fromkeys(roots, len(batches))
+    kinds = list(dict.fromkeys(jobs[batch[0]].kind for batch in batches))
+    rows, turns = sum(input_sizes) + len(constants), []
+    free: list[int] = []
+    released = defaultdict(list)
+    for t, batch in enumerate(batches):
+        start = free.pop() if free else rows
+        rows = max(rows, start + width)
+        spare = width - len(batch)
+        operands = [(*(row[o] for o in jobs[n].operands), *[row[one]] * 3)[:4] for n in batch]
+        signs = [jobs[node].sign for node in batch] + [1] * spare
+        kind = kinds.index(jobs[batch[0]].kind)
+        turns.append(Turn(kind, start, operands + [(row[one],) * 4] * spare, signs))
+        row.update(zip(batch, range(start, start + width), strict=False))
+        released[max(last_read[node] for node in batch)].append(start)
+        free += released.pop(t, [])
+    outputs = [[row[node] for node in output] for output in tape.outputs]
+    return Plan(kinds, turns, [tape.nodes[node].payload for node in constants], rows, outputs)
+
+
+def _jobs(tape: Tape, one: int) -> dict[int, _Job]:
+    """What to compute for each node that is not merged into its only reader."""
+    roots = [node for output in tape.outputs for node in output]
+    needed = tape.needed(roots)
+    readers = Counter(roots + [o for node in needed for o in set(tape.nodes[node].operands)])
+    two, minus_one, zero = (tape.add(ca.OP_CONST, (), value) for value in (2.0, -1.0, -0.0))
+
+    def factors(position: int) -> tuple[int, int]:
+        op, operands, _ = tape.nodes[position]
+        return operands[0], {ca.OP_TWICE: two, ca.OP_NEG: minus_one}.get(op, operands[-1])
+
+    def term(position: int) -> tuple[int, int]:
+        merges = tape.nodes[position].op in _PRODUCT_OPS and readers[position] == 1
+        return factors(position) if merges else (position, one)
+
+    jobs, wanted, moving = {}, set(roots), set(roots)
+    for position in reversed(needed):
+        op, operands, payload = tape.nodes[position]
+        if position not in wanted or not operands:
+            continue
+        steady = position not in moving
+        if op in (ca.OP_ADD, ca.OP_SUB):
+            terms = (*term(operands[0]), *term(operands[1]))
+            job = _Job(Kind(PRODUCTS, None, steady), terms, 1 if op == ca.OP_ADD else -1)
+        elif op in _PRODUCT_OPS:
+            job = _Job(Kind(PRODUCTS, None, steady), (*factors(position), zero, one))
+        else:
+            job = _Job(Kind(op, payload, steady), operands)
+        jobs[position] = job
+        wanted.update(job.operands)
+        if not steady and op != ca.OP_CALL and not OPERATIONS[op].truth:
+            moving.update(job.operands[OPERATIONS[op].conditions :])
+    return jobs
+
+
+def _schedule(jobs: dict[int, _Job], width: int) -> list[list[int]]:
+    """Batches of one kind, the longest chains first, which keeps the later batches full."""
+    readers, waiting, chain = defaultdict(list), {}, dict.fromkeys(jobs, 0)
+    for node in sorted(jobs, reverse=True):
+        sources = [o for o in set(jobs[node].operands) if o in jobs]
+        waiting[node] = len(sources)
+        for source in sources:
+            readers[source].append(node)
+            chain[source] = max(chain[source], chain[node] + 1)
+
+    ready: dict[Kind, list[tuple[int, int]]] = defaultdict(list)
+    fresh = [node for node in jobs if not waiting[node]]
+    batches: list[list[int]] = []
+    while True:
+        for node in fresh:
+            heapq.heappush(ready[jobs[node].kind], (-chain[node], node))
+        heaps = [heap for heap in ready.values() if heap]
+        if not heaps:
+            return batches
+        heap = min(heaps, key=lambda heap: heap[0])
+        batches.append([heapq.heappop(heap)[1] for _ in range(min(width, len(heap)))])
+        fresh = []
+        for reader in (reader for node in batches[-1] for reader in readers[node]):
+            waiting[reader] -= 1
+            if not waiting[reader]:
+                fresh.append(reader)

@@ -1,0 +1,1 @@
+"""Exact derivatives of a graph, as routines that any target can print."""

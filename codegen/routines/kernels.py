@@ -1,0 +1,172 @@
+"""Exact, sparse derivatives of a graph, as the routines that both back ends run.
+
+With `z = (x, u)`, or `x` alone at the end, a stage has these routines:
+
+- `values`: the cost and the next state.
+- `features`: what the constraint blocks read of `z`.
+- per block, `rows`: the residuals; and `sums`: the gradient and Hessian, with respect to the
+  features, of the residuals under given first and second derivatives of the barrier.
+- `derivatives`: the dynamics' Jacobian, and the gradient and Hessian of cost plus barrier.
+- `curvature`: what Gauss-Newton leaves out, from the dynamics and the features.
+
+Hessians hold their lower triangle.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+
+from svddp.codegen.routines.block_data import BlockData
+from svddp.codegen.routines.blocks import Block, group
+from svddp.codegen.routines.routine import Routine, require_size
+from svddp.model.expressions import implicit
+from svddp.model.graph import Graph, Stage
+from svddp.model.relations import Row
+
+
+@dataclass(frozen=True, eq=False)
+class BlockKernels:
+    """A block's routines, and where its parts start in the arrays that all blocks share."""
+
+    block: Block
+    rows: Routine
+    sums: Routine
+    per_step: bool
+    data_start: int
+    row_start: int
+    feature_start: int
+    hessian_start: int
+
+    @property
+    def layout(self) -> tuple[int, ...]:
+        """The numbers of `Block` in `c/stage.h`."""
+        block = self.block
+        sizes = (block.count, block.width, block.c.numel(), *self.sums.outputs.values())
+        flags = map(int, (block.equality, block.skips_start, self.per_step))
+        starts = (self.data_start, self.row_start, self.feature_start, self.hessian_start)
+        return (*sizes, *flags, *starts)
+
+
+class StageKernels:
+    """The routines of the steps 0..T-1, or of the end."""
+
+    def __init__(
+        self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: BlockData
+    ) -> None:
+        self.name, self.size, self._z, self._step = name, z.numel(), z, step
+        self._inputs = {"z": z, "fixed": graph.fixed, "staged": graph.staged}
+        self.blocks: list[BlockKernels] = []
+        self.rows: list[Row] = []
+        self._features = ca.SX(0, 1)
+        stiffness, hessian = ca.SX(0, 1), ca.SX(z.numel(), z.numel())
+        for i, block in enumerate(group(stage.rows, z, ca.vertcat(graph.fixed, graph.staged))):
+            rows, sums, pattern = _block_routines(f"{name}_block{i}", block)
+            starts = len(self.rows), self._features.numel(), stiffness.numel()
+            self.blocks.append(BlockKernels(block, rows, sums, *data.store(block), *starts))
+            self.rows += block.rows
+            self._features = ca.vertcat(self._features, block.features)
+            entries = ca.SX.sym("stiffness", pattern.nnz())
+            stiffness = ca.vertcat(stiffness, entries)
+            chain = ca.jacobian(block.features, z)
+            hessian += chain.T @ (ca.tril2symm(ca.SX(pattern, entries)) @ chain)
+
+        self._pull = ca.SX.sym("pull", self._features.numel())
+        cost_hessian, gradient = ca.hessian(stage.cost, z)
+        gradient = ca.densify(gradient + ca.jacobian(self._features, z).T @ self._pull)
+        self.hessian = ca.sparsify(ca.tril(cost_hessian + hessian))
+        self.jacobian = _jacobian(graph, z) if step.numel() else ca.SX(0, z.numel())
+        self.values = Routine.of(
+            f"{name}_values", self._inputs, {"cost": ca.densify(stage.cost), "next": step}
+        )
+        self.features = Routine.of(f"{name}_features", self._inputs, {"features": self._features})
+        self.derivatives = Routine.of(
+            f"{name}_derivatives",
+            self._inputs | {"pull": self._pull, "stiffness": stiffness},
+            {"jacobian": self.jacobian, "gradient": gradient, "hessian": self.hessian},
+        )
+
+    @cached_property
+    def curvature(self) -> tuple[Routine, ca.Sparsity]:
+        """The Hessian of `costate' step + pull' features`, and its pattern."""
+        require_size("second derivatives", self.jacobian, copies=2)
+        costate = ca.SX.sym("costate", self._step.numel())
+        weighted = ca.dot(costate, self._step) + ca.dot(self._pull, self._features)
+        hessian = ca.sparsify(ca.tril(ca.hessian(weighted, self._z)[0]))
+        inputs = self._inputs | {"costate": costate, "pull": self._pull}
+        routine = Routine.of(f"{self.name}_curvature", inputs, {"hessian": hessian})
+        return routine, hessian.sparsity()
+
+    def layout(self, curvature: bool) -> list[object]:
+        """All that a sweep needs to know beside the routines."""
+        patterns = [self.jacobian.sparsity(), self.hessian.sparsity()]
+        patterns += [self.curvature[1]] if curvature else []
+        return [*(p.get_triplet() for p in patterns), *(b.layout for b in self.blocks)]
+
+    def routines(self, curvature: bool) -> list[Routine]:
+        of_blocks = [routine for b in self.blocks for routine in (b.rows, b.sums)]
+        second = [self.curvature[0]] if curvature else []
+        return [self.values, self.features, *of_blocks, self.derivatives, *second]
+
+
+class Kernels:
+    """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'."""
+
+    def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
+        self.graph, self.relaxed_bounds = graph, relaxed_bounds
+        self.nx, self.nu = graph.x.numel(), graph.u.numel()
+        self.data = BlockData(graph)
+        require_size("the dynamics", graph.step)
+        bounds = graph.state_bound_rows
+        limits = tuple(
+            row for row in graph.control_bound_rows if relaxed_bounds and not row.equality
+        )
+        running = Stage(graph.running.costs, graph.running.rows + bounds + limits)
+        terminal = Stage(graph.terminal.costs, graph.terminal.rows + bounds)
+        z = ca.vertcat(graph.x, graph.u)
+        self.running = StageKernels("running", running, z, graph.step, graph, self.data)
+        self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
+        self.rows = self.running.rows + self.terminal.rows
+
+    @property
+    def residual_count(self) -> int:
+        """Residuals are stored flat: the running rows step by step, then the terminal ones."""
+        return self.graph.horizon * len(self.running.rows) + len(self.terminal.rows)
+
+    @cached_property
+    def signature(self) -> tuple[object, ...]:
+        """What the engine's code depends on beside the routines."""
+        bounds = len(self.graph.state_bound_rows), self.relaxed_bounds
+        return self.graph.horizon, self.data.fixed.numel(), self.data.staged.numel(), bounds
+
+    @cached_property
+    def operations(self) -> int:
+        """Roughly the arithmetic of one step of one iteration."""
+        stage = self.running
+        loops = sum(len(kernel.sums.tape.nodes) * kernel.block.count for kernel in stage.blocks)
+        riccati = stage.size * (2 * stage.jacobian.nnz() + self.nx * self.nu)
+        return len(stage.derivatives.tape.nodes) + 3 * loops + riccati
+
+
+def _jacobian(graph: Graph, z: ca.SX) -> ca.SX:
+    # Each sweep of differentiation costs about as much as the step; most of them are sparse.
+    require_size("the dynamics' Jacobian", graph.step, copies=max(1, graph.step.numel() // 8))
+    return implicit.jacobian(graph.marked_step, z)
+
+
+def _block_routines(name: str, block: Block) -> tuple[Routine, Routine, ca.Sparsity]:
+    slope, stiffness = ca.SX.sym("slope", block.width), ca.SX.sym("stiffness", block.width)
+    bending = ca.SX.sym("bending", block.width)
+    jacobian = ca.jacobian(block.form, block.y)
+    hessian = jacobian.T @ (ca.diag(stiffness) @ jacobian)
+    if block.y.numel():
+        hessian += ca.hessian(ca.dot(bending, block.form), block.y)[0]
+    hessian = ca.sparsify(ca.tril(hessian))
+    inputs = {"y": block.y, "data": block.c}
+    rows = Routine.of(f"{name}_rows", inputs, {"rows": block.form})
+    sums = Routine.of(
+        f"{name}_sums",
+        inputs | {"slope": slope, "stiffness": stiffness, "bending": bending},
+        {"gradient": ca.densify(jacobian.T @ slope), "hessian": hessian},
+    )
+    return rows, sums, hessian.sparsity()

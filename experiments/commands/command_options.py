@@ -1,0 +1,76 @@
+"""Options and output that several commands share."""
+
+import functools
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from svddp.experiments.display.figures import PICTURES, check_target
+from svddp.experiments.runs.methods import METHODS
+from svddp.experiments.studies.result_log import plain
+from svddp.experiments.studies.runner import Runner
+from svddp.solvers.backends.selection import BACKENDS
+
+JSON_FORMAT = 1
+
+
+def run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the arguments and options of a command that runs scenarios."""
+    options = [
+        click.argument("scenarios", nargs=-1, required=True, metavar="SCENARIO..."),
+        click.option(
+            "--solver", type=click.Choice(list(METHODS)), default="svddp", show_default=True
+        ),
+        click.option(
+            "--runs", type=click.IntRange(1), default=1, help="Run seeds 0..K-1.", metavar="K"
+        ),
+        click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),
+        click.option("--plot", metavar="FILE", help="Draw the field and what was found."),
+        click.option("--animate", "animation", metavar="FILE", help="Draw the first run as a GIF."),
+        click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def print_json(runs: Sequence[dict[str, Any]]) -> None:
+    """Strict JSON, in which a number that is not finite is null."""
+    click.echo(json.dumps({"format": JSON_FORMAT, "runs": plain(runs)}, allow_nan=False))
+
+
+def check_targets(plot: str | None, animation: str | None) -> tuple[str | None, str | None]:
+    """The picture and the animation to write. A GIF given to --plot is an animation."""
+    if plot and not animation and plot.lower().endswith(".gif"):
+        plot, animation = None, plot
+    for path, suffixes in ((plot, PICTURES), (animation, (".gif",))):
+        if path:
+            check_target(path, suffixes)
+    return plot, animation
+
+
+def worker_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say where a study runs."""
+    local = click.option("--workers", type=click.IntRange(1), help="Local processes; one per core.")
+    remote = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+    return local(remote(command))
+
+
+def runner_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the options of the runner, which the command gets as its argument `runner`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.option("--output", default=folder, show_default=True, help="The results' folder.")
+        @worker_options
+        @functools.wraps(command)
+        def with_runner(
+            output: str, workers: int | None, scheduler: str | None, **rest: Any
+        ) -> None:
+            with Runner(output, workers, scheduler) as runner:
+                command(runner=runner, **rest)
+
+        return with_runner
+
+    return decorate

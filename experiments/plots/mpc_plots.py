@@ -1,0 +1,103 @@
+"""Closed-loop runs as a picture and as an animation."""
+
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from svddp.experiments.display.figures import FilePath, new_figure
+from svddp.experiments.display.solution_plots import draw_series
+from svddp.experiments.plots.field_plots import (
+    SIDE,
+    draw_body,
+    draw_field,
+    draw_path,
+    has_spheres,
+    hold_view,
+    panels,
+)
+from svddp.experiments.runs.closed_loop import Outcome
+from svddp.experiments.runs.shared_problems import shared_problem
+from svddp.model.problem import graph_of
+from svddp.model.support.checks import Array
+from svddp.model.support.files import write_atomically
+from svddp.systems import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_FRAMES = 100
+
+
+class Recording(NamedTuple):
+    """One frame: the states so far, and the states of each mode of the plan, best first."""
+
+    states: Array
+    modes: Sequence[Array] = ()
+
+
+def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -> "Figure":
+    """One panel for each scenario. With one scenario, its first run's controls stand beside it."""
+    figure, all_axes = panels(max(len(runs), 2))
+    for axes, (scenario, outcomes) in zip(all_axes, runs, strict=False):
+        draw_field(axes, scenario, closed_loop=True)
+        for outcome in outcomes:
+            colour = "C0" if outcome.success else "C3"
+            draw_path(axes, scenario, outcome.simulation.states, color=colour, linewidth=1.3)
+        draw_body(axes, scenario, outcomes[0].simulation.states, poses=7)
+        successes = sum(outcome.success for outcome in outcomes)
+        axes.set_title(f"{axes.get_title()}, {method}: {successes} of {len(outcomes)} succeed")
+    if len(runs) == 1:
+        scenario, run = runs[0][0], runs[0][1][0].simulation
+        graph = graph_of(shared_problem(scenario, "mpc")[0])
+        if len(run.controls):
+            draw_series(
+                all_axes[1], run.times, run.controls, graph.control_names, graph.control_bounds
+            )
+        all_axes[1].set_title("controls of seed 0")
+    return figure
+
+
+def animate(scenario: Scenario, frames: Sequence[Recording], path: FilePath) -> None:
+    """Write `frames`, one for each step, as a GIF."""
+    from PIL import Image
+
+    figure = new_figure(9 if scenario.robot.side_view else 5, 5, dpi=80)
+    axes = figure.add_subplot(1, 1 + scenario.robot.side_view, 1)
+    side = figure.add_subplot(1, 2, 2) if scenario.robot.side_view else None
+    draw_field(axes, scenario, closed_loop=bool(frames[-1].modes))
+    whole = [draw_path(axes, scenario, frames[-1].states)]
+    whole += draw_body(axes, scenario, frames[-1].states, poses=20)
+    hold_view(axes)
+    name, pictures, drawn = axes.get_title(), [], whole
+    stride = -(-len(frames) // _MOST_FRAMES)
+    for frame in [*frames[:-1:stride], frames[-1]]:
+        for artist in drawn:
+            artist.remove()
+        drawn = [draw_path(axes, scenario, frame.states, color="C0", linewidth=2)]
+        for i, states in enumerate(frame.modes):
+            drawn.append(draw_path(axes, scenario, states, color="C1", alpha=0.3 if i else 1))
+        drawn += draw_body(axes, scenario, frame.states[-1:])
+        if side is not None:
+            drawn += _draw_side(side, scenario, frame.states[-1:])
+        axes.set_title(f"{name}, {(len(frame.states) - 1) * scenario.dt:.2f} s")
+        figure.canvas.draw()
+        figure.set_layout_engine("none")
+        pictures.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())[..., :3]))  # type: ignore[attr-defined]
+    gif, delay = io.BytesIO(), max(40, round(1000 * stride * scenario.dt))
+    pictures[0].save(gif, "GIF", save_all=True, append_images=pictures[1:], duration=delay, loop=0)
+    write_atomically(path, gif.getvalue())
+
+
+def _draw_side(axes: "Axes", scenario: Scenario, state: Array) -> list:
+    """A view that stands still among spheres, and otherwise follows the robot."""
+    if not axes.patches:
+        axes.axhspan(-1, 0, color="0.85")
+        if has_spheres(scenario):
+            draw_field(axes, scenario, plane=SIDE)
+    x, reach = (0.2, 0.9) if has_spheres(scenario) else (scenario.robot.position(state)[0, 0], 1.4)
+    limits = {"xlim": (x - reach, x + reach), "ylim": (-0.3, 1.5)}
+    axes.set(**limits, aspect=1, xlabel="x", ylabel="z", title="from the side")
+    return draw_body(axes, scenario, state, plane=SIDE)

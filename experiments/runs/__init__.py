@@ -1,0 +1,1 @@
+"""One comparison or closed-loop run, and the problems and solvers that it names."""

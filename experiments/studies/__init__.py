@@ -1,0 +1,1 @@
+"""Grids of runs, with their workers, stored results and summaries."""

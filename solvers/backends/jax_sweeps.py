@@ -1,0 +1,179 @@
+"""The sweeps in plain JAX, for any device and for a user's `step_function`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.codegen.builds.cache import fingerprint
+from svddp.codegen.routines.kernels import Kernels
+from svddp.model.graph import Values
+from svddp.solvers.backends import linalg
+from svddp.solvers.backends.barrier import Barrier, bound_terms, distances
+from svddp.solvers.backends.jax_stage import JaxStage, Span
+from svddp.solvers.backends.step_function import UserStep
+from svddp.solvers.backends.sweeps import Demand, Direction, Law, Model, Policy, Rollout, Trial
+
+
+class JaxSweeps:
+    """See `Sweeps`."""
+
+    name = "jax"
+    stein_direction: Direction | None = None
+
+    def __init__(self, kernels: Kernels, curvature: bool) -> None:
+        self.kernels, self.curvature = kernels, curvature
+        stages = [JaxStage(stage, curvature) for stage in (kernels.running, kernels.terminal)]
+        self._running, self._terminal = stages
+        self._user = UserStep(kernels.graph) if kernels.graph.step_function else None
+        self.key = None if self._user else fingerprint(*(stage.key for stage in stages))
+
+    def rollout(
+        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+    ) -> tuple[Rollout, jax.Array]:
+        fixed, staged = map(jnp.asarray, values)
+        lower, upper = law.limits[:, :, None]
+
+        def advance(x: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+            nominal_x, nominal_u, offset, gains, parameters = inputs
+            feedback = linalg.product(gains.swapaxes(0, 1), (x - nominal_x)[:, None])[:, 0]
+            least = (1 - law.reserve) * lower + law.reserve * nominal_u
+            most = (1 - law.reserve) * upper + law.reserve * nominal_u
+            u = jnp.clip(nominal_u + law.step_size * offset + feedback, least, most)
+            u = jnp.clip(u, lower, upper)
+            z = jnp.concatenate([x, u])
+            following = self._running.values(z, fixed, parameters)[1]
+            return following + (self._user.value(z) if self._user else 0), z
+
+        inputs = (law.states[:-1], law.controls, law.offset, law.gains, staged[:-1])
+        end, path = jax.lax.scan(advance, law.states[0], inputs)
+        states = jnp.concatenate([path[:, : len(end)], end[None]])
+        running, terminal = self._spans(values, barrier)
+        z, last = path.swapaxes(0, 1), end[:, None]
+        cost = self._running.values(z, fixed, running.staged)[0].sum((0, 1))
+        cost += self._terminal.values(last, fixed, terminal.staged)[0][0, 0]
+        # A state that no cost reads may be NaN or infinite: that must still spoil the rollout.
+        cost = jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan)
+        along, at_end = self._running.penalty(z, running), self._terminal.penalty(last, terminal)
+        overshoot = jnp.maximum(along[1], at_end[1])
+        controls = path[:, len(end) :]
+        distance = distances(barrier, controls)
+        near = jnp.log(jnp.where(distance < jnp.inf, distance, 1)).sum((0, 1, 2))
+        penalty = along[0] + at_end[0] - barrier.bound_weight * near
+        rollout = Rollout(states, controls, cost, penalty, overshoot)
+        rows = jnp.concatenate([along[2], at_end[2]])
+        return rollout, rows if residuals else rows[:0]
+
+    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+        def attempt(carry: tuple[Any, jax.Array, jax.Array]) -> tuple[Trial, jax.Array, jax.Array]:
+            size = carry[1]
+            new = self.rollout(values, barrier, law._replace(step_size=size))[0]
+            total = new.cost + new.penalty
+            enough = total <= demand.ceiling - size * (2 - size) * demand.saving
+            accepted = jnp.isfinite(total) & enough
+            again = ~accepted & (size * demand.shrink >= demand.smallest)
+            return Trial(new, size, accepted), jnp.where(again, size * demand.shrink, size), again
+
+        size, pending = law.step_size, jnp.ones(len(law.step_size), bool)
+        blank = Trial(Rollout(law.states, law.controls, size, size, size), size, pending)
+        last: Trial = jax.lax.while_loop(lambda c: c[2].any(), attempt, (blank, size, pending))[0]
+        states = jnp.where(last.accepted, last.rollout.states, law.states)
+        controls = jnp.where(last.accepted, last.rollout.controls, law.controls)
+        return last._replace(rollout=last.rollout._replace(states=states, controls=controls))
+
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        (groups, _, lanes), nu = controls.shape, self.kernels.nu
+        running, terminal = self._spans(values, Barrier.off(len(self.kernels.rows), nu))
+
+        def advance(carry: Any, inputs: Any) -> tuple[Any, None]:
+            (x, cost, crashes), (u, parameters, at_start) = carry, inputs
+            z = jnp.concatenate([x, u])
+            more, following = self._running.values(z, running.fixed, parameters)
+            following += self._user.value(z) if self._user else 0
+            span = running._replace(staged=parameters[:, None], at_start=at_start[None])
+            crashed = (crashes > 0) | (self._running.penalty(z[:, None], span)[1] > 0)
+            return (jnp.where(crashed, x, following), cost + more[0], crashes + crashed), None
+
+        zeros = jnp.zeros(groups * lanes)
+        by_step = controls.swapaxes(0, 1).reshape(-1, nu, groups * lanes)
+        inputs = by_step, running.staged.swapaxes(0, 1), running.at_start
+        x, cost, crashes = jax.lax.scan(advance, (start[:, None] + zeros, zeros, zeros), inputs)[0]
+        cost += self._terminal.values(x[:, None], terminal.fixed, terminal.staged)[0][0, 0]
+        crashes += (crashes > 0) | (self._terminal.penalty(x[:, None], terminal)[1] > 0)
+        return jnp.stack([cost, crashes]).reshape(2, groups, lanes).swapaxes(0, 1)
+
+    def backward(
+        self,
+        values: Values,
+        barrier: Barrier,
+        states: jax.Array,
+        controls: jax.Array,
+        model: Model,
+        control_hessian: bool = False,
+    ) -> Policy:
+        running, terminal = self._spans(values, barrier)
+        nx, nu = self.kernels.nx, self.kernels.nu
+        z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
+        jacobian, gradient, hessian, pull = self._running.derivatives(
+            z, running, model.row_curvature
+        )
+        if self._user:
+            jacobian += self._user.jacobian(z)
+        damping = jnp.concatenate([jnp.zeros_like(states[0]), model.damping])
+        hessian += (np.eye(nx + nu)[:, :, None] * damping)[:, :, None]
+        # The gradient rides along as a last column, so that one product serves both.
+        expansion = jnp.concatenate([hessian, gradient[:, None]], axis=1)
+
+        def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+            jacobian, expansion, z, parameters, pull = inputs
+            pushed = linalg.product(value[:, :nx], jacobian)
+            q = expansion + linalg.product(jacobian, jnp.concatenate([pushed, value[:, nx:]], 1))
+            if self.curvature:
+                costate = model.dynamics_curvature * value[:, nx]
+                bent = self._running.curvature(z, running.fixed, parameters, costate, pull)
+                bent += self._user.curvature(z, costate) if self._user else 0
+                q += jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
+            diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])
+            push, secant = bound_terms(barrier, z[nx:], q[nx:, -1], diagonal)
+            q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
+            right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
+            upper, pivots = linalg.eliminate(q_uu, right)
+            whitened = upper[:, nu:]
+            saved = linalg.product(whitened, whitened * linalg.inverse(pivots)[:, None])
+            value = jnp.concatenate([q[:nx, :nx], q[:nx, -1:]], axis=1) - saved[:nx]
+            square = (value[:, :nx] + value[:, :nx].swapaxes(0, 1)) / 2
+            law = -linalg.substitute(upper, pivots, whitened)
+            outputs = law, saved[nx, nx], pivots, q_uu
+            return jnp.concatenate([square, value[:, nx:]], axis=1), outputs
+
+        inputs = jacobian, expansion, z, running.staged, model.row_curvature * pull
+        by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
+        end = self._end_value(states[-1][:, None], terminal, model)
+        law, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
+        failed = 1.0 - (pivots > 0).all((0, 1))
+        kept = q_uu if control_hessian else q_uu[:0]
+        return Policy(law[:, :, nx], law[:, :, :nx], saved.sum(0) / 2, failed, kept)
+
+    def _end_value(self, x: jax.Array, span: Span, model: Model) -> jax.Array:
+        """`[V_xx | V_x]` at step T."""
+        _, gradient, hessian, pull = self._terminal.derivatives(x, span, model.row_curvature)
+        if self.curvature:
+            pull = model.row_curvature * pull
+            hessian += self._terminal.curvature(x, span.fixed, span.staged, x[:0], pull)
+        return jnp.concatenate([hessian, gradient[:, None]], axis=1)[:, :, 0]
+
+    def _spans(self, values: Values, barrier: Barrier) -> tuple[Span, Span]:
+        fixed, staged = jnp.asarray(values.fixed), jnp.asarray(values.staged).T[:, :, None]
+        horizon, rows = staged.shape[1] - 1, len(self.kernels.running.rows)
+        along = at_end = None
+        if barrier.shifts is not None:
+            modes = barrier.shifts.shape[1]
+            along = barrier.shifts[: horizon * rows].reshape(horizon, rows, modes).swapaxes(0, 1)
+            at_end = barrier.shifts[horizon * rows :, None]
+        at_start = np.arange(horizon + 1)[:, None] == 0
+        weight, sharpness = barrier.weight, barrier.sharpness
+        return (
+            Span(fixed, staged[:, :-1], weight, sharpness[:rows], along, at_start[:-1]),
+            Span(fixed, staged[:, -1:], weight, sharpness[rows:], at_end, at_start[-1:]),
+        )

@@ -1,0 +1,104 @@
+"""The sweeps as generated C, called through `jax.ffi`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from svddp.codegen.builds.toolchain import build
+from svddp.codegen.c_target.c_source import HANDLERS, c_source
+from svddp.codegen.routines.kernels import Kernels
+from svddp.model.graph import Values
+from svddp.solvers.backends.barrier import Barrier
+from svddp.solvers.backends.sweeps import Demand, Direction, Law, Model, Policy, Rollout, Trial
+
+# XLA keeps pointers into each library for the life of the process.
+_registered: dict[str, Any] = {}
+_MOST_LANES = 8
+
+
+def _call(target: str, shapes: list[Any], *arrays: Any, reuse: dict[int, int] | None = None) -> Any:
+    """`reuse` maps the arguments that may be overwritten to the results that do so."""
+    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+    arguments = [
+        jnp.zeros(0) if array is None else jnp.asarray(array, jnp.float64) for array in arrays
+    ]
+    return jax.ffi.ffi_call(target, results, input_output_aliases=reuse)(*arguments)
+
+
+@dataclass(frozen=True)
+class _SteinDirection:
+    """Holds only a name, since a rule that carries it is part of the cache's key."""
+
+    target: str
+
+    def __call__(
+        self, controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
+    ) -> jax.Array:
+        u, q_uu = jnp.moveaxis(controls, 1, -1), jnp.moveaxis(control_hessian, 1, -1)
+        return jnp.moveaxis(_call(self.target, [u.shape], u, q_uu, temperature)[0], -1, 1)
+
+
+class NativeSweeps:
+    """See `Sweeps`."""
+
+    name = "native"
+
+    def __init__(self, kernels: Kernels, curvature: bool) -> None:
+        self.kernels, self.curvature = kernels, curvature
+        library, key = build(c_source(kernels, curvature))
+        self.key: str | None = key
+        if _registered.setdefault(key, library) is library:
+            for sweep in HANDLERS:
+                handler = jax.ffi.pycapsule(getattr(library, f"svddp_{sweep}"))
+                jax.ffi.register_ffi_target(self._target(sweep), handler, platform="cpu")
+        self.stein_direction: Direction | None = _SteinDirection(self._target("stein"))
+
+    def rollout(
+        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+    ) -> tuple[Rollout, jax.Array]:
+        modes = law.step_size.shape
+        rows = (self.kernels.residual_count * residuals, *modes)
+        shapes = [law.states.shape, law.controls.shape, modes, modes, modes, rows]
+        *rollout, rest = _call(self._target("rollout"), shapes, *values, *barrier, *law)
+        return Rollout(*rollout), rest
+
+    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+        modes, first = len(law.step_size), len(values) + len(barrier)
+        entries = (law.states.size + law.controls.size) // modes
+        scratch = (modes + -modes % _MOST_LANES, entries)
+        states, controls, (*score, size, accepted), _ = _call(
+            self._target("search"),
+            [law.states.shape, law.controls.shape, (5, modes), scratch],
+            *(*values, *barrier, *law, jnp.stack(demand)),
+            reuse={first: 0, first + 1: 1},
+        )
+        return Trial(Rollout(states, controls, *score), size, accepted > 0)
+
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        shape = (len(controls), 2, controls.shape[-1])
+        unit = jnp.ones(len(self.kernels.rows))
+        result: jax.Array = _call(self._target("sample"), [shape], *values, unit, start, controls)[
+            0
+        ]
+        return result
+
+    def backward(
+        self,
+        values: Values,
+        barrier: Barrier,
+        states: jax.Array,
+        controls: jax.Array,
+        model: Model,
+        control_hessian: bool = False,
+    ) -> Policy:
+        horizon, nu, modes = controls.shape
+        gains = (horizon, nu, states.shape[1], modes)
+        hessian = (horizon * control_hessian, nu, nu, modes)
+        shapes = [controls.shape, gains, (modes,), (modes,), hessian]
+        arguments = *values, *barrier, states, controls, *model
+        return Policy(*_call(self._target("backward"), shapes, *arguments))
+
+    def _target(self, sweep: str) -> str:
+        return f"svddp_{sweep}_{self.key}"

@@ -1,0 +1,45 @@
+"""A user's JAX step, and its derivatives by JAX, in the layout of the sweeps."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from svddp.model.graph import Graph
+from svddp.model.support.errors import ModelError
+
+
+class UserStep:
+    """The user's part of the next state; the hidden states' part is zero."""
+
+    def __init__(self, graph: Graph) -> None:
+        assert graph.step_function is not None
+        self._function, self._nx = graph.step_function, graph.x.numel()
+        self._sizes = len(graph.state_names), len(graph.control_names)
+        with jax.enable_x64(True):
+            jax.eval_shape(self._step, jnp.zeros(self._nx + graph.u.numel()))
+
+    def _step(self, z: jax.Array) -> jax.Array:
+        states, controls = self._sizes
+        result = jnp.asarray(self._function(z[:states], z[self._nx : self._nx + controls]))
+        if result.size != states or result.squeeze().ndim > 1:
+            raise ModelError(
+                f"step_function returns shape {result.shape}, but the state has shape ({states},)"
+            )
+        return jnp.pad(result.astype(z.dtype).ravel(), (0, self._nx - states))
+
+    def value(self, z: jax.Array) -> jax.Array:
+        """For shape (nz, N)."""
+        return _over_last(self._step)(z)
+
+    def jacobian(self, z: jax.Array) -> jax.Array:
+        """For shape (nz, T, N)."""
+        return _over_last(_over_last(jax.jacfwd(self._step)))(z)
+
+    def curvature(self, z: jax.Array, costate: jax.Array) -> jax.Array:
+        """The Hessian of `costate' step`, for shapes (nz, N) and (nx, N)."""
+        return _over_last(jax.hessian(lambda z, costate: costate @ self._step(z)))(z, costate)
+
+
+def _over_last(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    return jax.vmap(function, in_axes=-1, out_axes=-1)

@@ -1,0 +1,144 @@
+"""The sweeps over all modes that a back end gives the engine, and a lean rollout for MPPI.
+
+Inside the engine every array holds the N modes in its last axis, one for each SIMD lane.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import jax
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.model.graph import Values
+from svddp.solvers.backends.barrier import Barrier
+
+Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+class Law(NamedTuple):
+    """The controls `controls + step_size * offset + gains (x - states)`, from `x = states[0]`.
+
+    Attributes:
+        states: Shape (T + 1, nx, N).
+        controls, offset: Shape (T, nu, N).
+        gains: Shape (T, nu, nx, N).
+        step_size: Shape (N,).
+        limits: What the controls are clipped to, shape (2, nu).
+        reserve: The share of its distance to a limit that a control must keep, below 1.
+    """
+
+    states: jax.Array
+    controls: jax.Array
+    offset: jax.Array
+    gains: jax.Array
+    step_size: jax.Array
+    limits: jax.Array
+    reserve: jax.Array
+
+
+class Rollout(NamedTuple):
+    """Trajectories and, each of shape (N,), their cost, barrier and largest `g / delta` above 0."""
+
+    states: jax.Array
+    controls: jax.Array
+    cost: jax.Array
+    penalty: jax.Array
+    overshoot: jax.Array
+
+
+class Demand(NamedTuple):
+    """What a line search asks of each mode. Every field has shape (N,).
+
+    A step size s is accepted if cost plus barrier is finite and at most
+    `ceiling - s (2 - s) saving`. If not, `s * shrink` is tried, unless that is below `smallest`.
+    """
+
+    ceiling: jax.Array
+    saving: jax.Array
+    smallest: jax.Array
+    shrink: jax.Array
+
+
+class Trial(NamedTuple):
+    """The last step size that each mode tried, and how it fared.
+
+    A mode that accepted none has the law's own states and controls in `rollout`.
+    """
+
+    rollout: Rollout
+    size: jax.Array
+    accepted: jax.Array
+
+
+class Model(NamedTuple):
+    """The quadratic model to build.
+
+    Attributes:
+        damping: Added to the diagonal of Q_uu, shape (nu, N).
+        dynamics_curvature, row_curvature: 1 to keep the second derivatives of the dynamics, or
+            of the constraints, and 0 to drop them; shape (N,).
+    """
+
+    damping: jax.Array
+    dynamics_curvature: jax.Array
+    row_curvature: jax.Array
+
+
+class Policy(NamedTuple):
+    """Attributes:
+    feedforward: kappa, shape (T, nu, N).
+    gains: K, shape (T, nu, nx, N).
+    decrease: What the model expects a full step to save, shape (N,).
+    failed: 1 where some Q_uu was not positive definite, shape (N,).
+    control_hessian: Q_uu, shape (T, nu, nu, N), or empty unless asked for.
+    """
+
+    feedforward: jax.Array
+    gains: jax.Array
+    decrease: jax.Array
+    failed: jax.Array
+    control_hessian: jax.Array
+
+
+class Sweeps(Protocol):
+    """`curvature` says whether the second derivatives were generated.
+
+    `key` names the generated code, or is None if it includes a user's function.
+    `stein_direction` is the back end's own form of `stein.newton_direction`, if it has one.
+    """
+
+    name: str
+    kernels: Kernels
+    curvature: bool
+    key: str | None
+    stein_direction: Direction | None
+
+    def rollout(
+        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+    ) -> tuple[Rollout, jax.Array]:
+        """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for."""
+        ...
+
+    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+        """Follow `law` with ever smaller step sizes, until one meets `demand`."""
+        ...
+
+    def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
+        """Open-loop rollouts that stop where they first violate a constraint.
+
+        For controls of shape (G, T * nu, N): the costs and the number of steps spent in violation,
+        shape (G, 2, N). Only G grows with the number of samples, which keeps memory access local.
+        """
+        ...
+
+    def backward(
+        self,
+        values: Values,
+        barrier: Barrier,
+        states: jax.Array,
+        controls: jax.Array,
+        model: Model,
+        control_hessian: bool = False,
+    ) -> Policy:
+        """Differentiate along the trajectories and run the Riccati recursion."""
+        ...

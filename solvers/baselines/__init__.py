@@ -1,0 +1,1 @@
+"""IPOPT, Fatrop and MPPI on the same problems."""

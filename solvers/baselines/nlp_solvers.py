@@ -1,0 +1,227 @@
+"""IPOPT and Fatrop on the very same problem, as baselines."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.graph import Graph, Values
+from svddp.model.support.checks import Array, positive_number, whole_number
+from svddp.model.support.errors import ModelError
+from svddp.solvers.baselines.fatrop_worker import Worker
+from svddp.solvers.baselines.nlp import Transcription
+from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
+from svddp.solvers.interface.guess import Guess, shifted
+from svddp.solvers.results.evaluation import evaluate
+from svddp.solvers.results.report import Found, ranking
+from svddp.solvers.results.solution import Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InteriorPoint(Solver):
+    _runs_in_threads = False
+    starts: int = 1
+    spread: float = 0.5
+    max_iterations: int = 3000
+    max_seconds: float = 120.0
+    tolerance: float = 1e-8
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("starts", self.starts, 1, MAX_MODES)
+        whole_number("max_iterations", self.max_iterations, 0)
+        positive_number("spread", self.spread, or_zero=True)
+        positive_number("max_seconds", self.max_seconds)
+        positive_number("tolerance", self.tolerance)
+        object.__setattr__(self, "options", dict(self.options))
+
+    @abstractmethod
+    def _create(self, transcription: Transcription) -> Any:
+        """What `_run` calls."""
+
+    @abstractmethod
+    def _run(self, solver: Any, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        """The variables found, the status, the cost history and a note."""
+
+    def _casadi_options(self) -> dict[str, Any]:
+        """Options of `nlpsol` itself, for a subclass that compiles its functions."""
+        return {}
+
+    def _built(self, graph: Graph) -> tuple[Transcription, Any]:
+        transcription = graph.derived("transcription", lambda: Transcription(graph))
+        key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
+        return transcription, graph.derived(key, lambda: self._create(transcription))
+
+    def _planner(self, graph: Graph) -> Planner:
+        return _Resolver(self, graph)
+
+    def _find(self, request: Request) -> tuple[Found, str, float]:
+        began = time.perf_counter()
+        graph, values = request.graph, request.values
+        transcription, solver = self._built(graph)
+        compiling = time.perf_counter() - began
+
+        runs: list[tuple[Any, ...]] = []
+        for guess in self._guesses(request, transcription):
+            arguments = transcription.arguments(values, request.start, *guess)
+            variables, *outcome = self._run(solver, arguments)
+            states, controls = transcription.trajectory(variables)
+            controls = np.clip(controls, *graph.control_bounds)
+            # Short of convergence the states need not be those that the controls give.
+            simulated = transcription.simulate(values, request.start, controls)
+            if outcome[0] is not Status.CONVERGED and np.isfinite(simulated).all():
+                states = simulated
+            states[0] = request.start
+            runs.append((states, controls, *evaluate(graph, values, states, controls), *outcome))
+        states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
+        status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
+        return (
+            Found(states, controls, None, cost, violation, status, history, note),
+            "casadi",
+            compiling,
+        )
+
+    def _guesses(
+        self, request: Request, transcription: Transcription
+    ) -> Iterator[tuple[Array, Array]]:
+        """The user's guess, then smooth random changes of its controls."""
+        graph, guess = request.graph, request.guess
+        lower, upper = graph.control_bounds
+        size = np.maximum(np.abs(guess.controls).max(0), 1)
+        scale = np.where(np.isfinite(upper - lower), (upper - lower) / 2, size)
+        random, steps = np.random.default_rng(request.seed), np.linspace(0, 5, graph.horizon)
+        for attempt in range(self.starts):
+            controls = guess.controls
+            if attempt:
+                knots = random.normal(size=(len(scale), 6))
+                noise = np.column_stack([np.interp(steps, np.arange(6), k) for k in knots])
+                controls = np.clip(controls + self.spread * scale * noise, lower, upper)
+            states = transcription.simulate(request.values, request.start, controls)
+            if not np.isfinite(states).all():
+                states = np.tile(request.start, (graph.horizon + 1, 1))
+            if guess.states is not None and not attempt:
+                own = states[1:, : guess.states.shape[1]]
+                np.copyto(own, guess.states[1:], where=~np.isnan(guess.states[1:]))
+            yield states, controls
+
+
+class _Resolver:
+    """MPC by a whole solve at each step, from the last plan. See `Planner`."""
+
+    backend = "casadi"
+
+    def __init__(self, solver: _InteriorPoint, graph: Graph) -> None:
+        self._solver, self._graph = solver, graph
+        solver._built(graph)
+
+    def begin(self, request: Request) -> Request:
+        return request
+
+    def advance(
+        self, memory: Any, values: Values, start: Array, shift: int
+    ) -> tuple[Any, Array | None]:
+        request = memory if isinstance(memory, Request) else memory[0]
+        controls, states = request.guess.controls, request.guess.states
+        guess = Guess(shifted(controls, shift), None if states is None else shifted(states, shift))
+        request = Request(self._graph, values, start, guess, request.seed + 1)
+        found = self._solver._find(request)[0]
+        tolerance = self._solver.constraint_tolerance
+        best = ranking(found.cost, found.violation, tolerance)[0]
+        good = found.violation[best] <= tolerance and np.isfinite(found.cost[best])
+        # A solver that had to be stopped hands back its guess, and no cost of its own.
+        good &= np.isfinite(found.cost_history[-1])
+        plan = Guess(found.controls[best], found.states[best])
+        return (request._replace(guess=plan), found), plan.controls[0] if good else None
+
+    def found(self, memory: tuple[Request, Found], values: Values) -> tuple[Found, int | None]:
+        return memory[1], None
+
+
+def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    try:
+        return ca.nlpsol(
+            plugin, plugin, transcription.program, quiet | {"calc_lam_p": False} | options
+        )
+    except RuntimeError as error:
+        raise ModelError(f"{plugin} refused its options: {str(error).splitlines()[-1]}") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt(_InteriorPoint):
+    """IPOPT by multiple shooting, with exact Hessians, an expanded graph and real bounds.
+
+    Attributes:
+        starts: How many first guesses to solve from: yours, then random ones. Each gives a mode.
+        spread: The size of the random changes, in halves of each control's range.
+        max_iterations: The limit for each start.
+        max_seconds: The limit for each start.
+        tolerance: The solver's own `tol`.
+        options: More options, by the solver's own names.
+    """
+
+    def _create(self, transcription: Transcription) -> ca.Function:
+        options = {
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": self.max_iterations,
+            "max_wall_time": self.max_seconds,
+            "tol": self.tolerance,
+            # By default IPOPT widens each bound by 1e-8 of its size, too much in millimetres.
+            "bound_relax_factor": 0.0,
+        }
+        return _nlpsol(
+            "ipopt", transcription, self._casadi_options() | {"ipopt": options | dict(self.options)}
+        )
+
+    def _run(self, solver: ca.Function, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        result = solver(**arguments)
+        statistics = solver.stats()
+        said = statistics["return_status"]
+        if said == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt
+        status = Status.ITERATION_LIMIT
+        if statistics["success"]:
+            status = Status.CONVERGED
+        elif said in ("Infeasible_Problem_Detected", "Restoration_Failed"):
+            status = Status.INFEASIBLE
+        elif said == "Invalid_Number_Detected":
+            status = Status.NOT_FINITE
+        history = statistics.get("iterations", {}).get("obj") or [float(result["f"])]
+        return result["x"], status, np.array(history), f"IPOPT said {said}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fatrop(_InteriorPoint):
+    """Fatrop, the structure-exploiting solver inside CasADi, with the options of `Ipopt`.
+
+    It runs in a child process, which is stopped after `max_seconds`.
+    """
+
+    max_iterations: int = 1000
+    max_seconds: float = 20.0
+
+    def _create(self, transcription: Transcription) -> Worker:
+        options = {"print_level": 0, "max_iter": self.max_iterations, "tol": self.tolerance}
+        structure = {"structure_detection": "manual", "equality": transcription.equality}
+        chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
+        return Worker(_nlpsol("fatrop", transcription, self._casadi_options() | chosen))
+
+    def _run(self, solver: Worker, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+        answer = solver.call(arguments, self.max_seconds)
+        if answer is None:
+            note = f"Fatrop gave no answer in max_seconds={self.max_seconds:g}: this is the guess."
+            return ca.DM(arguments["x0"]), Status.ITERATION_LIMIT, np.full(1, np.nan), note
+        variables, cost, statistics = answer
+        iterations = statistics["iter_count"]
+        # Fatrop keeps no history of its costs.
+        history = np.append(np.full(iterations, np.nan), cost)
+        status = Status.CONVERGED if statistics["success"] else Status.INFEASIBLE
+        if iterations >= self.max_iterations:
+            status = Status.ITERATION_LIMIT
+        return ca.DM(variables), status, history, f"Fatrop said {statistics['return_status']}."

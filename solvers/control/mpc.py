@@ -1,0 +1,144 @@
+"""Model predictive control with any solver."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Graph, Values
+from svddp.model.problem import Problem, graph_of
+from svddp.model.support.checks import Array, whole_number
+from svddp.model.support.errors import ModelError
+from svddp.solvers.interface.base import Request, Solver
+from svddp.solvers.interface.guess import read_guess
+from svddp.solvers.results.report import Run, report
+from svddp.solvers.results.solution import Solution
+
+
+class FallbackWarning(UserWarning):
+    """An MPC step failed, and its control comes from the last good plan."""
+
+
+class _Step(NamedTuple):
+    memory: Any
+    values: Values
+    seconds: float
+
+
+class MPC:
+    """A controller that plans again from each measurement, starting from its last plans.
+
+    Args:
+        controls: The first guess, as for `solve`.
+
+    Attributes:
+        time: The time of the next step, which `p.time` starts from.
+        fell_back: Whether the last step failed, so that its control came from an older plan.
+    """
+
+    _good: _Step | None
+    _plan: Solution | None
+    _applied: Array | None
+    # The steps taken since the good plan was made.
+    _age: int
+
+    def __init__(self, solver: Solver, problem: Problem, seed: int = 0, *, controls: Any = None):
+        if not isinstance(solver, Solver):
+            raise ModelError(f"MPC takes a solver such as SVDDP() first, not {solver!r:.80}")
+        self.solver, self.problem, self._guess = solver, problem, controls
+        self._seed = whole_number("seed", seed, 0, 2**64 - 1)
+        self._graph: Graph | None = None
+        self.reset()
+        self._current_graph()
+
+    def reset(self, seed: int | None = None) -> None:
+        """Forget all plans and the time, as if new. Compiled code is kept."""
+        self._seed = self._seed if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
+        self.time, self.fell_back = 0.0, False
+        self._forget()
+
+    def warm_up(self, x: Any = None, parameters: Mapping[Any, Any] | None = None) -> None:
+        """Compile now, so that no step has to. This changes no later result."""
+        graph = self._current_graph()
+        values = graph.values(parameters)
+        start = graph.start(np.zeros(len(graph.state_names)) if x is None else x, values)
+        self._planner.advance(self._begin(graph, values, start), values, start, 0)
+
+    def step(self, x: Any, parameters: Mapping[Any, Any] | None = None) -> Array:
+        """The control to apply at the state `x`, inside its bounds.
+
+        `parameters` replace the problem's defaults for this step only. Bad input raises an error
+        and changes nothing. If planning fails, a `FallbackWarning` says why.
+        """
+        began = time.perf_counter()
+        graph = self._current_graph()
+        values = graph.values(parameters, self.time, follows=self._applied is not None)
+        start = graph.start(x, values, self._applied, "the measured state")
+        memory = self._good.memory if self._good else self._begin(graph, values, start)
+        memory, control = self._planner.advance(memory, values, start, self._age)
+        step = _Step(memory, values, time.perf_counter() - began)
+        self.fell_back = control is None
+        if control is None:
+            control = self._fall_back(graph, step, start)
+        else:
+            self._good, self._plan, self._age = step, None, 0
+        self._applied, self._age = control.copy(), self._age + (self._good is not None)
+        self.time = float(values.staged[1, 0])
+        return control.copy()
+
+    @property
+    def plan(self) -> Solution | None:
+        """The last good plan with all its modes, or None before there is one."""
+        if self._plan is None and self._good is not None:
+            self._plan = self._solution(self._good)
+        return self._plan
+
+    @property
+    def gains(self) -> Array | None:
+        """The plan's feedback gains, shape (T, nu, nx)."""
+        return self.plan.gains if self.plan else None
+
+    def _forget(self) -> None:
+        self._good, self._plan, self._applied, self._age = None, None, None, 0
+
+    def _current_graph(self) -> Graph:
+        graph = graph_of(self.problem)
+        if graph is not self._graph:
+            if graph.frees_time:
+                raise ModelError("MPC needs a fixed step length, but the problem has free_time")
+            self._planner, self._graph = self.solver._planner(graph), graph
+            self._forget()
+        return graph
+
+    def _begin(self, graph: Graph, values: Values, start: Array) -> Any:
+        guess = read_guess(graph, values, start, self._guess, None)
+        return self._planner.begin(
+            Request(graph, values, start, guess, self._seed, self._guess is None)
+        )
+
+    def _solution(self, step: _Step) -> Solution:
+        assert self._graph is not None
+        found, followed = self._planner.found(step.memory, step.values)
+        run = Run(type(self.solver).__name__, self._planner.backend, step.seconds, 0.0)
+        return report(
+            self._graph, step.values, found, self.solver.constraint_tolerance, run, followed
+        )
+
+    def _fall_back(self, graph: Graph, failed: _Step, start: Array) -> Array:
+        plan, source = self.plan, "the first guess, as there is no good plan yet"
+        if plan is None:
+            control = read_guess(graph, failed.values, start, self._guess, None).controls[0]
+        else:
+            t, source = min(self._age, graph.horizon - 1), "the last good plan"
+            deviation = start[: len(graph.state_names)] - plan.states[t]
+            control = plan.controls[t] + np.nan_to_num(plan.gains[t] @ deviation)
+        cause = self._solution(failed).message
+        # Python would remember every different text, and say each only once.
+        warnings.warn_explicit(
+            f"An MPC step failed, so its control comes from {source}. {cause}",
+            *(FallbackWarning, "svddp.solvers.MPC.step", 0),
+        )
+        clipped: Array = np.clip(control, *graph.control_bounds)
+        return clipped

@@ -1,0 +1,102 @@
+"""The engine in MPC: shift all modes, explore once and iterate, in one compiled call."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.support.checks import Array
+from svddp.solvers.backends.compiled import random_key, seed_words
+from svddp.solvers.engine import driver, rounds, schedule
+from svddp.solvers.engine.programs import task_inputs, with_task
+from svddp.solvers.engine.state import History, Search, Task, merit, standing
+from svddp.solvers.interface.base import Request
+from svddp.solvers.interface.guess import shifted
+from svddp.solvers.results.evaluation import evaluate_modes
+from svddp.solvers.results.report import Found
+from svddp.solvers.results.solution import Status
+
+# Nothing refines the plan, so its barrier must bear the constraints' forces by itself.
+STIFFENING = 5e4
+# Near the goal the cost vanishes, but the barrier must not: a share of the largest cost seen.
+_LEAST_COST = 1e-3
+
+
+class _Memory(NamedTuple):
+    # A `Search`, of NumPy arrays between steps.
+    search: Any
+    largest_cost: Any
+    best: Any
+
+
+def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: int) -> Any:
+    search, settings = memory.search, task.settings
+    scales, swarm = search.scales, search.swarm
+    if not task.published:
+        size = rounds.track_cost(task, swarm, scales).cost
+        scales = scales._replace(cost=jnp.maximum(size, _LEAST_COST * memory.largest_cost))
+    rollout = swarm.rollout._replace(
+        states=shifted(swarm.rollout.states, shift).at[0].set(start[:, None]),
+        controls=shifted(swarm.rollout.controls, shift),
+    )
+    swarm = swarm._replace(
+        rollout=rollout,
+        gains=shifted(swarm.gains, shift),
+        damping=jnp.minimum(swarm.damping, 1),
+        step_size=jnp.ones_like(swarm.step_size),
+    )
+    history = History(search.history.costs.at[0].set(rollout.cost[memory.best]), jnp.zeros((), int))
+    search = Search(swarm, scales, history, random_key(search.key), search.rounds)
+    stiffening = jnp.where(jnp.isnan(settings.barrier_relaxation), STIFFENING, 1)
+    search = rounds.explore_once(task, search, rule, stiffening)
+
+    rollout, allowance = search.swarm.rollout, schedule.level(task, scales, 1, stiffening).allowance
+    best = jnp.argmin(standing(rollout, allowance))
+    good = (merit(rollout)[best] < jnp.inf) & ~search.swarm.broken[best]
+    control = jnp.where(good, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
+    search = search._replace(key=jax.random.key_data(search.key))
+    return _Memory(
+        search, jnp.maximum(memory.largest_cost, jnp.abs(rollout.cost[best])), best
+    ), control
+
+
+class RecedingEngine:
+    """See `Planner`."""
+
+    def __init__(self, setup: driver.Setup) -> None:
+        self._sweeps, settings, modes, self._rule = setup
+        self.backend = setup.sweeps.name
+        history = driver.history_room(settings.iterations_per_round + settings.soft_iterations)
+        self._settings, self._sizes = (
+            settings._replace(refine=0.0),
+            (modes, history, settings.jitter is not None),
+        )
+
+    def begin(self, request: Request) -> _Memory:
+        nudged = request.at_rest and not self._sweeps.kernels.relaxed_bounds
+        inputs = task_inputs(self._sweeps, request.values, self._settings.for_guess(nudged))
+        guess, seed = request.guess.complete(request.start), seed_words(request.seed)
+        search = with_task(self._sweeps, driver.start, None, *self._sizes)(
+            inputs, None, guess, seed
+        )
+        return _Memory(search, 0.0, np.int64(0))
+
+    def advance(
+        self, memory: _Memory, values: Values, start: Array, shift: int
+    ) -> tuple[_Memory, Array | None]:
+        inputs = task_inputs(self._sweeps, values, self._settings)
+        step = with_task(self._sweeps, _step, self._rule, *self._sizes)
+        memory, control = step(inputs, self._rule, memory, start, shift)
+        return memory, control if np.isfinite(control).all() else None
+
+    def found(self, memory: _Memory, values: Values) -> tuple[Found, int | None]:
+        graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, memory.search
+        states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*swarm.rollout[:2], swarm.gains))
+        best = int(memory.best)
+        status = Status.CONVERGED if swarm.settled[best] else Status.ITERATION_LIMIT
+        status = Status.NOT_FINITE if np.isnan(swarm.slope[best]) else status
+        judged = evaluate_modes(graph, values, states, controls)
+        costs = history.costs[: history.iterations + 1]
+        return Found(states, controls, gains, *judged, status, costs), best

@@ -1,0 +1,116 @@
+"""Moving modes as an exploration rule proposes, and Algorithm 2's search for a finite cost."""
+
+import jax
+import jax.numpy as jnp
+
+from svddp.model.support.errors import ModelError
+from svddp.solvers.backends.barrier import Barrier
+from svddp.solvers.backends.sweeps import Law, Model, Policy, Rollout
+from svddp.solvers.engine import descent, schedule
+from svddp.solvers.engine.state import Scales, Swarm, Task, merit, select
+from svddp.solvers.exploration.rule import Exploration, Modes, Proposal
+
+# The default temperature, in units of the cost of one step.
+TEMPERATURE = 4.0
+# Perturbed controls stay this share of their scale inside their bounds, where a barrier is mild.
+MARGIN = 0.02
+_HALVINGS = 6
+# Keeps the noise finite for a control that costs nothing.
+_SAMPLING_DAMPING = 1e-4
+
+
+def follow(
+    task: Task, barrier: Barrier, law: Law, ceiling: jax.Array, residuals: bool = False
+) -> tuple[Rollout, jax.Array]:
+    """Follow `law`, halving each offset, in the end to zero, until its cost is under `ceiling`."""
+
+    def attempt(carry: tuple) -> tuple:
+        _, size, rejected, trial = carry
+        size = jnp.where(rejected & (trial > 0), size / 2 * (trial <= _HALVINGS), size)
+        result = task.sweeps.rollout(task.values, barrier, law._replace(step_size=size), residuals)
+        rejected = (merit(result[0]) == jnp.inf) | (result[0].cost > ceiling)
+        return result, size, rejected & (size > 0), trial + 1
+
+    shapes = jax.eval_shape(lambda: task.sweeps.rollout(task.values, barrier, law, residuals))
+    blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
+    start = (blank, law.step_size, jnp.ones(law.step_size.shape, bool), 0)
+    result: tuple[Rollout, jax.Array] = jax.lax.while_loop(lambda c: c[2].any(), attempt, start)[0]
+    return result
+
+
+def perturb(
+    task: Task,
+    scales: Scales,
+    level: schedule.Level,
+    swarm: Swarm,
+    exploration: Exploration,
+    key: jax.Array,
+    best: jax.Array,
+) -> Swarm:
+    """Every mode but the `best`, moved by `exploration` after a fresh backward pass."""
+    old, barrier = swarm.rollout, level.barrier
+    relative = jnp.clip(swarm.damping, _SAMPLING_DAMPING, 1)
+    # Gauss-Newton, since a covariance needs Q_uu positive definite.
+    model = Model(descent.damping(task, scales, relative), 0 * relative, 0 * relative)
+    policy = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
+    policy = _mend(policy, descent.damping(task, scales, 1 + 0 * relative))
+
+    index, alive = jnp.arange(len(old.cost)), merit(old) < jnp.inf
+    temperature = task.settings.temperature
+    states, controls, feedforward, hessian = (
+        jnp.moveaxis(jnp.where(alive, array, array[..., best, None]), -1, 0)
+        for array in (old.states, old.controls, policy.feedforward, policy.control_hessian)
+    )
+    temperature = jnp.where(
+        jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature
+    )
+    modes = Modes(
+        states,
+        controls,
+        feedforward,
+        hessian,
+        merit(old),
+        best,
+        temperature,
+        scales.cost,
+        scales.controls,
+    )
+    proposal = _checked(exploration(key, modes), modes)
+    source = index if proposal.source is None else jnp.asarray(proposal.source)
+    source = jnp.where(alive[source], source, best)
+    law = Law(
+        old.states[..., source],
+        old.controls[..., source],
+        jnp.moveaxis(proposal.offset, 0, -1),
+        policy.gains[..., source] * proposal.feedback,
+        1.0 * (index != best),
+        schedule.limits(task, scales, MARGIN),
+        jnp.zeros(()),
+    )
+    ceiling = old.cost[best] + (task.settings.cost_limit - 1) * scales.cost
+    new = follow(task, barrier, law, ceiling)[0]
+    moved = (index != best) & (merit(new) < jnp.inf)
+    return select(moved, Swarm.fresh(new, policy.gains), swarm._replace(gains=policy.gains))
+
+
+def _mend(policy: Policy, unit: jax.Array) -> Policy:
+    """A plain policy for each mode whose backward pass failed, so that it cannot spoil the rest."""
+    sound = (policy.failed == 0) & jnp.isfinite(policy.decrease)
+    plain = jnp.eye(len(unit))[:, :, None] * unit
+    return policy._replace(
+        feedforward=jnp.where(sound, policy.feedforward, 0),
+        gains=jnp.where(sound, policy.gains, 0),
+        control_hessian=jnp.where(sound, policy.control_hessian, plain),
+    )
+
+
+def _checked(proposal: Proposal, modes: Modes) -> Proposal:
+    if not isinstance(proposal, Proposal):
+        raise ModelError(f"an exploration rule returns a Proposal, not {type(proposal).__name__}")
+    count = modes.cost.shape
+    wanted = {"offset": [modes.controls.shape], "source": [count], "feedback": [count, ()]}
+    for name, shapes in wanted.items():
+        value = getattr(proposal, name)
+        if value is not None and jnp.shape(value) not in shapes:
+            raise ModelError(f"the proposal's {name} has shape {jnp.shape(value)}, not {shapes[0]}")
+    return proposal

@@ -1,0 +1,137 @@
+"""The multi-mode DDP engine: a start, then rounds of exploration. `refinement` comes after."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers.backends.sweeps import Law
+from svddp.solvers.engine import schedule
+from svddp.solvers.engine.calibration import calibrate, repeat
+from svddp.solvers.engine.descent import Descent, descend
+from svddp.solvers.engine.perturbation import MARGIN, follow, perturb
+from svddp.solvers.engine.state import History, Scales, Search, Swarm, Task, merit, select, standing
+from svddp.solvers.exploration.rule import Exploration, smooth_noise
+from svddp.solvers.interface.guess import Guess
+
+# As shares of the cost: a mode that saves less than this in an iteration is good enough to rank,
+EXPLORING_TOLERANCE = 1e-4
+# and one this close to the best that still saves more is left to finish.
+PROMISING = 0.15
+# A moved mode first runs under a barrier this much softer, which lets it slide off obstacles.
+SOFT_STIFFENING = 0.005
+# The barrier stiffens by this over the rounds, which exposes modes that cut between obstacles.
+LAST_STIFFENING = 20.0
+# If this share of the modes gain by cutting through constraints, the relaxation narrows.
+CHEATING, NARROWING, MOST_NARROWING = 0.6, 5.0, 5.0**3
+
+
+def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -> Search:
+    """The guess as mode 0, and the other modes spread around it."""
+    horizon, nu = guess.controls.shape
+    states, controls, gains = (
+        jnp.asarray(array)[..., None] for array in (guess.states, guess.controls, guess.gains)
+    )
+    given = Law(states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(()))
+    scales, held = calibrate(task, given)
+    law = repeat(held, modes)
+    wave = np.cos(np.linspace(1, 3, horizon)[:, None] * np.arange(1, nu + 1))
+    offset = task.settings.nudge * wave[None]
+    if modes > 1:
+        key, spread_key = jax.random.split(key)
+        noise = smooth_noise(spread_key, (modes - 1, horizon, nu))
+        if task.published:
+            noise, law = (
+                jax.random.normal(spread_key, noise.shape),
+                law._replace(gains=0 * law.gains),
+            )
+        offset = jnp.concatenate([offset, task.settings.spread * noise])
+    law = law._replace(
+        offset=jnp.moveaxis(scales.controls * offset, 0, -1),
+        step_size=jnp.ones(modes),
+        limits=schedule.limits(task, scales, MARGIN),
+    )
+    level = schedule.level(task, scales)
+    rollout = follow(task, level.barrier, law, task.settings.cost_limit * scales.cost)[0]
+    best = jnp.argmin(standing(rollout, level.allowance))
+    history = History(jnp.full(capacity, rollout.cost[best]), jnp.zeros((), int))
+    return Search(Swarm.fresh(rollout, law.gains), scales, history, key, jnp.zeros((), int))
+
+
+def explore(task: Task, search: Search, exploration: Exploration, pause: jax.Array) -> Search:
+    """Go on until all rounds are run, or until the iteration count has passed `pause`."""
+
+    def once(search: Search) -> Search:
+        if task.published:
+            return explore_once(task, search, exploration)
+        search = search._replace(scales=track_cost(task, search.swarm, search.scales))
+        share = search.rounds / jnp.maximum(task.settings.rounds - 1, 1)
+        stiffening = LAST_STIFFENING**share
+        search = explore_once(task, search, exploration, stiffening)
+        return search._replace(scales=narrowed(task, search.swarm, search.scales, stiffening))
+
+    def unfinished(search: Search) -> jax.Array:
+        return (search.rounds < task.settings.rounds) & (search.history.iterations < pause)
+
+    return jax.lax.while_loop(unfinished, once, search)
+
+
+def explore_once(
+    task: Task, search: Search, exploration: Exploration | None, stiffening: jax.Array | float = 1
+) -> Search:
+    """One exploration step, then DDP iterations on every mode."""
+    scales, settings = search.scales, task.settings
+    level = schedule.level(task, scales, 1, stiffening)
+    before = rescored(task, scales, level, search.swarm)
+    merits = merit(before.rollout)
+    best = jnp.argmin(standing(before.rollout, level.allowance))
+    kept = jnp.arange(len(merits)) == best
+    if not task.published:
+        close = merits < merits[best] + PROMISING * scales.cost
+        kept |= close & (before.saving > EXPLORING_TOLERANCE * scales.cost)
+    key, step_key, jitter_key = jax.random.split(search.key, 3)
+    moved = before
+    if exploration is not None:
+        moved = perturb(task, scales, level, before, exploration, step_key, best)
+
+    def phase(firm: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
+        relaxation = jnp.where(firm, settings.barrier_relaxation, jnp.nan)
+        own = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
+        level = schedule.level(own, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
+        if jitters:
+            size = jnp.where(firm, 0, settings.jitter)
+            level = schedule.jittered(task, scales, level, size, jitter_key, len(merits))
+        swarm = rescored(task, scales, level, select(kept, before, carry[0]))
+        tolerance = EXPLORING_TOLERANCE * scales.cost
+        descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)
+        iterations = jnp.where(firm, settings.iterations_per_round, settings.soft_iterations)
+        held = jnp.where(firm, jnp.nan, before.rollout.cost[best])
+        return descend(task, scales, descent, swarm, carry[1], iterations.astype(int), shown=held)
+
+    softens = exploration is not None and bool(task.sweeps.kernels.rows)
+    jitters = softens and settings.jitter is not None
+    first = 1 - softens * (settings.soft_iterations > 0)
+    swarm, history = jax.lax.fori_loop(first, 2, phase, (moved, search.history))
+    return Search(swarm, scales, history, key, search.rounds + 1)
+
+
+def rescored(task: Task, scales: Scales, level: schedule.Level, swarm: Swarm) -> Swarm:
+    """The same trajectories under the barrier of `level`."""
+    law = swarm.replay(schedule.limits(task, scales))
+    return swarm._replace(rollout=task.sweeps.rollout(task.values, level.barrier, law)[0])
+
+
+def narrowed(task: Task, swarm: Swarm, scales: Scales, stiffening: jax.Array) -> Scales:
+    """A wall that is thin beside its rows' scale lets modes in, and they never come out."""
+    rollout = swarm.rollout
+    violates = rollout.overshoot > schedule.level(task, scales, 1, stiffening).allowance
+    cheats = violates & (rollout.cost < jnp.where(violates, jnp.inf, rollout.cost).min())
+    narrows = (cheats.mean() >= CHEATING) & (task.settings.refine > 0)
+    narrowing = scales.narrowing * jnp.where(narrows, NARROWING, 1)
+    return scales._replace(narrowing=jnp.minimum(narrowing, MOST_NARROWING))
+
+
+def track_cost(task: Task, swarm: Swarm, scales: Scales) -> Scales:
+    """Let the cost's scale follow the best cost, slowly, as that may pass through zero."""
+    best = jnp.argmin(standing(swarm.rollout, schedule.level(task, scales).allowance))
+    size = jnp.clip(jnp.abs(swarm.rollout.cost[best]), scales.cost / 10, scales.cost * 10)
+    return scales._replace(cost=jnp.where(size > 1e-100, size, scales.cost))

@@ -1,0 +1,92 @@
+"""The barrier's weight and relaxation, from the problem's scales or from the user."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers.backends.barrier import UNLIMITED, Barrier
+from svddp.solvers.engine.state import Scales, Task
+
+# The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
+TOTAL_WEIGHT = 0.3
+# The same without exploration, where being pushed away from obstacles only traps a mode sooner.
+LOCAL_WEIGHT = 0.03
+# The cost of a violation as large as the row's scale, in units of the cost.
+INEQUALITY_STIFFNESS = 1e3
+EQUALITY_STIFFNESS = 1e2
+# A violation that would take a multiplier this many times the typical one counts as infeasible.
+ALLOWED_MULTIPLIER = 3.0
+# The same for the barrier that keeps the controls inside their bounds.
+BOUND_WEIGHT = 1e-3
+
+
+class Level(NamedTuple):
+    """A barrier with no shifts, and the overshoot that counts as feasible under it."""
+
+    barrier: Barrier
+    allowance: jax.Array
+
+
+def equalities(task: Task) -> np.ndarray:
+    """Which rows are equalities."""
+    return np.array([row.equality for row in task.sweeps.kernels.rows], dtype=bool)
+
+
+def level(
+    task: Task, scales: Scales, softening: jax.Array | float = 1, stiffening: jax.Array | float = 1
+) -> Level:
+    """The barrier, with its weight times `softening` and its parabola times `stiffening`."""
+    kernels, settings = task.sweeps.kernels, task.settings
+    stiffening *= settings.firmness
+    total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
+    weight = total * scales.cost / max(kernels.residual_count, task.horizon)
+    weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
+    stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
+    sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows
+    chosen = jnp.isnan(settings.barrier_relaxation)
+    sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
+    sharpness *= jnp.sqrt(stiffening / softening)
+    bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
+    lower, upper = task.bounds
+    bounds = jnp.where((lower < upper) & (not task.published), task.bounds, UNLIMITED)
+    barrier = Barrier(weight * softening, sharpness, bound_weight * softening, bounds)
+
+    # An equality is never met exactly under a penalty, so there only merit ranks the modes.
+    allowance = ALLOWED_MULTIPLIER * jnp.sqrt(
+        scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight * softening)
+    )
+    allowance = jnp.where(settings.refine > 0, allowance, 0)
+    return Level(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
+
+
+def jittered(
+    task: Task, scales: Scales, level: Level, size: jax.Array, key: jax.Array, modes: int
+) -> Level:
+    """`level` with each inequality but the bounds moved at random, for each mode its own way."""
+    kernels = task.sweeps.kernels
+    bounds = set(map(id, kernels.graph.state_bound_rows))
+    moved = np.array([id(row) not in bounds and not row.equality for row in kernels.rows])
+    moves = (
+        size
+        * moved
+        * scales.rows
+        * level.barrier.sharpness
+        * jax.random.normal(key, (modes, len(moved)))
+    )
+    shifts = jax.vmap(lambda by_row: per_residual(task, by_row), out_axes=1)(moves)
+    return level._replace(barrier=level.barrier._replace(shifts=shifts))
+
+
+def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
+    """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
+    lower, upper = task.bounds
+    inside = jnp.stack([lower + margin * scales.controls, upper - margin * scales.controls])
+    return jnp.where(lower == upper, lower, UNLIMITED if task.published else inside)
+
+
+def per_residual(task: Task, by_row: jax.Array | np.ndarray) -> jax.Array:
+    """One entry for each row, repeated over the steps as residuals are stored."""
+    rows = len(task.sweeps.kernels.running.rows)
+    return jnp.concatenate([jnp.tile(by_row[:rows], task.horizon), by_row[rows:]])

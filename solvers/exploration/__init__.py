@@ -1,0 +1,1 @@
+"""The rules that move modes apart."""

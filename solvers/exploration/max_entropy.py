@@ -1,0 +1,66 @@
+"""Maximum-entropy exploration: sampling from one Gaussian policy, or from a mixture of them."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers.backends import linalg
+from svddp.solvers.exploration.rule import Modes, Proposal
+
+
+def gaussian_noise(key: jax.Array, control_hessian: jax.Array, temperature: jax.Array) -> jax.Array:
+    """Samples of covariance `alpha Q_uu^-1`, for Hessians of shape (N, T, nu, nu)."""
+    hessian = control_hessian.transpose(2, 3, 0, 1)
+    upper, pivots = linalg.eliminate(hessian, hessian[:, :0])
+    white = jax.random.normal(key, pivots.shape) * jnp.sqrt(temperature * jnp.abs(pivots))
+    return linalg.substitute(upper, pivots, white).transpose(1, 2, 0)
+
+
+def mixture_weights(
+    cost: jax.Array, control_hessian: jax.Array, temperature: jax.Array, floor: float
+) -> jax.Array:
+    """`exp(-(cost + V_H) / alpha)` normalised, then lifted so that none is below `floor / N`.
+
+    V_H is the entropy term `alpha / 2 (ln |Q_uu| - nu ln(2 pi alpha))` summed over the steps, of
+    which only the determinant differs between modes.
+    """
+    hessian = control_hessian.transpose(2, 3, 0, 1)
+    log_determinant = jnp.log(linalg.eliminate(hessian, hessian[:, :0])[1]).sum((0, 2))
+    exponent = -cost / temperature - log_determinant / 2
+    alive = jnp.isfinite(exponent)
+    weights = jax.nn.softmax(jnp.where(alive, exponent, -jnp.inf))
+    return (1 - floor) * weights + floor * alive / alive.sum()
+
+
+def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: float) -> Proposal:
+    noise = gaussian_noise(key, modes.control_hessian[source], modes.temperature)
+    return Proposal(modes.feedforward[source] + noise, source, feedback)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class UnimodalGaussian:
+    """Every mode is drawn from the best mode's policy."""
+
+    feedback: float
+
+    def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
+        return _sample(key, modes, jnp.full(len(modes.cost), modes.best), self.feedback)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class GaussianMixture:
+    """Every mode is drawn from the policy of a mode chosen by `mixture_weights`."""
+
+    feedback: float
+    weight_floor: float
+
+    def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
+        choice_key, noise_key = jax.random.split(key)
+        weights = mixture_weights(
+            modes.cost, modes.control_hessian, modes.temperature, self.weight_floor
+        )
+        source = jax.random.choice(choice_key, len(weights), weights.shape, p=weights)
+        return _sample(noise_key, modes, source, self.feedback)

@@ -1,0 +1,1 @@
+"""What every solver takes and implements."""

@@ -1,0 +1,112 @@
+"""What all solvers share: `solve`, and the checks on what it is given."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from svddp.model.graph import Graph, Values
+from svddp.model.problem import Problem, graph_of
+from svddp.model.support.checks import Array, positive_number, whole_number
+from svddp.solvers.interface.guess import Guess, read_guess
+from svddp.solvers.results.report import Found, Run, report
+from svddp.solvers.results.solution import Solution
+
+MAX_MODES = 1024
+
+
+class Request(NamedTuple):
+    """A checked call of `solve`. `start` has the hidden states; `at_rest` means no guess."""
+
+    graph: Graph
+    values: Values
+    start: Array
+    guess: Guess
+    seed: int
+    at_rest: bool = False
+
+
+class Planner(Protocol):
+    """A solver's side of MPC. Its memory is never changed in place, so a step can be undone."""
+
+    backend: str
+
+    def begin(self, request: Request) -> Any:
+        """The memory before the first step."""
+
+    def advance(
+        self, memory: Any, values: Values, start: Array, shift: int
+    ) -> tuple[Any, Array | None]:
+        """The memory after planning again `shift` steps later, and the control or None."""
+
+    def found(self, memory: Any, values: Values) -> tuple[Found, int | None]:
+        """The modes in `memory`, and the one that is being followed if that is not the best."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(ABC):
+    """An immutable set of options. Use `dataclasses.replace` for a changed copy.
+
+    Attributes:
+        constraint_tolerance: The largest violation, in the constraints' own units, of a success.
+    """
+
+    constraint_tolerance: float = 1e-6
+    _runs_in_threads: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        positive_number("constraint_tolerance", self.constraint_tolerance)
+
+    def solve(
+        self,
+        problem: Problem,
+        x0: Any,
+        *,
+        controls: Any = None,
+        states: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        seed: int = 0,
+    ) -> Solution:
+        """Solve `problem` from the state `x0`, an array or a dict by name.
+
+        Args:
+            controls: A first guess: shape (T, nu), one row for all steps, a dict of such arrays by
+                name, or an earlier `Solution`. By default zero, moved inside the bounds.
+            states: A first guess as states, shape (T + 1, nx), or as fewer waypoints that are
+                spread evenly over the horizon, or a dict of these for some states by name.
+            parameters: Values by name or symbol, in place of the problem's defaults.
+            seed: The same seed gives the same result.
+        """
+        return self._prepare(problem, x0, controls, states, parameters, seed)()
+
+    def _prepare(
+        self, problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
+    ) -> Callable[[], Solution]:
+        """Check the arguments now, and solve when the result is called."""
+        began = time.perf_counter()
+        graph = graph_of(problem)
+        built = time.perf_counter()
+        values = graph.values(parameters)
+        start = graph.start(x0, values)
+        guess = read_guess(graph, values, start, controls, states)
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+        request = Request(graph, values, start, guess, seed, controls is None and states is None)
+        building, checking = built - began, time.perf_counter() - built
+
+        def finish() -> Solution:
+            resumed = time.perf_counter()
+            found, backend, compiling = self._find(request)
+            solving = checking + time.perf_counter() - resumed - compiling
+            run = Run(type(self).__name__, backend, solving, building + compiling)
+            return report(graph, values, found, self.constraint_tolerance, run)
+
+        return finish
+
+    @abstractmethod
+    def _find(self, request: Request) -> tuple[Found, str, float]:
+        """The trajectories, the back end's name, and the seconds spent compiling."""
+
+    @abstractmethod
+    def _planner(self, graph: Graph) -> Planner:
+        """What `MPC` steps."""

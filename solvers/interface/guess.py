@@ -1,0 +1,115 @@
+"""A first guess, from controls, states, waypoints or an earlier solution."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Graph, Values
+from svddp.model.support.checks import Array, number_array
+from svddp.model.support.errors import ModelError
+from svddp.model.variables import Variable, by_name, labels
+from svddp.solvers.results.solution import Solution
+
+
+class Guess(NamedTuple):
+    """Attributes:
+    controls: Shape (T, nu), with the hidden control, inside the bounds.
+    states: Shape (T + 1, the user's nx), NaN for states not guessed; or None.
+    gains: Feedback that holds a rollout near `states`, if an earlier solution gave it.
+    """
+
+    controls: Array
+    states: Array | None = None
+    gains: Array | None = None
+
+    def complete(self, start: Array) -> "Guess":
+        """As a feedback law from `start`: every array is there, with its hidden entries."""
+        (horizon, nu), nx = self.controls.shape, len(start)
+        states, gains = np.zeros((horizon + 1, nx)), np.zeros((horizon, nu, nx))
+        if self.states is not None and self.gains is not None:
+            states[:, : self.states.shape[1]] = self.states
+            gains[:, : self.gains.shape[1], : self.gains.shape[2]] = self.gains
+        states[0] = start
+        return Guess(self.controls, states, gains)
+
+
+def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states: Any) -> Guess:
+    """Check and complete what the user passed to `solve`."""
+    horizon, duration = graph.horizon, graph.duration_guess(values)
+    if isinstance(states, Solution) and controls is None:
+        controls, states = states, None
+    path = gains = None
+    if isinstance(controls, Solution):
+        earlier, duration = controls, controls.duration
+        if earlier.states.shape[1] != len(graph.state_names):
+            raise ModelError(
+                f"the earlier solution has the states {', '.join(earlier.state_names)}, "
+                f"but this problem has {', '.join(graph.state_names)}"
+            )
+        controls = _resample(number_array("the earlier controls", earlier.controls), horizon)
+        if len(earlier.controls) == horizon and np.isfinite(earlier.gains).all():
+            path, gains = earlier.states, earlier.gains
+    sequence = np.zeros((horizon, len(graph.control_names)))
+    if controls is not None:
+        for columns, label, array in _parts("controls", controls, graph.controls, horizon):
+            if len(array) not in (1, horizon):
+                raise ModelError(f"{label} has {len(array)} rows, but the horizon is {horizon}")
+            sequence[:, columns] = array
+    if graph.frees_time:
+        sequence = np.hstack([sequence, np.full((horizon, 1), duration)])
+    if states is not None:
+        path, gains = _state_path(graph, start, states), None
+    return Guess(sequence.clip(*graph.control_bounds), path, gains)
+
+
+def shifted(steps: Any, shift: Any) -> Any:
+    """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
+    return steps[(np.arange(len(steps)) + shift).clip(max=len(steps) - 1)]
+
+
+def _state_path(graph: Graph, start: Array, states: Any) -> Array:
+    path = np.full((graph.horizon + 1, len(graph.state_names)), np.nan)
+    states = states.states if isinstance(states, Solution) else states
+    for columns, _, waypoints in _parts("states", states, graph.states, None):
+        whole = len(waypoints) == graph.horizon + 1
+        if not whole and (len(waypoints) == 1 or not np.allclose(waypoints[0], start[columns])):
+            waypoints = np.vstack([start[columns], waypoints])
+        path[:, columns] = _resample(waypoints, graph.horizon + 1)
+    return path
+
+
+def _parts(
+    what: str, given: Any, variables: Sequence[Variable], rows: int | None
+) -> list[tuple[slice, str, Array]]:
+    """The columns, name and two-dimensional array of each part of `given`."""
+    ends = list(accumulate(variable.size for variable in variables))
+    parts = [(slice(0, ends[-1]), what, given, labels(variables))]
+    if isinstance(given, Mapping):
+        named = by_name(what, given, variables)
+        parts = [
+            (slice(end - v.size, end), f"{what}[{v.name!r}]", named[v.name], v.labels)
+            for v, end in zip(variables, ends, strict=True)
+            if v.name in named
+        ]
+    checked = []
+    for columns, label, value, names in parts:
+        array = number_array(label, value)
+        table = np.full((1, len(names)), array) if array.ndim == 0 else array
+        if table.ndim == 1:
+            table = table[:, None] if len(names) == 1 else table[None]
+        if table.ndim != 2 or table.shape[1] != len(names) or not len(table):
+            raise ModelError(
+                f"{label} has shape {array.shape}, but shape ({rows or 'any'}, {len(names)}) "
+                f"is needed: {', '.join(names)}"
+            )
+        checked.append((columns, label, table))
+    return checked
+
+
+def _resample(table: Array, rows: int) -> Array:
+    if len(table) == rows:
+        return table
+    old, new = np.linspace(0, 1, len(table)), np.linspace(0, 1, rows)
+    return np.column_stack([np.interp(new, old, column) for column in table.T])

@@ -1,0 +1,1 @@
+"""Solutions: ranking, messages and files."""

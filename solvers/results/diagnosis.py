@@ -1,0 +1,69 @@
+"""Naming the term and step behind a NaN, an infinity or a violation."""
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.graph import Term
+from svddp.model.relations import Row
+from svddp.model.sampling import along
+from svddp.model.support.checks import Array
+from svddp.solvers.results.solution import Origin
+
+
+def residuals(origin: Origin) -> tuple[list[Row], Array]:
+    """All constraints and bounds, and their residuals at steps 0..T, masked where idle."""
+    graph = origin.graph
+    path = [*graph.running.rows, *graph.state_bound_rows, *graph.control_bound_rows]
+    end = [*graph.terminal.rows, *graph.state_bound_rows]
+    table = along(*origin, [row.residual for row in path + end])
+    idle = np.zeros(table.shape, dtype=bool)
+    idle[0, : len(path)] = [row.skips_start for row in path]
+    idle[-1, : len(path)] = idle[:-1, len(path) :] = True
+    return path + end, np.ma.masked_array(table, idle)
+
+
+def worst_violation(origin: Origin, violation: float) -> str:
+    """Which constraint is violated by `violation`, and where."""
+    rows, table = residuals(origin)
+    violations = np.ma.where([row.equality for row in rows], np.ma.abs(table), table)
+    if not violations.count() or violations.max() < violation / 2:
+        return f"the states miss the dynamics by {violation:.3g}"
+    step, row = np.unravel_index(np.ma.argmax(violations), table.shape)
+    return f"{rows[row].name} is violated by {violations[step, row]:.3g} at step {step}"
+
+
+def first_not_finite(origin: Origin) -> str | None:
+    """The first term that is NaN or infinite, or else the first whose derivatives are."""
+    graph = origin.graph
+    terms = [*graph.dynamics, *graph.running.costs]
+    terms += [Term(row.name, row.residual) for row in graph.running.rows]
+    running = len(terms)
+    terms += [*graph.terminal.costs, *(Term(r.name, r.residual) for r in graph.terminal.rows)]
+    holds = np.zeros((graph.horizon + 1, len(terms)), dtype=bool)
+    holds[:-1, :running] = holds[-1, running:] = True
+    first_row = running - len(graph.running.rows)
+    holds[0, first_row:running] = [not row.skips_start for row in graph.running.rows]
+
+    column = ca.vertcat(ca.SX(0, 1), *[term.expression for term in terms])
+    table = along(*origin, [column])
+    bad_state = _first(~np.isfinite(origin.states))
+    found = _first(holds & ~np.isfinite(table))
+    if found and not (bad_state and bad_state[0] <= found[0]):
+        return f"{terms[found[1]].name} is {table[found]} at step {found[0]}"
+    if bad_state:
+        name = [*graph.state_names, *["a hidden state"] * graph.x.numel()][bad_state[1]]
+        source = "step_function" if graph.step_function else "integrating its rate"
+        return f"{source} makes {name!r} {origin.states[bad_state]} at step {bad_state[0]}"
+
+    z = ca.vertcat(graph.x, graph.u)
+    for order in ("derivative", "second derivative"):
+        # A sum is not finite exactly when one of its entries is not.
+        column = ca.densify(ca.sum2(ca.jacobian(column, z)))
+        if found := _first(holds & ~np.isfinite(along(*origin, [column]))):
+            return f"the {order} of {terms[found[1]].name} is not finite at step {found[0]}"
+    return None
+
+
+def _first(flags: np.ndarray) -> tuple[int, int] | None:
+    places = np.argwhere(flags)
+    return (int(places[0, 0]), int(places[0, 1])) if len(places) else None

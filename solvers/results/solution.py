@@ -1,0 +1,149 @@
+"""What every solver returns."""
+
+import os
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.sampling import sample
+from svddp.model.support.checks import Array
+from svddp.model.support.errors import ModelError
+
+
+class Status(StrEnum):
+    """Why a solver stopped."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    INFEASIBLE = "infeasible"
+    NOT_FINITE = "not_finite"
+    STALLED = "stalled"
+
+
+class Trajectory(NamedTuple):
+    """One mode: `states` (T + 1, nx), `controls` (T, nu), its cost and largest violation."""
+
+    states: Array
+    controls: Array
+    cost: float
+    violation: float
+
+
+class Origin(NamedTuple):
+    """The problem as it was solved, and the best trajectory with its hidden entries.
+
+    The graph is None in a solution that came from a file or another process.
+    """
+
+    graph: Any
+    values: Values
+    states: Array
+    controls: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The best trajectory that a solver found, and how it fared.
+
+    Attributes:
+        states: Shape (T + 1, nx). The controls reproduce them.
+        controls: Shape (T, nu), inside their bounds.
+        gains: K in `u = controls[t] + K[t] (x - states[t])`, shape (T, nu, nx). Zero for solvers
+            that give no feedback.
+        times: The time of each state, shape (T + 1,).
+        cost: The user's cost, with no barrier.
+        violation: The largest violation of a constraint or bound, 0 if there is none.
+        status: Why the solver stopped.
+        message: The same in words, with what to try.
+        modes: Every mode's trajectory, best first. The worse ones may be unfinished or infeasible.
+        cost_history: The best cost before the first iteration and after each.
+        solver: The solver's name.
+        backend: "native", "jax" or "casadi".
+        solve_seconds: The time taken, without compiling.
+        compile_seconds: The time that this call spent on generating, compiling or loading code.
+        state_names: One name for each column of `states`.
+        control_names: One name for each column of `controls`.
+    """
+
+    states: Array
+    controls: Array
+    gains: Array
+    times: Array
+    cost: float
+    violation: float
+    status: Status
+    message: str
+    modes: tuple[Trajectory, ...]
+    cost_history: Array
+    solver: str
+    backend: str
+    solve_seconds: float
+    compile_seconds: float
+    state_names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    _origin: Origin | None = field(default=None, kw_only=True)
+
+    @property
+    def success(self) -> bool:
+        """Whether the solver converged, which includes a violation within its tolerance."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def duration(self) -> float:
+        """The time that the trajectory takes; the optimised one under `free_time`."""
+        return float(self.times[-1] - self.times[0])
+
+    @property
+    def iterations(self) -> int:
+        return len(self.cost_history) - 1
+
+    def sample(self, expression: Any) -> Array:
+        """`expression`, or the state or control of that name, at each step.
+
+        There are T + 1 rows, or T if it involves a control. A scalar gives one number a row.
+        """
+        if isinstance(expression, str):
+            for names, array in (
+                (self.state_names, self.states),
+                (self.control_names, self.controls),
+            ):
+                columns = [
+                    i for i, n in enumerate(names) if expression in (n, n.rpartition("[")[0])
+                ]
+                if columns:
+                    return np.array(array[:, columns] if len(columns) > 1 else array[:, columns[0]])
+        return sample(*origin_of(self), expression)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution to a file that `Solution.load` reads, whole or not at all."""
+        from svddp.solvers.results.storage import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], problem: Any = None) -> "Solution":
+        """Read a saved solution. With its `problem`, `sample` takes expressions too."""
+        from svddp.solvers.results.storage import load
+
+        return load(path, problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Symbols mean nothing in another process.
+        return self.__dict__ | {"_origin": self._origin and self._origin._replace(graph=None)}
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution({self.solver}: {self.status}, cost={self.cost:.8g}, "
+            f"violation={self.violation:.2g}, iterations={self.iterations}, "
+            f"backend={self.backend!r})"
+        )
+
+
+def origin_of(solution: Solution) -> Origin:
+    """The problem behind `solution`."""
+    if solution._origin is None or solution._origin.graph is None:
+        raise ModelError("this solution has no problem with it: use Solution.load(path, problem)")
+    return solution._origin

@@ -1,0 +1,80 @@
+"""Solutions on disk: a NumPy `.npz` archive with no pickle in it. See docs/formats.md."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.problem import Problem, graph_of
+from svddp.model.support.errors import ModelError
+from svddp.model.support.files import write_atomically
+from svddp.solvers.results.solution import Origin, Solution, Status, Trajectory
+
+FORMAT = 1
+_ARRAYS = ("gains", "times", "cost_history")
+_NOTES = ("status", "message", "solver", "backend", "solve_seconds", "compile_seconds")
+_NAMES = ("state_names", "control_names")
+_ORIGIN = ("fixed", "staged", "all_states", "all_controls")
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """Write `solution` to exactly `path`."""
+    header = {"format": FORMAT} | {name: getattr(solution, name) for name in _NOTES + _NAMES}
+    arrays: dict[str, Any] = {name: getattr(solution, name) for name in _ARRAYS}
+    for name in Trajectory._fields:
+        arrays[name] = np.array([getattr(mode, name) for mode in solution.modes])
+    if origin := solution._origin:
+        arrays |= zip(_ORIGIN, (*origin.values, origin.states, origin.controls), strict=True)
+    buffer = io.BytesIO()
+    np.savez(buffer, header=json.dumps(header), allow_pickle=False, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def load(path: str | os.PathLike[str], problem: Problem | None) -> Solution:
+    """Read what `save` wrote."""
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        try:
+            arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+            header = json.loads(str(arrays["header"]))
+            if header["format"] != FORMAT:
+                raise ModelError(
+                    f"its format is {header['format']!r}, but this svddp reads up to {FORMAT}"
+                )
+            return _solution(header, arrays, problem)
+        except ModelError as error:
+            raise ModelError(f"{name}: {error}") from None
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ModelError(f"{name} is not a whole svddp solution: {error}") from None
+
+
+def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem | None) -> Solution:
+    columns = zip(*(arrays[field] for field in Trajectory._fields), strict=True)
+    modes = tuple(Trajectory(x, u, float(cost), float(worst)) for x, u, cost, worst in columns)
+    fields: dict[str, Any] = {name: header[name] for name in _NOTES}
+    fields["status"] = Status(fields["status"])
+    fields |= {name: tuple(header[name]) for name in _NAMES}
+    fields |= {name: arrays[name] for name in _ARRAYS} | modes[0]._asdict()
+    stored = tuple(arrays[name] for name in _ORIGIN) if _ORIGIN[0] in arrays else None
+    origin = Origin(None, Values(*stored[:2]), *stored[2:]) if stored else None
+    if problem is not None:
+        graph = graph_of(problem)
+        steps = graph.horizon + 1
+        shapes = [(graph.fixed.numel(),), (steps, graph.staged.numel()), (steps, graph.x.numel())]
+        alike = [graph.state_names, graph.control_names] == [header[name] for name in _NAMES]
+        if not (origin and stored and alike and shapes == [array.shape for array in stored[:3]]):
+            raise ModelError("it has other states, controls, parameters or steps than this problem")
+        origin = origin._replace(graph=graph)
+    return Solution(**fields, modes=modes, _origin=origin)

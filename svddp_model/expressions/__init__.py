@@ -1,0 +1,1 @@
+"""Operations on SX graphs: tapes, tables, guards and linear solves."""

@@ -1,0 +1,1 @@
+"""Trees of bodies, with their dynamics, contact and geometry."""

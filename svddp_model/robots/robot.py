@@ -1,0 +1,153 @@
+"""A robot's dynamics and kinematics, for symbols or numbers."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.expressions.implicit import solve_implicit
+from svddp.model.robots.rigid_body import Posture
+from svddp.model.robots.tree import Actuator, Frame, Tree
+from svddp.model.support.checks import Array, number_array
+from svddp.model.support.errors import ModelError, suggest
+from svddp.model.translation.symbols import is_sympy
+
+
+class Robot:
+    """What `load_urdf` and `load_mjcf` return. Its methods take CasADi symbols or numbers.
+
+    `q` and `v` hold one entry for each of `joint_names`. A floating base comes before them: in `q`
+    its position and quaternion (w, x, y, z), and in `v` its linear velocity in the world's frame
+    and its angular velocity in its own.
+
+    Attributes:
+        joint_names: The joints with a coordinate of their own; mimic joints follow theirs.
+        frame_names: The links, and other named places.
+        floating_base: Whether the base moves freely.
+        nq: The length of `q`.
+        nv: The length of `v`.
+        lower: The lowest `q`.
+        upper: The highest `q`.
+        velocity_limit: The largest size of each entry of `v`.
+        effort_limit: The largest size of each generalised force; zero on a floating base.
+        neutral: The `q` of the description, moved inside the limits.
+        actuators: For each control its `name`, `joint`, `gear`, `lower` and `upper`.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        joints, base = tree.joints, 6 * tree.floating
+        self._tree, self.floating_base = tree, tree.floating
+        self.joint_names, self.frame_names = [b.joint for b in joints], list(tree.frames)
+        self.nq, self.nv = base + tree.floating + len(joints), base + len(joints)
+        free = [np.inf] * (self.nq - len(joints))
+        self.lower = np.concatenate([np.negative(free), [body.lower for body in joints]])
+        self.upper = np.array(free + [body.upper for body in joints])
+        self.velocity_limit = np.array(free[:base] + [body.max_velocity for body in joints])
+        self.effort_limit = np.array([0.0] * base + [body.max_effort for body in joints])
+        described = [*tree.base[: len(free)], *(body.initial for body in joints)]
+        self.neutral = np.clip(described, self.lower, self.upper)
+        motors = (Actuator(b.joint, b.joint, 1.0, -b.max_effort, b.max_effort) for b in joints)
+        self.actuators = tuple(motors if tree.actuators is None else tree.actuators)
+        self._functions: dict[Any, ca.Function] = {}
+
+    def acceleration(self, q: Any, v: Any, torque: Any) -> Any:
+        """`v'` under gravity, damping, springs and the generalised force `torque`.
+
+        With a floating base, `torque` may leave out the base's six entries.
+        """
+
+        def build(v: ca.SX, torque: ca.SX) -> ca.SX:
+            posture, a = self._posture, ca.SX.sym("a", self.nv)
+            return solve_implicit(a, posture.mass_matrix(), torque - posture.inverse_dynamics(v, a))
+
+        torque = _column("torque", torque)
+        if self.floating_base and torque.numel() == self.nv - 6:
+            torque = ca.vertcat(ca.DM.zeros(6), torque)
+        return self._call("acceleration", build, q=q, v=v, torque=torque)
+
+    def inverse_dynamics(self, q: Any, v: Any, a: Any) -> Any:
+        """The generalised force under which `v'` is `a`."""
+        return self._call(
+            "inverse", lambda v, a: self._posture.inverse_dynamics(v, a), q=q, v=v, a=a
+        )
+
+    def mass_matrix(self, q: Any) -> Any:
+        """Shape (nv, nv), with the armature."""
+        matrix = self._call("mass", lambda: self._posture.mass_matrix(), q=q)
+        return matrix.reshape(self.nv, self.nv) if isinstance(matrix, np.ndarray) else matrix
+
+    def frame_position(self, name: str, q: Any) -> Any:
+        """The origin of the frame `name`, in the world."""
+        frame = frame_of(self, name)
+        return self._call(("position", name), lambda: self._posture.position(frame), q=q)
+
+    def frame_rotation(self, name: str, q: Any) -> Any:
+        """The matrix whose columns are the axes of the frame `name`, in the world."""
+        body, placement = frame_of(self, name)
+
+        def build() -> ca.SX:
+            return self._posture.world[body][0] @ ca.DM(placement.rotation)
+
+        return self._call(("rotation", name), build, q=q)
+
+    def __repr__(self) -> str:
+        return f"Robot(joint_names={self.joint_names}, floating_base={self.floating_base})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Symbols cannot be pickled, and the marks in built functions hold only in this process.
+        kept = {name: value for name, value in vars(self).items() if name != "_posture"}
+        return kept | {"_functions": {}}
+
+    @cached_property
+    def _posture(self) -> Posture:
+        return Posture(self._tree, ca.SX.sym("q", self.nq))
+
+    def _call(self, key: Any, build: Callable[..., ca.SX], **arguments: Any) -> Any:
+        """Evaluate what `build` makes of the arguments after `q`, which `_posture` stands for."""
+        sizes = {name: self.nq if name == "q" else self.nv for name in arguments}
+        columns = [_column(name, value) for name, value in arguments.items()]
+        for (name, size), column in zip(sizes.items(), columns, strict=True):
+            if column.numel() != size:
+                base = "the floating base, " * self.floating_base
+                raise ModelError(
+                    f"{name} has {column.numel()} entries, but {size} are needed: "
+                    f"{base}{', '.join(self.joint_names)}"
+                )
+        if key not in self._functions:
+            symbols = [ca.SX.sym(name, size) for name, size in sizes.items() if name != "q"]
+            output = ca.densify(build(*symbols))
+            self._functions[key] = ca.Function("robot", [self._posture.q, *symbols], [output])
+        result = self._functions[key](*columns)
+        if not isinstance(result, ca.DM):
+            return result
+        numbers: Array = result.full()
+        if not np.isfinite(numbers).all():
+            raise ModelError("the result is not finite: the mass matrix is singular at this q")
+        return numbers.ravel() if result.is_column() else numbers
+
+
+def tree_of(robot: Robot) -> Tree:
+    """The description behind `robot`."""
+    if not isinstance(robot, Robot):
+        raise ModelError(f"a Robot is needed, as from load_urdf, not {robot!r:.80}")
+    return robot._tree
+
+
+def frame_of(robot: Robot, name: str) -> Frame:
+    """The frame `name` of `robot`."""
+    frames = tree_of(robot).frames
+    if name not in frames:
+        raise ModelError(f"the robot has no frame {name!r}; {suggest(name, frames)}")
+    return frames[name]
+
+
+def _column(name: str, value: Any) -> Any:
+    if is_sympy(value):
+        raise ModelError(f"{name} is SymPy, but a Robot takes CasADi symbols or numbers")
+    if isinstance(value, list | tuple) and any(isinstance(v, ca.SX | ca.MX) for v in value):
+        value = ca.vertcat(*value)
+    if isinstance(value, ca.SX | ca.MX):
+        return ca.vec(value)
+    return ca.DM(number_array(name, value).ravel())

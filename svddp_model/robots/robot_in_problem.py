@@ -1,0 +1,116 @@
+"""Putting a robot into a problem, with its limits and the forces from its surroundings."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from svddp.model.expressions.implicit import solve_implicit
+from svddp.model.problem import Problem, statement_of
+from svddp.model.robots.rigid_body import Load, Pair, Posture
+from svddp.model.robots.robot import Robot, frame_of, tree_of
+from svddp.model.robots.spatial import quaternion_rate
+from svddp.model.robots.tree import WORLD, Frame
+from svddp.model.support.errors import ModelError
+
+
+class RobotSymbols(NamedTuple):
+    """The states `q` and `v`, and the control `u` with one entry for each actuator."""
+
+    q: ca.SX
+    v: ca.SX
+    u: ca.SX
+
+
+class PointForce(NamedTuple):
+    """A `force` at a `point` of a body, in the body's frame.
+
+    It falls with the velocity that the point gains over a step, at the rate `along` in the
+    direction `axis` and at the rate `across` in the others. Taking stiff forces at the end of
+    the step like this keeps long steps stable.
+    """
+
+    body: int
+    point: ca.SX
+    force: ca.SX
+    axis: ca.SX
+    along: Any
+    across: Any
+
+    def resisting(self, gain: ca.SX) -> ca.SX:
+        """What the force loses, for each column of `gain`."""
+        return self.across * gain + self.axis @ ((self.along - self.across) * (self.axis.T @ gain))
+
+
+# From the robot, its posture, its velocities and the step length.
+Surroundings = Callable[[Robot, Posture, ca.SX, float], Iterable[PointForce]]
+
+
+def add_robot(
+    problem: Problem,
+    robot: Robot,
+    *,
+    forces: Sequence[Surroundings] = (),
+    limits: bool = True,
+    prefix: str = "",
+) -> RobotSymbols:
+    """Declare the states "q" and "v" and the control "u", with the robot's dynamics.
+
+    Args:
+        forces: Forces from the surroundings, such as `GroundContact` and `FluidDrag`.
+        limits: Whether the joints' position and velocity limits hold. The actuators' always do.
+        prefix: Put before the three names, to tell several robots apart.
+    """
+    tree, statement = tree_of(robot), statement_of(problem)
+    if not robot.actuators:
+        raise ModelError("the robot has no actuators, so there is nothing to control")
+    if forces and (statement.free_time or not isinstance(problem.dt, float)):
+        raise ModelError(
+            "forces from the surroundings need a dt that is a number, and no free_time"
+        )
+    reach = np.array([robot.lower, robot.upper]) if limits else (None, None)
+    speed = (-robot.velocity_limit, robot.velocity_limit) if limits else (None, None)
+    q = problem.state(f"{prefix}q", robot.nq, lower=reach[0], upper=reach[1])
+    v = problem.state(f"{prefix}v", robot.nv, lower=speed[0], upper=speed[1])
+    _, _, _, lower, upper = zip(*robot.actuators, strict=True)
+    u = problem.control(f"{prefix}u", len(robot.actuators), lower=lower, upper=upper)
+
+    posture, a = Posture(tree, q), ca.SX.sym("a", robot.nv)
+    matrix, loads = posture.mass_matrix(), []
+    changes = posture.motions(a)
+    for acting in (each for force in forces for each in force(robot, posture, v, problem.dt)):
+        change = point_velocity(changes[acting.body], acting.point)
+        force = acting.force - acting.resisting(problem.dt * change)
+        loads.append(Load(acting.body, Pair(ca.cross(acting.point, force), force)))
+        moves = ca.sparsify(ca.jacobian(change, a))
+        matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ acting.resisting(problem.dt * moves))))
+    residual = ca.DM(actuation(robot)) @ u - posture.inverse_dynamics(v, a, loads)
+    problem.ode(v, solve_implicit(a, matrix, residual))
+    if robot.floating_base:
+        problem.ode(q, ca.vertcat(v[:3], quaternion_rate(q[3:7], v[3:6]), v[6:]))
+        statement.unit_vectors.append(q[3:7])
+    else:
+        problem.ode(q, v)
+    return RobotSymbols(q, v, u)
+
+
+def point_velocity(motion: Pair, point: ca.SX) -> ca.SX:
+    """Of a point of a body, in the body's frame."""
+    return motion.linear + ca.cross(motion.angular, point)
+
+
+def moving_frame(robot: Robot, name: str) -> Frame:
+    """The frame `name`, on which a force can act."""
+    frame = frame_of(robot, name)
+    if frame.body == WORLD:
+        raise ModelError(f"the frame {name!r} is fixed in the world, so no force can move it")
+    return frame
+
+
+def actuation(robot: Robot) -> np.ndarray:
+    """The matrix from the controls to the generalised force."""
+    matrix, base = np.zeros((robot.nv, len(robot.actuators))), 6 * robot.floating_base
+    for i, actuator in enumerate(robot.actuators):
+        matrix[base + robot.joint_names.index(actuator.joint), i] = actuator.gear
+    return matrix

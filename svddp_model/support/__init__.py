@@ -1,0 +1,1 @@
+"""Checks, errors, extras and files, which every other room uses."""

@@ -1,0 +1,1 @@
+"""SymPy and MX expressions as SX."""
