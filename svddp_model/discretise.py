@@ -44,6 +44,7 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         step_function=statement.step_function,
         running=lowering.stage(costs, path),
         terminal=lowering.stage(statement.terminal_costs, end_rows, at_end=True),
+        constraints=tuple(statement.constraints),
         dynamics=lowering.stage(dynamics, []).costs,
         dt=dt,
         free_time=statement.free_time,

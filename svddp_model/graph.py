@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from svddp.model.relations import Row
+from svddp.model.relations import Constraint, Row
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import Symbols
@@ -71,6 +71,8 @@ class Graph:
     step_function: Callable[..., Any] | None
     running: Stage
     terminal: Stage
+    # What the user stated, in order: `Row.place` points here.
+    constraints: tuple[Constraint, ...]
     # The user's rates and next values, kept by name for diagnosis.
     dynamics: tuple[Term, ...]
     # The step length; the first guess of it if time is free.

@@ -188,11 +188,11 @@ class Problem:
 
         It holds at steps 0..T-1 if it involves a control, and at steps 1..T otherwise.
         """
-        self._add_rows(self._statement.path_rows, "constraint", relation, name)
+        self._add_constraint(relation, name, terminal=False)
 
     def terminal_constraint(self, relation: Any, *, name: str | None = None) -> None:
         """Require `<=`, `>=` or `==`, scalar or vector, at step T."""
-        self._add_rows(self._statement.terminal_rows, "terminal constraint", relation, name)
+        self._add_constraint(relation, name, terminal=True)
 
     def _freeze(self) -> Graph:
         if self._graph is None:
@@ -302,18 +302,34 @@ class Problem:
         terms.append(Term(label, converted))
         self._edit()
 
-    def _add_rows(
-        self, rows: list[relations.Row], kind: str, relation: Any, name: str | None
-    ) -> None:
-        number = self._statement.stated.get(kind, 0) + 1
+    def _add_constraint(self, relation: Any, name: str | None, terminal: bool) -> None:
+        statement, kind = self._statement, "terminal constraint" if terminal else "constraint"
+        number = sum(earlier.terminal == terminal for earlier in statement.constraints) + 1
         label = f"{kind} {number}" if name is None else f"{kind} {name!r}"
         if isinstance(relation, bool | np.bool_):
             raise ModelError(f"{label} is Python's {relation}: {relations.ADVICE}")
         converted = self._convert(relation, label)
-        if rows is self._statement.terminal_rows:
+        if terminal:
             self._require_no_control(label, converted)
-        rows.extend(relations.rows(label, converted))
-        self._edit().stated[kind] = number
+        acting = {*statement.rates, *map(hash, statement.rates.values())}
+        columns = relations.comparisons(label, converted, acting | self._carried())
+        constraint = relations.Constraint(
+            key=label if name is None else str(name),
+            columns=len(columns),
+            terminal=terminal,
+            involves_control=relations.involves(converted, acting),
+        )
+        (statement.terminal_rows if terminal else statement.path_rows).extend(
+            row._replace(place=(len(statement.constraints), column))
+            for column, row in enumerate(columns)
+            if row is not None
+        )
+        self._edit().constraints.append(constraint)
+
+    def _carried(self) -> set[int]:
+        """The hashes of the states, and of the duration if the solver chooses it."""
+        duration = [self._statement.duration] if self._statement.free_time else []
+        return {hash(entry) for entry in [*stacked(self._statement.states).nonzeros(), *duration]}
 
 
 def graph_of(problem: Problem) -> Graph:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from svddp.model.graph import Term
-from svddp.model.relations import Row
+from svddp.model.relations import Constraint, Row
 from svddp.model.translation.symbols import Symbols
 from svddp.model.variables import Bounded, Parameter
 
@@ -39,6 +39,5 @@ class Statement:
     terminal_costs: list[Term] = field(default_factory=list)
     path_rows: list[Row] = field(default_factory=list)
     terminal_rows: list[Row] = field(default_factory=list)
-    # How many constraints of each kind were stated, to number those with no name.
-    stated: dict[str, int] = field(default_factory=dict)
+    constraints: list[Constraint] = field(default_factory=list)
     duration: ca.SX = field(default_factory=lambda: ca.SX.sym("duration"))
