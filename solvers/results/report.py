@@ -1,5 +1,6 @@
 """From a solver's raw trajectories to a `Solution`, with one ranking and one set of messages."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from svddp.model.graph import SYMBOLIC_LOCK, Graph, Values
 from svddp.model.support.checks import Array
 from svddp.solvers.results import diagnosis
+from svddp.solvers.results.multiplier_layout import layout_of
+from svddp.solvers.results.multipliers import Labelled, Multipliers
 from svddp.solvers.results.solution import Origin, Solution, Status, Trajectory
 
 
@@ -14,6 +17,8 @@ class Found(NamedTuple):
     """What a solver found, with hidden entries, and with modes in the first axis.
 
     `status` is the solver's own view; `report` overrules it where the numbers disagree.
+    `message` replaces the default text unless the status is overruled; a violated constraint is
+    named after it. `note` is always added. `multipliers` has an entry for each mode.
     """
 
     states: Array
@@ -24,6 +29,8 @@ class Found(NamedTuple):
     status: Status
     cost_history: Array
     note: str = ""
+    message: str = ""
+    multipliers: Sequence[Multipliers | None] | None = None
 
 
 class Run(NamedTuple):
@@ -57,16 +64,12 @@ def report(
         for i, x, u in zip(order, states, controls, strict=True)
     )
     best, origin = modes[0], Origin(graph, values, states[0].copy(), controls[0].copy())
-    status = found.status
-    if not np.isfinite(best.cost + best.violation):
-        status = Status.NOT_FINITE
-    elif status in (Status.CONVERGED, Status.STALLED) and best.violation > tolerance:
-        status = Status.INFEASIBLE
+    status = _status(found, best, tolerance)
     gains = np.zeros((graph.horizon, nu, nx))
     if found.gains is not None:
         gains[:] = found.gains[order[0], :, :nu, :nx]
     with SYMBOLIC_LOCK:
-        message = f"{_message(status, origin, best.violation, tolerance)} {found.note}".strip()
+        message = _message(found, status, origin, best.violation, tolerance)
     return Solution(
         **best._asdict(),
         gains=gains,
@@ -79,10 +82,43 @@ def report(
         state_names=tuple(graph.state_names),
         control_names=tuple(graph.control_names),
         _origin=origin,
+        _multipliers=_labelled(graph, found, order[0]),
     )
 
 
-def _message(status: Status, origin: Origin, size: float, tolerance: float) -> str:
+def _labelled(graph: Graph, found: Found, mode: int) -> Labelled | None:
+    raw = None if found.multipliers is None else found.multipliers[mode]
+    if raw is None:
+        return None
+    # Copies, which neither change with the solver's buffers nor keep all modes alive.
+    own = Multipliers(*(np.array(array, dtype=float) for array in raw))
+    return Labelled(raw=own, layout=layout_of(graph))
+
+
+def _status(found: Found, best: Trajectory, tolerance: float) -> Status:
+    if not np.isfinite(best.cost + best.violation):
+        return Status.NOT_FINITE
+    # A solver that says why it stalled, such as for a bad option, has shown no infeasibility.
+    unexplained = found.status is Status.STALLED and not found.message
+    if (found.status is Status.CONVERGED or unexplained) and best.violation > tolerance:
+        return Status.INFEASIBLE
+    return found.status
+
+
+def _message(found: Found, status: Status, origin: Origin, size: float, tolerance: float) -> str:
+    if not found.message or status is not found.status:
+        parts = [_default_message(status, origin, size, tolerance)]
+    elif not np.isfinite(size):
+        # Only the default text names the term that is not finite.
+        parts = [found.message, _default_message(status, origin, size, tolerance)]
+    elif size > tolerance:
+        parts = [found.message, f"In this result, {diagnosis.worst_violation(origin, size)}."]
+    else:
+        parts = [found.message]
+    return " ".join(part for part in (*parts, found.note) if part)
+
+
+def _default_message(status: Status, origin: Origin, size: float, tolerance: float) -> str:
     if status is Status.CONVERGED:
         return "Converged."
     if status is Status.NOT_FINITE:

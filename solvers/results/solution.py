@@ -1,6 +1,7 @@
 """What every solver returns."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from svddp.model.graph import Values
 from svddp.model.sampling import sample
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
+from svddp.solvers.results.multipliers import Labelled, NamedMultipliers
 
 
 class Status(StrEnum):
@@ -85,6 +87,7 @@ class Solution:
     state_names: tuple[str, ...]
     control_names: tuple[str, ...]
     _origin: Origin | None = field(default=None, kw_only=True)
+    _multipliers: Labelled | None = field(default=None, kw_only=True)
 
     @property
     def success(self) -> bool:
@@ -99,6 +102,19 @@ class Solution:
     @property
     def iterations(self) -> int:
         return len(self.cost_history) - 1
+
+    @property
+    def multipliers(self) -> Mapping[str, Array]:
+        """By name, how fast the cost falls as a constraint is loosened: shape (steps, rows).
+
+        The keys are each constraint's `name`, or "constraint 1" and "terminal constraint 1" for
+        those with none, and "lower bound of x" and "upper bound of x". There are T + 1 steps, or
+        T if every row involves a control, or 1 for a terminal constraint. For `a == b` it is how
+        fast the cost falls as `b` rises, and a side with no state or control always counts as `b`.
+        If both sides have one, write `a - b == 0`: Python may swap them otherwise.
+        It is empty for MPPI, MPC plans and `published=True`.
+        """
+        return NamedMultipliers(self._multipliers, self.solver)
 
     def sample(self, expression: Any) -> Array:
         """`expression`, or the state or control of that name, at each step.

@@ -13,6 +13,8 @@ from svddp.model.graph import Values
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
+from svddp.solvers.results.multiplier_layout import Column, Table
+from svddp.solvers.results.multipliers import Labelled, Multipliers, NamedMultipliers
 from svddp.solvers.results.solution import Origin, Solution, Status, Trajectory
 
 FORMAT = 1
@@ -20,6 +22,7 @@ _ARRAYS = ("gains", "times", "cost_history")
 _NOTES = ("status", "message", "solver", "backend", "solve_seconds", "compile_seconds")
 _NAMES = ("state_names", "control_names")
 _ORIGIN = ("fixed", "staged", "all_states", "all_controls")
+_MULTIPLIERS = tuple(f"{name}_multipliers" for name in Multipliers._fields)
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
@@ -30,6 +33,9 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         arrays[name] = np.array([getattr(mode, name) for mode in solution.modes])
     if origin := solution._origin:
         arrays |= zip(_ORIGIN, (*origin.values, origin.states, origin.controls), strict=True)
+    if labelled := solution._multipliers:
+        header["multipliers"] = labelled.layout
+        arrays |= zip(_MULTIPLIERS, labelled.raw, strict=True)
     buffer = io.BytesIO()
     np.savez(buffer, header=json.dumps(header), allow_pickle=False, **arrays)
     write_atomically(path, buffer.getvalue())
@@ -77,4 +83,17 @@ def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem |
         if not (origin and stored and alike and shapes == [array.shape for array in stored[:3]]):
             raise ModelError("it has other states, controls, parameters or steps than this problem")
         origin = origin._replace(graph=graph)
-    return Solution(**fields, modes=modes, _origin=origin)
+    labelled = _multipliers(header, arrays) if "multipliers" in header else None
+    return Solution(**fields, modes=modes, _origin=origin, _multipliers=labelled)
+
+
+def _multipliers(header: dict[str, Any], arrays: dict[str, Any]) -> Labelled:
+    layout = {
+        key: Table(first=first, stop=stop, columns=tuple(Column(*column) for column in columns))
+        for key, (first, stop, columns) in dict(header["multipliers"]).items()
+    }
+    raw = Multipliers(*(np.asarray(arrays[name], dtype=float) for name in _MULTIPLIERS))
+    labelled = Labelled(raw=raw, layout=layout)
+    # Look each name up, so that a damaged file fails now and not at some later look-up.
+    dict(NamedMultipliers(labelled, header["solver"]))
+    return labelled
