@@ -58,7 +58,8 @@ class _MPPI(Solver):
         return SamplingEngine(sweeps, self._update(), options, self.modes, self.samples)
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
-        if request.guess.states is not None and request.guess.gains is None:
+        guess = request.guess.for_rollout()
+        if guess.states is not None and guess.gains is None:
             raise ModelError("MPPI takes its first guess as controls, not as states")
         began = time.perf_counter()
         engine = self._planner(request.graph)

@@ -10,6 +10,7 @@ from svddp.model.graph import Graph, Values
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import Variable, by_name, labels
+from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.solution import Solution
 
 
@@ -18,11 +19,20 @@ class Guess(NamedTuple):
     controls: Shape (T, nu), with the hidden control, inside the bounds.
     states: Shape (T + 1, the user's nx), NaN for states not guessed; or None.
     gains: Feedback that holds a rollout near `states`, if an earlier solution gave it.
+    multipliers: An earlier solution's, if they fit this problem.
+    from_solution: True if `states` only came along with an earlier solution's controls. It is
+        None otherwise, which is no leaf of a JAX tree.
     """
 
     controls: Array
     states: Array | None = None
     gains: Array | None = None
+    multipliers: Multipliers | None = None
+    from_solution: bool | None = None
+
+    def for_rollout(self) -> "Guess":
+        """Without an earlier solution's states, if no gains can hold a rollout near them."""
+        return self._replace(states=None) if self.from_solution and self.gains is None else self
 
     def complete(self, start: Array) -> "Guess":
         """As a feedback law from `start`: every array is there, with its hidden entries."""
@@ -40,17 +50,10 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
     horizon, duration = graph.horizon, graph.duration_guess(values)
     if isinstance(states, Solution) and controls is None:
         controls, states = states, None
-    path = gains = None
+    guess = None
     if isinstance(controls, Solution):
-        earlier, duration = controls, controls.duration
-        if earlier.states.shape[1] != len(graph.state_names):
-            raise ModelError(
-                f"the earlier solution has the states {', '.join(earlier.state_names)}, "
-                f"but this problem has {', '.join(graph.state_names)}"
-            )
-        controls = _resample(number_array("the earlier controls", earlier.controls), horizon)
-        if len(earlier.controls) == horizon and np.isfinite(earlier.gains).all():
-            path, gains = earlier.states, earlier.gains
+        guess = _from_solution(graph, controls)
+        controls, duration = guess.controls, controls.duration
     sequence = np.zeros((horizon, len(graph.control_names)))
     if controls is not None:
         for columns, label, array in _parts("controls", controls, graph.controls, horizon):
@@ -59,14 +62,35 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
             sequence[:, columns] = array
     if graph.frees_time:
         sequence = np.hstack([sequence, np.full((horizon, 1), duration)])
-    if states is not None:
-        path, gains = _state_path(graph, start, states), None
-    return Guess(sequence.clip(*graph.control_bounds), path, gains)
+    sequence = sequence.clip(*graph.control_bounds)
+    guess = guess._replace(controls=sequence) if guess else Guess(controls=sequence)
+    if states is None:
+        return guess
+    return guess._replace(states=_state_path(graph, start, states), gains=None, from_solution=None)
 
 
 def shifted(steps: Any, shift: Any) -> Any:
     """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
     return steps[(np.arange(len(steps)) + shift).clip(max=len(steps) - 1)]
+
+
+def _from_solution(graph: Graph, earlier: Solution) -> Guess:
+    """All that `earlier` can give to this graph. The controls are still unchecked."""
+    if earlier.states.shape[1] != len(graph.state_names):
+        raise ModelError(
+            f"the earlier solution has the states {', '.join(earlier.state_names)}, "
+            f"but this problem has {', '.join(graph.state_names)}"
+        )
+    held = len(earlier.controls) == graph.horizon and np.isfinite(earlier.gains).all()
+    has_states = held or np.isfinite(earlier.states).all()
+    labelled = earlier._multipliers
+    return Guess(
+        controls=_resample(number_array("the earlier controls", earlier.controls), graph.horizon),
+        states=_resample(earlier.states, graph.horizon + 1) if has_states else None,
+        gains=earlier.gains if held else None,
+        multipliers=labelled.raw if labelled and labelled.raw.fit(graph) else None,
+        from_solution=True,
+    )
 
 
 def _state_path(graph: Graph, start: Array, states: Any) -> Array:
