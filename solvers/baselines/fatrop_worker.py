@@ -24,7 +24,12 @@ class Worker:
         self._start()
 
     def call(self, arguments: dict[str, Any], seconds: float) -> Any:
-        """The variables, cost and statistics, or None if they took more than `seconds`."""
+        """The solver's outputs and statistics.
+
+        Raises:
+            TimeoutError: If they took more than `seconds`.
+            ChildProcessError: If the solver raised an error or crashed.
+        """
         with self._lock:
             if not self._stop.alive:
                 self._start()
@@ -32,9 +37,14 @@ class Worker:
             try:
                 answer = self._ask({k: ca.DM(v).full() for k, v in arguments.items()}, seconds)
             finally:
-                if answer is None:
+                # After an error too: a second call would skip the options, and so a bad one.
+                if not isinstance(answer, tuple):
                     self._stop()
-            return answer
+        if answer is None:
+            raise ChildProcessError("its process ended with no answer")
+        if isinstance(answer, str):
+            raise ChildProcessError(answer)
+        return answer
 
     def _start(self) -> None:
         command = [sys.executable, "-P", __file__]
@@ -53,7 +63,9 @@ class Worker:
             pickle.dump(message, self._process.stdin)
             self._process.stdin.flush()
             return self._answers.get(timeout=seconds)
-        except (queue.Empty, BrokenPipeError):
+        except queue.Empty:
+            raise TimeoutError from None
+        except BrokenPipeError:
             return None
 
 
@@ -88,8 +100,16 @@ def _serve() -> None:
             arguments = pickle.load(sys.stdin.buffer)
         except EOFError:
             return
+        answer = _answer(solver, arguments)
+
+
+def _answer(solver: ca.Function, arguments: dict[str, Any]) -> Any:
+    """The outputs and statistics, or the text of an error. Fatrop reads its options only now."""
+    try:
         result = solver(**arguments)
-        answer = result["x"].full(), float(result["f"]), solver.stats()
+    except RuntimeError as error:
+        return str(error)
+    return {name: value.full() for name, value in result.items()}, solver.stats()
 
 
 if __name__ == "__main__":

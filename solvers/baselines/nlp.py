@@ -9,6 +9,7 @@ from svddp.model.graph import Graph, Values
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.solvers.results.evaluation import stage_functions
+from svddp.solvers.results.multipliers import Multipliers
 
 
 class Transcription:
@@ -35,6 +36,7 @@ class Transcription:
         end_cost, end_rows = end(last, symbols.zeros(nu), fixed, staged[:, -1])
         gaps = x[:, 1:] - following
         at_start = [i for i, row in enumerate(graph.running.rows) if not row.skips_start]
+        self._at_start = at_start
         path = [row.equality for row in graph.running.rows]
         self.program = {
             "x": ca.vertcat(ca.vec(z), last),
@@ -72,11 +74,29 @@ class Transcription:
         parameters = np.concatenate([start, values.fixed, values.staged.ravel()])
         return self._limits | {"x0": guess, "p": parameters}
 
-    def trajectory(self, variables: ca.DM) -> tuple[Array, Array]:
+    def trajectory(self, variables: Array) -> tuple[Array, Array]:
         """The states and controls among `variables`."""
         nx, nu = self.graph.x.numel(), self.graph.u.numel()
-        table = np.append(variables.full(), np.zeros(nu)).reshape(-1, nx + nu)
+        table = np.append(variables, np.zeros(nu)).reshape(-1, nx + nu)
         return table[:, :nx], table[:-1, nx:]
+
+    def multipliers(self, of_constraints: Array, of_bounds: Array) -> Multipliers:
+        """CasADi's `lam_g` and `lam_x`, step by step."""
+        horizon, nx, rows = self.graph.horizon, self.graph.x.numel(), len(self.graph.running.rows)
+        sizes = [nx, nx, len(self._at_start), (horizon - 1) * (nx + rows)]
+        first_gap, _, first_rows, later, end = np.split(of_constraints.ravel(), np.cumsum(sizes))
+        later = later.reshape(horizon - 1, nx + rows)
+        path = np.vstack([np.zeros(rows), later[:, nx:]])
+        path[0, self._at_start] = first_rows
+        state_bounds, control_bounds = self.trajectory(of_bounds)
+        return Multipliers(
+            # Fatrop needs the gaps as x_{t+1} - step, which is the other sign.
+            dynamics=-np.vstack([first_gap, later[:, :nx]]),
+            path=path,
+            terminal=end,
+            state_bounds=state_bounds,
+            control_bounds=control_bounds,
+        )
 
     def simulate(self, values: Values, start: Array, controls: Array) -> Array:
         """The states that `controls` give."""

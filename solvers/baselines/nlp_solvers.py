@@ -4,7 +4,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,13 +12,35 @@ import numpy as np
 from svddp.model.graph import Graph, Values
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
+from svddp.solvers.baselines import endings
 from svddp.solvers.baselines.fatrop_worker import Worker
 from svddp.solvers.baselines.nlp import Transcription
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.interface.guess import Guess, shifted
 from svddp.solvers.results.evaluation import evaluate
+from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.report import Found, ranking
 from svddp.solvers.results.solution import Status
+
+
+class _Answer(NamedTuple):
+    """What one call of the solver gave. `outputs` are those of `nlpsol`, by name."""
+
+    outputs: Mapping[str, Array]
+    ending: endings.Ending
+    cost_history: Array
+    note: str = ""
+
+
+class _Mode(NamedTuple):
+    """An answer as a trajectory, judged by our own evaluation."""
+
+    states: Array
+    controls: Array
+    cost: float
+    violation: float
+    multipliers: Multipliers | None
+    answer: _Answer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +67,8 @@ class _InteriorPoint(Solver):
         """What `_run` calls."""
 
     @abstractmethod
-    def _run(self, solver: Any, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
-        """The variables found, the status, the cost history and a note."""
+    def _run(self, solver: Any, arguments: dict) -> _Answer:
+        """Solve once."""
 
     def _casadi_options(self) -> dict[str, Any]:
         """Options of `nlpsol` itself, for a subclass that compiles its functions."""
@@ -62,35 +84,44 @@ class _InteriorPoint(Solver):
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         began = time.perf_counter()
-        graph, values = request.graph, request.values
-        transcription, solver = self._built(graph)
+        transcription, solver = self._built(request.graph)
         compiling = time.perf_counter() - began
-
-        runs: list[tuple[Any, ...]] = []
+        modes = []
         for guess in self._guesses(request, transcription):
-            arguments = transcription.arguments(values, request.start, *guess)
-            variables, *outcome = self._run(solver, arguments)
-            states, controls = transcription.trajectory(variables)
-            controls = np.clip(controls, *graph.control_bounds)
-            # Short of convergence the states need not be those that the controls give.
-            simulated = transcription.simulate(values, request.start, controls)
-            if outcome[0] is not Status.CONVERGED and np.isfinite(simulated).all():
-                states = simulated
-            states[0] = request.start
-            runs.append((states, controls, *evaluate(graph, values, states, controls), *outcome))
-        states, controls, cost, violation = (np.array([run[i] for run in runs]) for i in range(4))
-        status, history, note = runs[ranking(cost, violation, self.constraint_tolerance)[0]][4:]
-        return (
-            Found(states, controls, None, cost, violation, status, history, note),
-            "casadi",
-            compiling,
+            arguments = transcription.arguments(request.values, request.start, *guess)
+            answer = self._run(solver, arguments)
+            modes.append(_mode(request, transcription, answer, self.constraint_tolerance))
+        return self._found(modes), "casadi", compiling
+
+    def _found(self, modes: list[_Mode]) -> Found:
+        cost = np.array([mode.cost for mode in modes])
+        violation = np.array([mode.violation for mode in modes])
+        best = modes[ranking(cost, violation, self.constraint_tolerance)[0]]
+        ending = best.answer.ending
+        if best.violation > self.constraint_tolerance:
+            ending = ending.if_violated or ending
+        note = best.answer.note
+        if not ending.estimates and not np.isfinite(best.cost + best.violation):
+            # `report` will speak of the NaN instead, which must not hide why the solver broke off.
+            note = f"{ending.message} {note}".strip()
+        return Found(
+            states=np.array([mode.states for mode in modes]),
+            controls=np.array([mode.controls for mode in modes]),
+            gains=None,
+            cost=cost,
+            violation=violation,
+            status=ending.status,
+            cost_history=best.answer.cost_history,
+            note=note,
+            message=ending.message,
+            multipliers=[mode.multipliers for mode in modes],
         )
 
     def _guesses(
         self, request: Request, transcription: Transcription
     ) -> Iterator[tuple[Array, Array]]:
         """The user's guess, then smooth random changes of its controls."""
-        graph, guess = request.graph, request.guess
+        graph, guess = request.graph, request.guess.for_rollout()
         lower, upper = graph.control_bounds
         size = np.maximum(np.abs(guess.controls).max(0), 1)
         scale = np.where(np.isfinite(upper - lower), (upper - lower) / 2, size)
@@ -110,6 +141,35 @@ class _InteriorPoint(Solver):
             yield states, controls
 
 
+def _mode(
+    request: Request, transcription: Transcription, answer: _Answer, tolerance: float
+) -> _Mode:
+    graph, values, outputs = request.graph, request.values, answer.outputs
+    states, controls = transcription.trajectory(outputs["x"])
+    controls = np.clip(controls, *graph.control_bounds)
+    states[0] = request.start
+    cost, violation = evaluate(graph, values, states, controls)
+    status = answer.ending.status
+    # Short of convergence the states need not be those that the controls give. A feasible stall
+    # keeps its own, as unstable dynamics would blow rounding up into a violation.
+    if status is not Status.CONVERGED and not (status is Status.STALLED and violation <= tolerance):
+        simulated = transcription.simulate(values, request.start, controls)
+        if np.isfinite(simulated).all():
+            states = simulated
+            cost, violation = evaluate(graph, values, states, controls)
+    multipliers = None
+    if answer.ending.estimates:
+        multipliers = transcription.multipliers(outputs["lam_g"], outputs["lam_x"])
+    return _Mode(
+        states=states,
+        controls=controls,
+        cost=cost,
+        violation=violation,
+        multipliers=multipliers,
+        answer=answer,
+    )
+
+
 class _Resolver:
     """MPC by a whole solve at each step, from the last plan. See `Planner`."""
 
@@ -120,7 +180,7 @@ class _Resolver:
         solver._built(graph)
 
     def begin(self, request: Request) -> Request:
-        return request
+        return request._replace(guess=request.guess.for_rollout())
 
     def advance(
         self, memory: Any, values: Values, start: Array, shift: int
@@ -139,7 +199,8 @@ class _Resolver:
         return (request._replace(guess=plan), found), plan.controls[0] if good else None
 
     def found(self, memory: tuple[Request, Found], values: Values) -> tuple[Found, int | None]:
-        return memory[1], None
+        # No solver's MPC plans have multipliers, so that one can stand in for another.
+        return memory[1]._replace(multipliers=None), None
 
 
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:
@@ -149,7 +210,10 @@ def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) 
             plugin, plugin, transcription.program, quiet | {"calc_lam_p": False} | options
         )
     except RuntimeError as error:
-        raise ModelError(f"{plugin} refused its options: {str(error).splitlines()[-1]}") from None
+        cause = endings.cause_of(str(error))
+        raise ModelError(
+            f"{plugin} refused its options: {cause}. It was given {options[plugin]}"
+        ) from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,21 +243,19 @@ class Ipopt(_InteriorPoint):
             "ipopt", transcription, self._casadi_options() | {"ipopt": options | dict(self.options)}
         )
 
-    def _run(self, solver: ca.Function, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
+    def _run(self, solver: ca.Function, arguments: dict) -> _Answer:
         result = solver(**arguments)
         statistics = solver.stats()
         said = statistics["return_status"]
         if said == "NonIpopt_Exception_Thrown":
             raise KeyboardInterrupt
-        status = Status.ITERATION_LIMIT
-        if statistics["success"]:
-            status = Status.CONVERGED
-        elif said in ("Infeasible_Problem_Detected", "Restoration_Failed"):
-            status = Status.INFEASIBLE
-        elif said == "Invalid_Number_Detected":
-            status = Status.NOT_FINITE
         history = statistics.get("iterations", {}).get("obj") or [float(result["f"])]
-        return result["x"], status, np.array(history), f"IPOPT said {said}."
+        return _Answer(
+            outputs={name: result[name].full() for name in ("x", "lam_g", "lam_x")},
+            ending=endings.ipopt_ending(said, self.options),
+            cost_history=np.array(history),
+            note=f"IPOPT said {said}.",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,16 +274,23 @@ class Fatrop(_InteriorPoint):
         chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
         return Worker(_nlpsol("fatrop", transcription, self._casadi_options() | chosen))
 
-    def _run(self, solver: Worker, arguments: dict) -> tuple[ca.DM, Status, Array, str]:
-        answer = solver.call(arguments, self.max_seconds)
-        if answer is None:
-            note = f"Fatrop gave no answer in max_seconds={self.max_seconds:g}: this is the guess."
-            return ca.DM(arguments["x0"]), Status.ITERATION_LIMIT, np.full(1, np.nan), note
-        variables, cost, statistics = answer
-        iterations = statistics["iter_count"]
-        # Fatrop keeps no history of its costs.
-        history = np.append(np.full(iterations, np.nan), cost)
-        status = Status.CONVERGED if statistics["success"] else Status.INFEASIBLE
-        if iterations >= self.max_iterations:
-            status = Status.ITERATION_LIMIT
-        return ca.DM(variables), status, history, f"Fatrop said {statistics['return_status']}."
+    def _run(self, solver: Worker, arguments: dict) -> _Answer:
+        try:
+            outputs, statistics = solver.call(arguments, self.max_seconds)
+        except TimeoutError:
+            return _unanswered(arguments, endings.fatrop_timeout(self.max_seconds))
+        except ChildProcessError as error:
+            return _unanswered(arguments, endings.fatrop_error(str(error), self.options))
+        said = endings.fatrop_said(statistics, self.options.get("max_iter", self.max_iterations))
+        return _Answer(
+            outputs=outputs,
+            ending=endings.fatrop_ending(said, self.options),
+            # Fatrop keeps no history of its costs.
+            cost_history=np.append(np.full(statistics["iter_count"], np.nan), outputs["f"]),
+            note=f"Fatrop said {said}.",
+        )
+
+
+def _unanswered(arguments: dict, ending: endings.Ending) -> _Answer:
+    """The guess, with no cost of the solver's own."""
+    return _Answer(outputs={"x": arguments["x0"]}, ending=ending, cost_history=np.full(1, np.nan))
