@@ -9,6 +9,7 @@ BENCHMARKS = {
     "car": "car_fields.main",
     "ablation": "ablation.main",
     "accuracy": "accuracy.main",
+    "control": "control_benchmark.main",
     "mpc": "mpc_step.main",
     "memory": "mpc_step.memory",
     "jax": "plain_ilqr.main",
