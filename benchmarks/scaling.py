@@ -8,7 +8,7 @@ import numpy as np
 from timing import in_new_process, interleaved, iterating, peak_megabytes
 
 from svddp.experiments.display.tables import markdown_table, seconds
-from svddp.solvers import MGMEDDP, SVDDP
+from svddp.solvers import DDP, MGMEDDP, SVDDP
 from svddp.systems import load_scenario
 
 
@@ -20,15 +20,38 @@ def field(longer=1, denser=1):
 
 
 def measure(longer=1, denser=1, modes=8, stein=True):
-    """The seconds of a solve for each of its iterations, and the process's peak memory."""
+    """The seconds of exploring for each of its iterations, and the process's peak memory."""
     scenario, solver = (
         field(longer, denser),
-        (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0),
+        (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0, refine=False),
     )
     problem = scenario.plan_problem()
     first = solver.solve(problem, scenario.start)
     (time,) = interleaved([lambda: solver.solve(problem, scenario.start)], 5)
     return time / first.iterations, peak_megabytes()
+
+
+def whole_solve(longer):
+    """The same for a default DDP solve, most of which is the interior point."""
+    scenario = field(longer)
+    problem = scenario.plan_problem()
+    first = DDP().solve(problem, scenario.start)
+    if not first.success:
+        raise ArithmeticError(f"{longer} times the horizon: {first}")
+    (time,) = interleaved([lambda: DDP().solve(problem, scenario.start)], 3)
+    return time / first.iterations, peak_megabytes()
+
+
+def horizons():
+    rows = []
+    for longer in (1, 10, 20):
+        # The first run fills the cache, so that the second holds no compiler in its memory.
+        runs = [in_new_process(f"scaling.whole_solve({longer})", cores=1) for _ in range(2)]
+        time, memory = runs[1]
+        rows.append([150 * longer, seconds(time), f"{memory:.0f} MB"])
+    print(
+        markdown_table(["steps of a `DDP` solve", "time per iteration", "peak memory"], rows), "\n"
+    )
 
 
 def iteration(modes, own_core=None):
@@ -39,6 +62,7 @@ def iteration(modes, own_core=None):
 
 
 def main():
+    horizons()
     cases = {
         "car-0, 8 modes": "",
         "10 times the horizon": "longer=10",

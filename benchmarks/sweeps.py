@@ -14,9 +14,9 @@ from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import SVDDP
 from svddp.solvers.backends import native_sweeps
-from svddp.solvers.backends.barrier import Barrier
 from svddp.solvers.backends.selection import sweeps_for
-from svddp.solvers.backends.sweeps import Model
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Model
 from svddp.systems import load_scenario
 
 _CLOCKED = """
@@ -25,12 +25,15 @@ static double spent;
 double seconds_in_sweeps(void) { return spent; }
 static double now(void) {
   struct timespec t;
-  clock_gettime(CLOCK_MONOTONIC, &t);
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &t);
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
 #define CLOCKED(name) XLA_FFI_Error *svddp_##name(XLA_FFI_CallFrame *frame) { \\
-  spent -= now(); XLA_FFI_Error *error = inner_##name(frame); spent += now(); return error; }
+  double began = now(); XLA_FFI_Error *error = inner_##name(frame); \\
+  double taken = now() - began; spent += taken; return error; }
 CLOCKED(rollout) CLOCKED(search) CLOCKED(backward) CLOCKED(sample)
+CLOCKED(evaluate) CLOCKED(measure) CLOCKED(linearise) CLOCKED(factorise)
+CLOCKED(direction) CLOCKED(trial) CLOCKED(take)
 XLA_FFI_Error *svddp_stein(XLA_FFI_CallFrame *frame) { return inner_stein(frame); }
 """
 _PEAK = """
@@ -103,11 +106,9 @@ def iteration(name):
 
 def main():
     names = ("car-0", "quadrotor-0", "arm-0")
-    shares = [
-        [cores, *(f"{in_new_process(f'sweeps.share_outside({n!r})', cores):.0%}" for n in names)]
-        for cores in (2, 1)
-    ]
-    print(markdown_table(["outside the sweeps, by cores", *names], shares), "\n")
+    # On two cores a solve's stages overlap, and their times do not add up.
+    shares = [f"{in_new_process(f'sweeps.share_outside({n!r})', cores=1):.0%}" for n in names]
+    print(markdown_table(["on one core", *names], [["outside the sweeps", *shares]]), "\n")
     rows, targets = [], {"this CPU": {}}
     if "avx512f" in machine():
         targets["AVX2 only"] = {

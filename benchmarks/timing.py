@@ -59,7 +59,7 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
 
     def run(task, _, search, *sizes):
         level = schedule.level(task, search.scales)
-        settings = descent.Descent(level.barrier, level.allowance, 0.0, 0.0, 0.0)
+        settings = descent.Descent(level.barrier, level.allowance, 0.0, 0.0)
 
         def again(_, total):
             # Short runs from the start, so that no mode idles at its optimum.

@@ -1,7 +1,6 @@
 """The DDP family: one engine, and four ways to explore."""
 
 import math
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,20 +10,24 @@ from svddp.model.graph import Graph
 from svddp.model.support.checks import flag, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.selection import BACKENDS, sweeps_for
-from svddp.solvers.backends.sweeps import Sweeps
 from svddp.solvers.control.receding import RecedingEngine
-from svddp.solvers.engine.attempts import solve_with_retries
 from svddp.solvers.engine.driver import Driver, Setup
+from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.programs import as_tree
-from svddp.solvers.engine.progress import Meter
+from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.engine.state import Settings
-from svddp.solvers.engine.tracking import tracking_graph, tracking_values
 from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.exploration.stein import SteinNewton, SteinNewtonWithRedraws
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.interface.guess import Guess
+from svddp.solvers.planning import stages
+from svddp.solvers.planning.conclusion import OUT_OF_TIME
+from svddp.solvers.planning.job import Job
+from svddp.solvers.planning.tracking import tracking_graph, tracking_values
 from svddp.solvers.results.report import Found
+from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.ddp import Sweeps
 
 _MAX_NUMBERS = 10**8
 
@@ -33,13 +36,15 @@ _MAX_NUMBERS = 10**8
 class DDP(Solver):
     """Differential dynamic programming on `modes` trajectories at once.
 
-    A solve runs `rounds` of one exploration step and some iterations, and then refines the best
-    modes. Plain DDP has no exploration step, unless you supply one.
+    A solve first finds a local optimum from the guess, by an interior-point method. With several
+    modes it then runs `rounds` of one exploration step and some iterations, and refines the best
+    modes by the same method. Plain DDP has no exploration step, unless you supply one.
 
     Attributes:
         modes: The number of trajectories.
         exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
-        rounds: The number of exploration steps.
+        rounds: The number of exploration steps. A problem that shows no sign of other minima
+            stops after a fifth of them.
         iterations_per_round: DDP iterations after each, and in each MPC step.
         soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
         jitter: In those, each mode sees each constraint moved at random by this share of its
@@ -47,17 +52,21 @@ class DDP(Solver):
         temperature: alpha, in units of the cost. By default it follows the cost of one step.
         spread: The size of the random offsets that modes are drawn with, in control scales.
         cost_limit: An exploration step is halved until it costs at most this many times the best.
-        barrier_weight: mu. By default it follows the cost and the number of constraints.
+        barrier_weight: mu of the relaxed barrier. By default it follows the cost and the number
+            of constraints.
         barrier_relaxation: delta. By default it follows each constraint's scale.
-        refine: Whether to shrink the barrier after exploring. If not, it stays fixed to the end.
+        refine: Whether to use the interior point. If not, the relaxed barrier stays to the end.
         published: Whether to run the paper's algorithms exactly as written, with a fixed barrier
             and none of the additions in docs/algorithms.md, whatever their options say.
-        max_iterations: The most iterations after exploring.
+        max_iterations: The most iterations before exploring, and again after it.
         tolerance: The relative accuracy of the cost at which to stop.
-        second_order: Whether to keep the dynamics' Hessians throughout. Refinement uses them
-            anyway, if the model is small enough for them to compile quickly.
+        second_order: Whether to use the dynamics' Hessians while exploring too. The interior point
+            uses them anyway, unless the model is large and converges without them.
         backend: "native", "jax", or "auto" for native wherever it can be built.
         progress: Whether to draw a progress bar; by default, for long solves on a terminal.
+        max_seconds: The time after which `solve` returns the best plan so far. Compiling does not
+            count, and MPC steps are not affected.
+        log: Whether `solve` writes a line for each iteration to standard error.
     """
 
     modes: int = 1
@@ -78,6 +87,8 @@ class DDP(Solver):
     second_order: bool = False
     backend: str = "auto"
     progress: bool | None = None
+    max_seconds: float | None = None
+    log: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,7 +97,7 @@ class DDP(Solver):
         whole_number("iterations_per_round", self.iterations_per_round, 1, 1000)
         whole_number("soft_iterations", self.soft_iterations, 0, 1000)
         whole_number("max_iterations", self.max_iterations, 0, 10_000_000)
-        for name in ("temperature", "barrier_weight", "barrier_relaxation"):
+        for name in ("temperature", "barrier_weight", "barrier_relaxation", "max_seconds"):
             if getattr(self, name) is not None:
                 positive_number(name, getattr(self, name))
         positive_number("jitter", self.jitter, or_zero=True)
@@ -94,7 +105,7 @@ class DDP(Solver):
         positive_number("tolerance", self.tolerance)
         if self.cost_limit != math.inf and positive_number("cost_limit", self.cost_limit) <= 1:
             raise ModelError(f"cost_limit must be above 1, not {self.cost_limit}")
-        for name in ("refine", "published", "second_order"):
+        for name in ("refine", "published", "second_order", "log"):
             flag(name, getattr(self, name))
         one_of("backend", self.backend, BACKENDS)
         if self.exploration is not None and not callable(self.exploration):
@@ -133,29 +144,33 @@ class DDP(Solver):
         return RecedingEngine(self._setup(graph))
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
-        began = time.perf_counter()
-        setup = self._setup(request.graph)
-        compiling = time.perf_counter() - began
-        guess, tracking = self._as_controls(request)
-        compiling += tracking
+        clock = Clock(self.max_seconds)
+        with clock.compiling():
+            setup = self._setup(request.graph)
+        with Monitor(self.progress, self.log) as monitor:
+            if setup.settings.refine:
+                found = stages.plan(Job(request, setup, self.backend, clock, monitor))
+            else:
+                found = self._under_fixed_barrier(request, setup, clock, monitor)
+        return found, setup.sweeps.name, clock.compile_seconds
 
-        def attempt(settings: Settings, guess: Guess) -> Found:
-            nonlocal compiling
-            driver = Driver(setup._replace(settings=settings), request.values)
-            with Meter(self.progress) as meter:
-                found = driver.solve(guess.complete(request.start), request.seed, meter)
-            compiling += driver.compile_seconds
-            return found
-
+    def _under_fixed_barrier(
+        self, request: Request, setup: Setup, clock: Clock, monitor: Monitor
+    ) -> Found:
+        guess = self._as_controls(request, clock).complete(request.start)
         settings = setup.settings.for_guess(request.at_rest and not self.published)
-        found = solve_with_retries(attempt, settings, guess, self.constraint_tolerance)
-        return found, setup.sweeps.name, compiling
+        driver = Driver(
+            setup._replace(settings=settings), request.values, guess, request.seed, True
+        )
+        found = driver.run(clock, monitor)
+        out_of_time = found.status is Status.ITERATION_LIMIT and clock.seconds_left <= 0
+        return found._replace(message=OUT_OF_TIME) if out_of_time else found
 
-    def _as_controls(self, request: Request) -> tuple[Guess, float]:
-        """The guess, with any states turned into controls, and the seconds spent compiling."""
-        graph, guess = request.graph, request.guess
+    def _as_controls(self, request: Request, clock: Clock) -> Guess:
+        """The guess, with any states turned into controls, as single shooting needs."""
+        graph, guess = request.graph, request.guess.for_rollout()
         if guess.states is None or guess.gains is not None:
-            return guess, 0.0
+            return guess
         tracker = DDP(backend=self.backend, tolerance=1e-4, max_iterations=200, progress=False)
         tracking = request._replace(
             graph=graph.derived("tracking", lambda: tracking_graph(graph)),
@@ -163,7 +178,8 @@ class DDP(Solver):
             guess=Guess(guess.controls),
         )
         found, _, compiling = tracker._find(tracking)
-        return Guess(found.controls[0]) if np.isfinite(found.cost[0]) else guess, compiling
+        clock.compile_seconds += compiling
+        return Guess(found.controls[0]) if np.isfinite(found.cost[0]) else guess
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,6 +60,24 @@ def double_integrator(horizon=20, limit=None):
     return p, x, u
 
 
+def everything(horizon=6):
+    """A problem with every kind of row and parameter."""
+    random = np.random.default_rng(0)
+    p = Problem(horizon, 0.1, free_time=(0.1, 5))
+    x = p.state("x", 3, upper=[2, np.inf, 3])
+    u = p.control("u", 2, lower=[-2, -np.inf], upper=[2, 3])
+    drift = p.parameter("drift", random.normal(size=(horizon + 1, 2)), per_step=True)
+    p.ode(x, [u[0] * ca.cos(x[2]), u[0] * ca.sin(x[2]) + drift[0], u[1] * x[0]])
+    p.running_cost(ca.sumsqr(x) + ca.sumsqr(u) + 0.01 * p.rate(u[1]) ** 2 + x[0] * u[1])
+    p.terminal_cost(ca.sumsqr(x) + p.duration**2)
+    for centre in random.normal(size=(5, 2)):
+        p.constraint(ca.sumsqr(ca.sin(x[:2]) - centre) >= 0.2)
+        p.constraint(ca.dot(u, drift * centre) + x[0] <= 1)
+    p.constraint(u[0] * x[1] == 0.1)
+    p.terminal_constraint([x[0] * x[1] == 0.3, x[2] <= 0.1])
+    return p
+
+
 def run_in_c(z, outputs, points):
     """The SX column `outputs` of `z` through the C emitter, with one row for each of `points`."""
     routine = Routine.of("routine", {"z": z}, {"y": ca.densify(outputs)})

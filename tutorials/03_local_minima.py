@@ -88,8 +88,8 @@ for name, row in medians.items():
 # here, but does worse with 2 modes, of which only one is free to explore. If a solve is stuck, try
 # more modes first.
 #
-# In the pictures, thin lines are the other modes. Only the best few are refined at the end, so the
-# rest may still cut through obstacles. Each has its own `cost` and `violation`.
+# In the pictures, thin lines are the other modes. Those that promise no better plan are left
+# unfinished, and may still cut through obstacles. Each has its own `cost` and `violation`.
 
 # %%
 figure, panels = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")

@@ -56,7 +56,7 @@ def relaxed_barrier(g, delta):
 
 # %% [markdown]
 # A fixed barrier biases the answer: it can keep needlessly far from a limit, or cross it. So by
-# default a solve ends by refining, which shrinks the barrier until the constraints hold to
+# default an interior-point method finishes the plan, until the constraints hold to
 # `constraint_tolerance` and the bias is gone. `refine=False` shows the answer without that.
 #
 # ## Compare with IPOPT
@@ -77,7 +77,7 @@ gap = abs(comparison["DDP"].cost / comparison["IPOPT"].cost - 1)
 print(f"DDP's cost differs from IPOPT's by a share of {gap:.0e}")
 
 # %% [markdown]
-# Refined DDP and IPOPT find the same minimum. The fixed barrier stays needlessly below the speed
+# Default DDP and IPOPT find the same minimum. The fixed barrier stays needlessly below the speed
 # limit and misses the terminal equality, so it is not a success.
 #
 # ## When there is no solution

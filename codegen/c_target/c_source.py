@@ -14,6 +14,9 @@ from svddp.model.expressions.tape import Tape
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
 HANDLERS = ("rollout", "search", "backward", "sample", "stein")
+# The sweeps of the interior point, which the published algorithms do not need.
+NEWTON_HANDLERS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
+_NEWTON_FILES = ("subproblem", "measure", "linearise", "direction", "step")
 
 
 @cache
@@ -22,9 +25,14 @@ def fixed_file(name: str) -> str:
     return (Path(__file__).parent / "c" / name).read_text(encoding="utf-8")
 
 
+def handlers(kernels: Kernels) -> tuple[str, ...]:
+    """The sweeps that the source of `kernels` has."""
+    return HANDLERS if kernels.relaxed_bounds else HANDLERS + NEWTON_HANDLERS
+
+
 def c_source(kernels: Kernels, curvature: bool) -> str:
-    """A translation unit that exports `svddp_<name>` for each of `HANDLERS`."""
-    stages = (kernels.running, kernels.terminal)
+    """A translation unit that exports `svddp_<name>` for each of `handlers(kernels)`."""
+    stages, newton = (kernels.running, kernels.terminal), not kernels.relaxed_bounds
     patterns = [stage.hessian for stage in stages]
     patterns += [stage.curvature[1] for stage in stages if curvature]
     blocks = [kernel for stage in stages for kernel in stage.blocks]
@@ -36,7 +44,9 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         "STAGED": kernels.data.staged.numel(),
         "STEP_OPERATIONS": kernels.operations,
         "CURVATURE": int(curvature),
+        "NEWTON": int(newton),
         "JACOBIAN_ENTRIES": kernels.running.jacobian.nnz(),
+        "STATE_JACOBIAN_ENTRIES": kernels.running.jacobian.colind()[kernels.nx],
         "HESSIAN_ENTRIES": max(pattern.nnz() for pattern in patterns),
         "MOST_WIDTH": max([1, *(kernel.block.width for kernel in blocks)]),
         "MOST_FEATURES": max([1, *(kernel.sums.outputs["gradient"] for kernel in blocks)]),
@@ -47,22 +57,28 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
     parts += map(fixed_file, ("lanes.h", "stage.h"))
     for stage in stages:
         parts += [print_c(routine) for routine in stage.routines(curvature)]
-        parts += _describe(stage)
+        parts += [print_c(routine) for routine in stage.product_routines()] if newton else []
+        parts += _describe(stage, newton)
         parts += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
         if curvature:
             parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
     parts += _times_jacobian(kernels.running, small)
-    parts += [fixed_file(f"{name}.h") for name in (*HANDLERS, "handlers")]
+    parts += _jacobian_times(kernels.running)
+    files = ["riccati", *HANDLERS, *(f"newton/{name}" for name in _NEWTON_FILES if newton)]
+    parts += [fixed_file(f"{name}.h") for name in (*files, "handlers")]
     return "\n".join(parts)
 
 
-def _describe(stage: StageKernels) -> Iterator[str]:
+def _describe(stage: StageKernels, newton: bool) -> Iterator[str]:
     prefix = stage.name.upper()
     yield f"#define {prefix}_ROWS {len(stage.rows)}"
     yield f"#define {prefix}_FEATURES {stage.derivatives.inputs['pull']}"
     yield f"#define {prefix}_STIFFNESS {stage.derivatives.inputs['stiffness']}"
     for i, kernel in enumerate(stage.blocks):
-        fields = ", ".join([kernel.rows.name, kernel.sums.name, *map(str, kernel.layout)])
+        products = [routine.name for routine in kernel.products] if newton else []
+        fields = ", ".join(
+            [kernel.rows.name, kernel.sums.name, *map(str, kernel.layout), *products]
+        )
         yield f"#define {prefix}_BLOCK{i} ((Block){{{fields}}})"
     calls = " ".join(f"APPLY({prefix}_BLOCK{i})" for i in range(len(stage.blocks)))
     yield f"#define {prefix}_BLOCKS(APPLY) {calls}"
@@ -93,6 +109,21 @@ def _times_jacobian(stage: StageKernels, inline: bool) -> Iterator[str]:
         ]
         yield f"  product[{j} * stride] = {' + '.join(terms) or 'splat(0.0)'};"
         yield f"  if (columns == {j + 1}) return;"
+    yield "}"
+
+
+def _jacobian_times(stage: StageKernels) -> Iterator[str]:
+    """The sparse Jacobian times a column."""
+    terms: list[list[str]] = [[] for _ in range(stage.jacobian.size1())]
+    for k, (i, j) in enumerate(zip(*stage.jacobian.sparsity().get_triplet(), strict=True)):
+        terms[i].append(f"F[{k}] * column[{j}]")
+    yield (
+        "INLINE void jacobian_times(const vec *restrict F, const vec *restrict column, "
+        "vec *restrict product) {"
+    )
+    yield from (
+        f"  product[{i}] = {' + '.join(row) or 'splat(0.0)'};" for i, row in enumerate(terms)
+    )
     yield "}"
 
 

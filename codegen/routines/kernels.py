@@ -8,6 +8,7 @@ With `z = (x, u)`, or `x` alone at the end, a stage has these routines:
   features, of the residuals under given first and second derivatives of the barrier.
 - `derivatives`: the dynamics' Jacobian, and the gradient and Hessian of cost plus barrier.
 - `curvature`: what Gauss-Newton leaves out, from the dynamics and the features.
+- for the interior point, `products`: those of the features' Jacobian and of each block's.
 
 Hessians hold their lower triangle.
 """
@@ -19,6 +20,7 @@ import casadi as ca
 
 from svddp.codegen.routines.block_data import BlockData
 from svddp.codegen.routines.blocks import Block, group
+from svddp.codegen.routines.products import Products, jacobian_products
 from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.expressions import implicit
 from svddp.model.graph import Graph, Stage
@@ -46,6 +48,12 @@ class BlockKernels:
         flags = map(int, (block.equality, block.skips_start, self.per_step))
         starts = (self.data_start, self.row_start, self.feature_start, self.hessian_start)
         return (*sizes, *flags, *starts)
+
+    @cached_property
+    def products(self) -> Products:
+        """Of the rows' Jacobian with respect to the features."""
+        inputs = {"y": self.block.y, "data": self.block.c}
+        return jacobian_products(self.rows.name, self.block.form, self.block.y, inputs)
 
 
 class StageKernels:
@@ -96,6 +104,14 @@ class StageKernels:
         inputs = self._inputs | {"costate": costate, "pull": self._pull}
         routine = Routine.of(f"{self.name}_curvature", inputs, {"hessian": hessian})
         return routine, hessian.sparsity()
+
+    @cached_property
+    def products(self) -> Products:
+        """Of the features' Jacobian with respect to `z`."""
+        return jacobian_products(self.features.name, self._features, self._z, self._inputs)
+
+    def product_routines(self) -> list[Routine]:
+        return [*self.products, *(routine for block in self.blocks for routine in block.products)]
 
     def layout(self, curvature: bool) -> list[object]:
         """All that a sweep needs to know beside the routines."""

@@ -1,1 +1,1 @@
-"""The sweeps over all modes, in C and in JAX, and the compiling of what calls them."""
+"""The sweeps in C and in JAX, and the compiling of what calls them."""

@@ -57,9 +57,13 @@ class Compiled:
         self._function, self._key, self._threads = function, key, threads
         self._executable: Any = None
 
+    @property
+    def is_ready(self) -> bool:
+        return self._executable is not None
+
     def prepare(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> float:
         """Compile or load the function if that is still to do, and return the seconds taken."""
-        if self._executable is not None:
+        if self.is_ready:
             return 0.0
         began, layout = time.perf_counter(), Layout(arguments)
         name = self._file_name(layout, resident)

@@ -3,7 +3,7 @@
 Arrays hold entries in the first axis, then steps, then modes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import casadi as ca
@@ -14,7 +14,8 @@ import numpy as np
 from svddp.codegen.builds.cache import fingerprint
 from svddp.codegen.jax_target.jax_printer import LOOP_ABOVE, load, print_jax
 from svddp.codegen.routines.kernels import BlockKernels, StageKernels
-from svddp.solvers.backends import barrier
+from svddp.codegen.routines.routine import Routine
+from svddp.solvers.sweeps import barrier
 
 # Inside a scan the batch is only the modes, too small to hide the cost of a turn of the loop.
 _LOOP_ABOVE_IN_SCAN = 1500
@@ -37,8 +38,17 @@ class Span(NamedTuple):
     at_start: np.ndarray
 
 
+class Turns(NamedTuple):
+    """A block's features, data and residuals, with axes (entry of a turn, turn, steps, N)."""
+
+    kernel: BlockKernels
+    y: jax.Array
+    data: jax.Array
+    residuals: jax.Array
+
+
 class _Rows(NamedTuple):
-    """A block's rows, with axes (row of a turn, turn, steps, N)."""
+    """`Turns`, with the barrier's sharpness and argument for each row."""
 
     kernel: BlockKernels
     y: jax.Array
@@ -59,21 +69,26 @@ def densify(pattern: ca.Sparsity, nonzeros: jax.Array, symmetric: bool = False) 
 
 
 class JaxStage:
-    """`key` names its code."""
+    """`key` names its code. Only the interior point needs the `products`."""
 
-    def __init__(self, kernels: StageKernels, curvature: bool) -> None:
+    def __init__(self, kernels: StageKernels, curvature: bool, products: bool) -> None:
         self.kernels = kernels
         in_scan = [kernels.values, *([kernels.curvature[0]] if curvature else [])]
+        routines = kernels.routines(curvature) + (kernels.product_routines() if products else [])
         sources = {
             routine.name: print_jax(
                 routine, _LOOP_ABOVE_IN_SCAN if routine in in_scan else LOOP_ABOVE, pin_angles=True
             )
-            for routine in kernels.routines(curvature)
+            for routine in routines
         }
         self.key = fingerprint(*sources.values(), kernels.layout(curvature))
         # Under jit each routine is traced once, however many sweeps call it.
-        self._functions = {name: jax.jit(load(source)[name]) for name, source in sources.items()}
-        self.values = self._functions[kernels.values.name]
+        self._functions = {r.name: jax.jit(_loaded(r, sources[r.name])) for r in routines}
+        self.values = self.function(kernels.values)
+
+    def function(self, routine: Routine) -> Callable[..., tuple[jax.Array, ...]]:
+        """One of the stage's routines, which returns a tuple of its outputs."""
+        return self._functions[routine.name]
 
     def penalty(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The barrier and the overshoot, shape (N,), and the residuals, shape (steps * rows, N)."""
@@ -85,7 +100,7 @@ class JaxStage:
             g = _skip(rows, span, rows.residuals)
             scaled = (jnp.abs(g) if equality else g) * rows.sharpness
             overshoot = jnp.maximum(overshoot, scaled.max((0, 1, 2)))
-            residuals.append(g.transpose(2, 1, 0, 3).reshape(z.shape[1], -1, z.shape[2]))
+            residuals.append(by_step(g))
         flat = jnp.concatenate(residuals, axis=1).reshape(-1, z.shape[2])
         return span.weight * total, overshoot, flat
 
@@ -98,42 +113,71 @@ class JaxStage:
             equality = rows.kernel.block.equality
             first = rows.sharpness * barrier.slope(rows.t, equality)
             second = rows.sharpness**2 * barrier.stiffness(rows.t, equality)
-            sums = self._functions[rows.kernel.sums.name]
+            sums = self.function(rows.kernel.sums)
             parts = sums(rows.y, rows.data, first, second, row_curvature * first)
             for collected, part in zip((pulls, stiffnesses), parts, strict=True):
                 collected.append(span.weight * _skip(rows, span, part.sum(1)))
         pull, stiffness = jnp.concatenate(pulls), jnp.concatenate(stiffnesses)
-        derivatives = self._functions[self.kernels.derivatives.name]
-        jacobian, gradient, hessian = derivatives(z, span.fixed, span.staged, pull, stiffness)
+        return *self.expand(z, span.fixed, span.staged, pull, stiffness), pull
+
+    def expand(self, *arguments: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The stage's `derivatives` routine, with full matrices."""
+        jacobian, gradient, hessian = self.function(self.kernels.derivatives)(*arguments)
         return (
             densify(self.kernels.jacobian.sparsity(), jacobian),
             gradient,
             densify(self.kernels.hessian.sparsity(), hessian, symmetric=True),
-            pull,
         )
 
     def curvature(self, *arguments: jax.Array) -> jax.Array:
         """The stage's `curvature` routine, as a full matrix."""
         routine, pattern = self.kernels.curvature
-        return densify(pattern, self._functions[routine.name](*arguments)[0], symmetric=True)
+        return densify(pattern, self.function(routine)(*arguments)[0], symmetric=True)
 
-    def _rows(self, z: jax.Array, span: Span) -> Iterator[_Rows]:
-        (features,) = self._functions[self.kernels.features.name](z, span.fixed, span.staged)
+    def blocks(self, z: jax.Array, fixed: jax.Array, staged: jax.Array) -> Iterator[Turns]:
+        """Each block of rows, evaluated at `z`."""
+        (features,) = self.function(self.kernels.features)(z, fixed, staged)
         for kernel in self.kernels.blocks:
             block = kernel.block
-            source = span.staged if kernel.per_step else span.fixed[:, None, None]
-            data = _by_turn(source, kernel.data_start, block.count, block.c.numel())
-            y = features[kernel.feature_start : kernel.feature_start + block.y.numel(), None]
-            (residuals,) = self._functions[kernel.rows.name](y, data)
-            place = kernel.row_start, block.count, block.width
-            sharpness = _by_turn(span.sharpness[:, None, None], *place)
+            source = staged if kernel.per_step else fixed[:, None, None]
+            data = by_turn(source, kernel.data_start, block.count, block.c.numel())
+            y = of_block(features, kernel)
+            (residuals,) = self.function(kernel.rows)(y, data)
+            yield Turns(kernel=kernel, y=y, data=data, residuals=residuals)
+
+    def _rows(self, z: jax.Array, span: Span) -> Iterator[_Rows]:
+        for kernel, y, data, residuals in self.blocks(z, span.fixed, span.staged):
+            place = kernel.row_start, kernel.block.count, kernel.block.width
+            sharpness = by_turn(span.sharpness[:, None, None], *place)
             t = residuals * sharpness
             if span.shifts is not None:
-                t += _by_turn(span.shifts, *place)
+                t += by_turn(span.shifts, *place)
             yield _Rows(kernel, y, data, residuals, sharpness, t)
 
 
-def _by_turn(array: jax.Array, start: int, turns: int, size: int) -> jax.Array:
+def _loaded(routine: Routine, source: str) -> Callable[..., tuple[jax.Array, ...]]:
+    function: Callable[..., tuple[jax.Array, ...]] = load(source)[routine.name]
+
+    def trimmed(*inputs: jax.Array) -> tuple[jax.Array, ...]:
+        # The blocks' data follow the parameters, and a loop lays its inputs end to end.
+        sizes = routine.inputs.values()
+        return function(*(array[:size] for array, size in zip(inputs, sizes, strict=True)))
+
+    return trimmed
+
+
+def of_block(features: jax.Array, kernel: BlockKernels) -> jax.Array:
+    """A block's part of the stage's features, which all its turns share."""
+    return features[kernel.feature_start : kernel.feature_start + kernel.block.y.numel(), None]
+
+
+def by_step(rows: jax.Array) -> jax.Array:
+    """From the axes of `Turns` to (steps, rows, N)."""
+    return rows.transpose(2, 1, 0, 3).reshape(rows.shape[2], -1, rows.shape[3])
+
+
+def by_turn(array: jax.Array, start: int, turns: int, size: int) -> jax.Array:
+    """`turns` runs of `size` entries from `start` on, with the axes of `Turns`."""
     part = array[start : start + turns * size]
     return part.reshape(turns, size, *array.shape[1:]).swapaxes(0, 1)
 

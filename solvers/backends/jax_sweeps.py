@@ -1,5 +1,6 @@
 """The sweeps in plain JAX, for any device and for a user's `step_function`."""
 
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,11 +10,14 @@ import numpy as np
 from svddp.codegen.builds.cache import fingerprint
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.backends import linalg
-from svddp.solvers.backends.barrier import Barrier, bound_terms, distances
+from svddp.solvers.backends import jax_riccati
+from svddp.solvers.backends.jax_newton import JaxNewton
 from svddp.solvers.backends.jax_stage import JaxStage, Span
 from svddp.solvers.backends.step_function import UserStep
-from svddp.solvers.backends.sweeps import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps.barrier import Barrier, bound_terms, distances
+from svddp.solvers.sweeps.ddp import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.sweeps.newton import NewtonSweeps
 
 
 class JaxSweeps:
@@ -24,10 +28,17 @@ class JaxSweeps:
 
     def __init__(self, kernels: Kernels, curvature: bool) -> None:
         self.kernels, self.curvature = kernels, curvature
-        stages = [JaxStage(stage, curvature) for stage in (kernels.running, kernels.terminal)]
+        stages = [
+            JaxStage(stage, curvature, products=not kernels.relaxed_bounds)
+            for stage in (kernels.running, kernels.terminal)
+        ]
         self._running, self._terminal = stages
         self._user = UserStep(kernels.graph) if kernels.graph.step_function else None
         self.key = None if self._user else fingerprint(*(stage.key for stage in stages))
+
+    @cached_property
+    def newton(self) -> NewtonSweeps:
+        return JaxNewton(self.kernels, self._running, self._terminal, self._user, self.curvature)
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
@@ -127,8 +138,7 @@ class JaxSweeps:
 
         def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
             jacobian, expansion, z, parameters, pull = inputs
-            pushed = linalg.product(value[:, :nx], jacobian)
-            q = expansion + linalg.product(jacobian, jnp.concatenate([pushed, value[:, nx:]], 1))
+            q = expansion + jax_riccati.propagate(value, jacobian)
             if self.curvature:
                 costate = model.dynamics_curvature * value[:, nx]
                 bent = self._running.curvature(z, running.fixed, parameters, costate, pull)
@@ -138,14 +148,8 @@ class JaxSweeps:
             push, secant = bound_terms(barrier, z[nx:], q[nx:, -1], diagonal)
             q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
             right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
-            upper, pivots = linalg.eliminate(q_uu, right)
-            whitened = upper[:, nu:]
-            saved = linalg.product(whitened, whitened * linalg.inverse(pivots)[:, None])
-            value = jnp.concatenate([q[:nx, :nx], q[:nx, -1:]], axis=1) - saved[:nx]
-            square = (value[:, :nx] + value[:, :nx].swapaxes(0, 1)) / 2
-            law = -linalg.substitute(upper, pivots, whitened)
-            outputs = law, saved[nx, nx], pivots, q_uu
-            return jnp.concatenate([square, value[:, nx:]], axis=1), outputs
+            least = jax_riccati.eliminate_controls(q, q_uu, right)
+            return least.value, (least.law, least.saved, least.pivots, q_uu)
 
         inputs = jacobian, expansion, z, running.staged, model.row_curvature * pull
         by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
@@ -153,7 +157,7 @@ class JaxSweeps:
         law, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
         failed = 1.0 - (pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
-        return Policy(law[:, :, nx], law[:, :, :nx], saved.sum(0) / 2, failed, kept)
+        return Policy(law[:, :, nx], jax_riccati.gains_of(law), saved.sum(0) / 2, failed, kept)
 
     def _end_value(self, x: jax.Array, span: Span, model: Model) -> jax.Array:
         """`[V_xx | V_x]` at step T."""

@@ -1,30 +1,25 @@
 """The sweeps as generated C, called through `jax.ffi`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from svddp.codegen.builds.toolchain import build
-from svddp.codegen.c_target.c_source import HANDLERS, c_source
+from svddp.codegen.c_target.c_source import c_source, handlers
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.backends.barrier import Barrier
-from svddp.solvers.backends.sweeps import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.backends import ffi
+from svddp.solvers.backends.native_newton import NativeNewton
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.sweeps.newton import NewtonSweeps
 
 # XLA keeps pointers into each library for the life of the process.
 _registered: dict[str, Any] = {}
 _MOST_LANES = 8
-
-
-def _call(target: str, shapes: list[Any], *arrays: Any, reuse: dict[int, int] | None = None) -> Any:
-    """`reuse` maps the arguments that may be overwritten to the results that do so."""
-    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
-    arguments = [
-        jnp.zeros(0) if array is None else jnp.asarray(array, jnp.float64) for array in arrays
-    ]
-    return jax.ffi.ffi_call(target, results, input_output_aliases=reuse)(*arguments)
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class _SteinDirection:
         self, controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
     ) -> jax.Array:
         u, q_uu = jnp.moveaxis(controls, 1, -1), jnp.moveaxis(control_hessian, 1, -1)
-        return jnp.moveaxis(_call(self.target, [u.shape], u, q_uu, temperature)[0], -1, 1)
+        return jnp.moveaxis(ffi.call(self.target, [u.shape], u, q_uu, temperature)[0], -1, 1)
 
 
 class NativeSweeps:
@@ -48,12 +43,17 @@ class NativeSweeps:
     def __init__(self, kernels: Kernels, curvature: bool) -> None:
         self.kernels, self.curvature = kernels, curvature
         library, key = build(c_source(kernels, curvature))
+        self._library = library
         self.key: str | None = key
         if _registered.setdefault(key, library) is library:
-            for sweep in HANDLERS:
+            for sweep in handlers(kernels):
                 handler = jax.ffi.pycapsule(getattr(library, f"svddp_{sweep}"))
                 jax.ffi.register_ffi_target(self._target(sweep), handler, platform="cpu")
         self.stein_direction: Direction | None = _SteinDirection(self._target("stein"))
+
+    @cached_property
+    def newton(self) -> NewtonSweeps:
+        return NativeNewton(self.kernels, self._library, self._target)
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
@@ -61,14 +61,14 @@ class NativeSweeps:
         modes = law.step_size.shape
         rows = (self.kernels.residual_count * residuals, *modes)
         shapes = [law.states.shape, law.controls.shape, modes, modes, modes, rows]
-        *rollout, rest = _call(self._target("rollout"), shapes, *values, *barrier, *law)
+        *rollout, rest = ffi.call(self._target("rollout"), shapes, *values, *barrier, *law)
         return Rollout(*rollout), rest
 
     def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
         modes, first = len(law.step_size), len(values) + len(barrier)
         entries = (law.states.size + law.controls.size) // modes
         scratch = (modes + -modes % _MOST_LANES, entries)
-        states, controls, (*score, size, accepted), _ = _call(
+        states, controls, (*score, size, accepted), _ = ffi.call(
             self._target("search"),
             [law.states.shape, law.controls.shape, (5, modes), scratch],
             *(*values, *barrier, *law, jnp.stack(demand)),
@@ -79,9 +79,9 @@ class NativeSweeps:
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
         shape = (len(controls), 2, controls.shape[-1])
         unit = jnp.ones(len(self.kernels.rows))
-        result: jax.Array = _call(self._target("sample"), [shape], *values, unit, start, controls)[
-            0
-        ]
+        result: jax.Array = ffi.call(
+            self._target("sample"), [shape], *values, unit, start, controls
+        )[0]
         return result
 
     def backward(
@@ -98,7 +98,7 @@ class NativeSweeps:
         hessian = (horizon * control_hessian, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
         arguments = *values, *barrier, states, controls, *model
-        return Policy(*_call(self._target("backward"), shapes, *arguments))
+        return Policy(*ffi.call(self._target("backward"), shapes, *arguments))
 
     def _target(self, sweep: str) -> str:
         return f"svddp_{sweep}_{self.key}"

@@ -12,26 +12,36 @@ from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
 from svddp.solvers.backends.native_sweeps import NativeSweeps
-from svddp.solvers.backends.sweeps import Sweeps
+from svddp.solvers.sweeps.ddp import Sweeps
 
 BACKENDS = ("auto", "native", "jax")
-# Second derivatives of a larger Jacobian take long to compile, so they are made only on request.
-_CHEAP_JACOBIAN = 6000
+# In operations of the dynamics' Jacobian: above the first, second derivatives take long to compile
+# and are made only when they prove necessary; above the second, only on request.
+_CHEAP_JACOBIAN, _AFFORDABLE_JACOBIAN = 8000, 50_000
 
 
 def sweeps_for(
     graph: Graph, backend: str, second_order: bool = False, relaxed_bounds: bool = False
 ) -> Sweeps:
     """The sweeps of `graph`, generated on first use."""
-    kernels = graph.derived(("kernels", relaxed_bounds), lambda: Kernels(graph, relaxed_bounds))
-    curvature = second_order or graph.derived("cheap", lambda: _has_cheap_curvature(kernels))
+    kernels = _kernels(graph, relaxed_bounds)
+    cheap = graph.step_function is None and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
+    curvature = second_order or cheap
     key = kernels, backend, curvature
     return graph.derived(key, lambda: _create(*key))
 
 
-def _has_cheap_curvature(kernels: Kernels) -> bool:
-    small = ca.n_nodes(kernels.running.jacobian) <= _CHEAP_JACOBIAN
-    return bool(small) and kernels.graph.step_function is None
+def can_afford_curvature(graph: Graph) -> bool:
+    """Whether second derivatives would compile in about a minute at most."""
+    return _jacobian_size(_kernels(graph, relaxed_bounds=False)) <= _AFFORDABLE_JACOBIAN
+
+
+def _kernels(graph: Graph, relaxed_bounds: bool) -> Kernels:
+    return graph.derived(("kernels", relaxed_bounds), lambda: Kernels(graph, relaxed_bounds))
+
+
+def _jacobian_size(kernels: Kernels) -> int:
+    return kernels.graph.derived("Jacobian size", lambda: int(ca.n_nodes(kernels.running.jacobian)))
 
 
 def _create(kernels: Kernels, backend: str, curvature: bool) -> Sweeps:

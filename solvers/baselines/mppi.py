@@ -73,7 +73,8 @@ class _MPPI(Solver):
             if not records or record < records[-1]:
                 kept = memory
             records.append(min([record, *records[-1:]]))
-        found = engine.found(kept, request.values)[0]._replace(
+        found = engine.found(kept, request.values)._replace(
+            first=None,
             status=Status.CONVERGED if self._stalled(records) else Status.ITERATION_LIMIT,
             cost_history=np.array([cost for _, cost in records[:1] + records]),
         )

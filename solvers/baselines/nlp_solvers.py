@@ -198,9 +198,9 @@ class _Resolver:
         plan = Guess(found.controls[best], found.states[best])
         return (request._replace(guess=plan), found), plan.controls[0] if good else None
 
-    def found(self, memory: tuple[Request, Found], values: Values) -> tuple[Found, int | None]:
+    def found(self, memory: tuple[Request, Found], values: Values) -> Found:
         # No solver's MPC plans have multipliers, so that one can stand in for another.
-        return memory[1]._replace(multipliers=None), None
+        return memory[1]._replace(multipliers=None)
 
 
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:

@@ -9,9 +9,7 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
-from svddp.solvers.backends.barrier import Barrier
 from svddp.solvers.backends.compiled import random_key, seed_words
-from svddp.solvers.backends.sweeps import Law, Rollout, Sweeps
 from svddp.solvers.baselines.path_integral import Policy, Samples
 from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.state import Task
@@ -20,6 +18,8 @@ from svddp.solvers.interface.guess import shifted
 from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
 
 _LANES, _LARGEST_GROUP = 8, 256
 # By default, as shares of the lowest sampled cost.
@@ -129,11 +129,13 @@ class SamplingEngine:
         memory, control = self._program(*arguments, resident=(self._pool,))
         return memory, control if np.isfinite(control).all() else None
 
-    def found(self, memory: Memory, values: Values) -> tuple[Found, int | None]:
+    def found(self, memory: Memory, values: Values) -> Found:
         states, controls = (np.moveaxis(a, -1, 0) for a in memory.rollout[:2])
         cost, violation = evaluate_modes(self._sweeps.kernels.graph, values, states, controls)
         best, status = int(memory.best), Status.ITERATION_LIMIT
-        return Found(states, controls, None, cost, violation, status, cost[[best, best]]), best
+        return Found(
+            states, controls, None, cost, violation, status, cost[[best, best]], first=best
+        )
 
 
 def _normal_pool(size: int) -> jax.Array:

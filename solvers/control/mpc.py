@@ -120,11 +120,9 @@ class MPC:
 
     def _solution(self, step: _Step) -> Solution:
         assert self._graph is not None
-        found, followed = self._planner.found(step.memory, step.values)
+        found = self._planner.found(step.memory, step.values)
         run = Run(type(self.solver).__name__, self._planner.backend, step.seconds, 0.0)
-        return report(
-            self._graph, step.values, found, self.solver.constraint_tolerance, run, followed
-        )
+        return report(self._graph, step.values, found, self.solver.constraint_tolerance, run)
 
     def _fall_back(self, graph: Graph, failed: _Step, start: Array) -> Array:
         plan, source = self.plan, "the first guess, as there is no good plan yet"

@@ -52,7 +52,7 @@ def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: in
     stiffening = jnp.where(jnp.isnan(settings.barrier_relaxation), STIFFENING, 1)
     search = rounds.explore_once(task, search, rule, stiffening)
 
-    rollout, allowance = search.swarm.rollout, schedule.level(task, scales, 1, stiffening).allowance
+    rollout, allowance = search.swarm.rollout, schedule.level(task, scales, stiffening).allowance
     best = jnp.argmin(standing(rollout, allowance))
     good = (merit(rollout)[best] < jnp.inf) & ~search.swarm.broken[best]
     control = jnp.where(good, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
@@ -91,7 +91,7 @@ class RecedingEngine:
         memory, control = step(inputs, self._rule, memory, start, shift)
         return memory, control if np.isfinite(control).all() else None
 
-    def found(self, memory: _Memory, values: Values) -> tuple[Found, int | None]:
+    def found(self, memory: _Memory, values: Values) -> Found:
         graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, memory.search
         states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*swarm.rollout[:2], swarm.gains))
         best = int(memory.best)
@@ -99,4 +99,4 @@ class RecedingEngine:
         status = Status.NOT_FINITE if np.isnan(swarm.slope[best]) else status
         judged = evaluate_modes(graph, values, states, controls)
         costs = history.costs[: history.iterations + 1]
-        return Found(states, controls, gains, *judged, status, costs), best
+        return Found(states, controls, gains, *judged, status, costs, first=best)

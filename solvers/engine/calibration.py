@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.backends.barrier import Barrier
-from svddp.solvers.backends.sweeps import Law, Model, Rollout
 from svddp.solvers.engine import descent, schedule
 from svddp.solvers.engine.perturbation import MARGIN, follow
 from svddp.solvers.engine.state import Scales, Task, merit
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Law, Model, Rollout
 
 _PROBES = 8
 _PROBE_SIZE = 0.5

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.backends.barrier import Barrier
-from svddp.solvers.backends.sweeps import Demand, Law, Model, Policy, Rollout
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.state import (
     RESERVE,
@@ -19,6 +17,8 @@ from svddp.solvers.engine.state import (
     select,
     standing,
 )
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Demand, Law, Model, Policy, Rollout
 
 # A step size shrinks by the first when refused, and grows by the second when accepted.
 BACKTRACK, GROWTH = 0.35, 2.0
@@ -37,14 +37,13 @@ class Descent(NamedTuple):
 
     Attributes:
         tolerance: A mode has converged when its model expects to save less than this.
-        row_curvature, dynamics_curvature: Whether to use those second derivatives.
+        dynamics_curvature: Whether to use the dynamics' second derivatives.
     """
 
     barrier: Barrier
     allowance: jax.Array
     tolerance: jax.Array
     dynamics_curvature: jax.Array | float
-    row_curvature: jax.Array | float
 
 
 def damping(task: Task, scales: Scales, relative: jax.Array) -> jax.Array:
@@ -92,7 +91,7 @@ def _iterate(
     model = Model(
         damping(task, scales, swarm.damping),
         exact * descent.dynamics_curvature,
-        exact * descent.row_curvature,
+        0 * exact,
     )
     policy = task.sweeps.backward(task.values, descent.barrier, old.states, old.controls, model)
     broken = ~jnp.isfinite(policy.decrease + merit(old))
@@ -108,7 +107,7 @@ def _iterate(
     new, size, accepted = task.sweeps.search(task.values, descent.barrier, law, demand)
 
     short = size < SHORT_STEP
-    curved = (exact > 0) & (descent.dynamics_curvature + descent.row_curvature > 0)
+    curved = (exact > 0) & (descent.dynamics_curvature > 0)
     retreat = curved & ~usable
     raised = jnp.maximum(swarm.damping * 10, FIRST_DAMPING)
     lowered = jnp.where(swarm.damping > 1e-4 * FIRST_DAMPING, swarm.damping / 4, 0)

@@ -1,31 +1,34 @@
-"""Running the compiled engine in slices, between which progress shows and Ctrl-C is heard."""
+"""Running relaxed-barrier DDP from the host: a start, exploration, and a fixed barrier."""
 
-import time
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.backends.compiled import random_key, seed_words
-from svddp.solvers.backends.sweeps import Rollout, Sweeps
-from svddp.solvers.engine import refinement, rounds
+from svddp.solvers.engine import fixed_barrier, rounds, schedule
+from svddp.solvers.engine.fixed_barrier import Outcome, Progress
+from svddp.solvers.engine.pacing import Clock, Pacer
 from svddp.solvers.engine.programs import task_inputs, with_task
-from svddp.solvers.engine.progress import Meter
+from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.engine.state import History, Scales, Search, Settings, Swarm, Task
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.ddp import Rollout, Sweeps
 
 _STATUS = {
-    refinement.CONVERGED: Status.CONVERGED,
-    refinement.ITERATION_LIMIT: Status.ITERATION_LIMIT,
-    refinement.INFEASIBLE: Status.INFEASIBLE,
-    refinement.NOT_FINITE: Status.NOT_FINITE,
-    refinement.STALLED: Status.STALLED,
+    Outcome.RUNNING: Status.ITERATION_LIMIT,
+    Outcome.CONVERGED: Status.CONVERGED,
+    Outcome.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    Outcome.NOT_FINITE: Status.NOT_FINITE,
+    Outcome.STALLED: Status.STALLED,
 }
-_SLICE_SECONDS = 0.2
+# The outcome of a state that has not been started.
 _BLANK = -1
 
 
@@ -36,6 +39,15 @@ class Setup(NamedTuple):
     settings: Settings
     modes: int
     rule: Any
+
+
+class _Result(NamedTuple):
+    """The modes with their controls inside the bounds, and each one's largest violation."""
+
+    states: jax.Array
+    controls: jax.Array
+    cost: jax.Array
+    violation: jax.Array
 
 
 def history_room(iterations: float) -> int:
@@ -49,25 +61,40 @@ def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *
 
 
 def _advance(
-    task: Task, rule: Any, guess: Guess, seed: Any, state: Any, iterations: Any, *sizes: int
-) -> Any:
-    """Start if `state` is blank, then explore and refine for about `iterations` iterations."""
+    task: Task,
+    rule: Any,
+    first: tuple[Guess, Any],
+    state: tuple[Search, Progress],
+    last_round: Any,
+    pause: Any,
+    *sizes: int,
+) -> tuple[tuple[Search, Progress], _Result]:
+    """Start from the `first` guess and seed if `state` is blank, and go on until about `pause`."""
 
-    def begin() -> tuple[Search, refinement.Progress]:
-        search = start(task, None, guess, seed, *sizes)
-        return search, refinement.begin(task, search)
+    def begin() -> tuple[Search, Progress]:
+        return start(task, None, *first, *sizes), Progress(0, int(Outcome.RUNNING))
 
     search, progress = jax.lax.cond(state[1].outcome == _BLANK, begin, lambda: state)
-    pause = search.history.iterations + iterations
     if rule is not None:
-        search = rounds.explore(task, search._replace(key=random_key(search.key)), rule, pause)
+        search = search._replace(key=random_key(search.key))
+        search = rounds.explore(task, search, rule, last_round, pause)
         search = search._replace(key=jax.random.key_data(search.key))
-    search, progress = refinement.refine(task, search, progress, pause)
-    return (search, progress), refinement.finish(task, search)
+    *_, converges = sizes
+    if converges:
+        search, progress = fixed_barrier.converge(task, search, progress, pause)
+    return (search, progress), _finish(task, search)
+
+
+def _finish(task: Task, search: Search) -> _Result:
+    barrier, law = schedule.level(task, search.scales).barrier, search.swarm.replay(task.bounds)
+    rollout, residuals = task.sweeps.rollout(task.values, barrier, law, True)
+    equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
+    violation = jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0)).max(0, initial=0)
+    return _Result(rollout.states, rollout.controls, rollout.cost, violation)
 
 
 @lru_cache(maxsize=8)
-def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int, room: int) -> Any:
+def _blank(horizon: int, nx: int, nu: int, rows: int, modes: int, room: int) -> Any:
     """A state with the shapes of a real one."""
 
     def zeros(*shape: int, dtype: type = float) -> Any:
@@ -77,51 +104,60 @@ def _blank(horizon: int, nx: int, nu: int, rows: int, residuals: int, modes: int
     rollout = Rollout(zeros(horizon + 1, nx, modes), zeros(horizon, nu, modes), each, each, each)
     swarm = Swarm(rollout, zeros(horizon, nu, nx, modes), each, each, each, flags, each, each)
     scales, key = Scales(zeros(), zeros(nu), zeros(rows), zeros()), zeros(2, dtype=np.uint32)
-    search = Search(swarm, scales, History(zeros(room), count), key, count)
-    return search, refinement.Progress(0.0, 0.0, zeros(residuals, modes), 0.0, 0, _BLANK)
+    return Search(swarm, scales, History(zeros(room), count), key, count), Progress(0, _BLANK)
 
 
 class Driver:
-    """One solve. `compile_seconds` is the part of it spent on compiling or loading."""
+    """The modes of one solve. With `converges`, the fixed barrier follows the last round."""
 
-    def __init__(self, setup: Setup, values: Values) -> None:
-        sweeps, settings, modes, self._rule = setup
-        kernels = sweeps.kernels
-        self._sweeps, self._settings = sweeps, settings
-        self._inputs = task_inputs(sweeps, values, settings)
-        self._per_round = int(settings.iterations_per_round + settings.soft_iterations)
-        self._budget = int(settings.rounds) * self._per_round + int(settings.max_iterations)
-        self._sizes = modes, history_room(max(self._budget, 64)), settings.jitter is not None
-        self.compile_seconds = 0.0
-        # A first guess at the time of one iteration; slices then follow the clock.
-        work = max(modes, 8) * kernels.graph.horizon * kernels.operations
-        self._iteration_seconds = work * (1e-10 if sweeps.name == "native" else 3e-9)
-
-    def solve(self, guess: Guess, seed: int, meter: Meter) -> Found:
-        kernels, rule = self._sweeps.kernels, self._rule
+    def __init__(
+        self, setup: Setup, values: Values, guess: Guess, seed: int, converges: bool
+    ) -> None:
+        sweeps, settings, modes, rule = self._setup = setup
+        self._converges = converges
+        self._given = task_inputs(sweeps, values, settings), rule, (guess, seed_words(seed))
+        per_round = settings.iterations_per_round + settings.soft_iterations
+        self._budget = int(settings.rounds * per_round + converges * settings.max_iterations)
+        room, kernels = history_room(max(self._budget, 64)), sweeps.kernels
+        sizes = modes, room, settings.jitter is not None, converges
+        self._program = with_task(sweeps, _advance, rule, *sizes)
         shape = kernels.graph.horizon, kernels.nx, kernels.nu, len(kernels.rows)
-        search, progress = _blank(*shape, kernels.residual_count, *self._sizes[:2])
-        program = with_task(self._sweeps, _advance, rule, *self._sizes)
-        given = self._inputs, rule, guess, seed_words(seed)
-        self.compile_seconds = program.prepare(*given, (search, progress), 1)
-        while True:
-            count, began = (
-                max(1, int(_SLICE_SECONDS / self._iteration_seconds)),
-                time.perf_counter(),
-            )
-            (search, progress), result = program(*given, (search, progress), count)
-            if progress.outcome != refinement.RUNNING:
-                break
-            self._iteration_seconds = (time.perf_counter() - began) / count
-            phase = "exploring" if search.rounds < self._settings.rounds else "refining"
-            meter.show(
-                phase, int(search.rounds * self._per_round + progress.iterations), self._budget
-            )
+        self._state = _blank(*shape, modes, room)
 
-        states, controls, cost, violation = result
-        gains, history = search.swarm.gains, search.history
+    @property
+    def iterations(self) -> int:
+        return int(self._state[0].history.iterations)
+
+    def compile_jobs(self) -> list[Callable[[], object]]:
+        """What is still to be compiled."""
+        job = partial(self._program.prepare, *self._given, self._state, 0, 0)
+        return [] if self._program.is_ready else [job]
+
+    def run(
+        self, clock: Clock, monitor: Monitor, last_round: int | None = None, spare: float = 0.0
+    ) -> Found:
+        """Go on to `last_round` or the end, or until only the share `spare` of the time is left."""
+        sweeps, settings, modes, _ = self._setup
+        last_round = int(settings.rounds) if last_round is None else last_round
+        pacer = Pacer(self._program, sweeps, modes, clock, spare)
+        while True:
+            done = self.iterations
+            self._state, result = pacer.run_slice(*self._given, self._state, last_round, done=done)
+            search, progress = self._state
+            history = search.history.costs[: search.history.iterations + 1]
+            exploring = search.rounds < last_round
+            phase = "exploring" if self._setup.rule is not None else "descending"
+            monitor.log_costs(phase, history[done + 1 :])
+            ended = progress.outcome != Outcome.RUNNING if self._converges else not exploring
+            if ended or pacer.out_of_time:
+                break
+            monitor.show(phase, int(search.history.iterations), self._budget)
         return Found(
-            *(states.transpose(2, 0, 1), controls.transpose(2, 0, 1), gains.transpose(3, 0, 1, 2)),
-            *(cost, violation, _STATUS[int(progress.outcome)]),
-            history.costs[: history.iterations + 1].copy(),
+            states=result.states.transpose(2, 0, 1),
+            controls=result.controls.transpose(2, 0, 1),
+            gains=search.swarm.gains.transpose(3, 0, 1, 2),
+            cost=result.cost,
+            violation=result.violation,
+            status=_STATUS[Outcome(progress.outcome)],
+            cost_history=history.copy(),
         )

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from svddp.model.support.errors import ModelError
-from svddp.solvers.backends.barrier import Barrier
-from svddp.solvers.backends.sweeps import Law, Model, Policy, Rollout
 from svddp.solvers.engine import descent, schedule
 from svddp.solvers.engine.state import Scales, Swarm, Task, merit, select
 from svddp.solvers.exploration.rule import Exploration, Modes, Proposal
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Law, Model, Policy, Rollout
 
 # The default temperature, in units of the cost of one step.
 TEMPERATURE = 4.0

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,9 +10,9 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.backends.compiled import Compiled
-from svddp.solvers.backends.sweeps import Sweeps
 from svddp.solvers.engine.state import Settings, Task
 from svddp.solvers.exploration.rule import Exploration
+from svddp.solvers.sweeps.ddp import Sweeps
 
 _THREADS_FROM_MODES = 32
 _shared: dict[Hashable, Compiled] = {}
@@ -29,17 +30,35 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
         return function(task, rule, *arguments, *sizes)
 
     def create() -> Compiled:
-        threads = sizes[0] >= _THREADS_FROM_MODES
-        if sweeps.key is None or not (rule is None or type(rule).__module__.startswith("svddp.")):
-            return Compiled(on_inputs, None, threads)
-        # Problems that differ only in their numbers share code.
-        names = function.__module__, function.__qualname__, rule and inspect.getsource(type(rule))
-        key = (sweeps.key, sweeps.kernels.signature, names, sizes)
-        return _shared.setdefault(key, Compiled(on_inputs, key, threads))
+        is_ours = rule is None or type(rule).__module__.startswith("svddp.")
+        key = None
+        if is_ours and sweeps.key is not None:
+            key = _key(sweeps, function, rule and inspect.getsource(type(rule)), sizes)
+        return _compiled(on_inputs, key, threads=sizes[0] >= _THREADS_FROM_MODES)
 
     return sweeps.kernels.graph.derived(
         (id(sweeps), function, rule and jax.tree.structure(rule), sizes), create
     )
+
+
+def program(sweeps: Sweeps, function: Callable[..., Any]) -> Compiled:
+    """`function(sweeps, *arguments)` as a function of the arguments."""
+
+    def create() -> Compiled:
+        key = None if sweeps.key is None else _key(sweeps, function)
+        return _compiled(partial(function, sweeps), key, threads=False)
+
+    return sweeps.kernels.graph.derived((id(sweeps), function), create)
+
+
+def _key(sweeps: Sweeps, function: Callable[..., Any], *more: Hashable) -> Hashable:
+    return sweeps.key, sweeps.kernels.signature, function.__module__, function.__qualname__, *more
+
+
+def _compiled(function: Callable[..., Any], key: Hashable | None, threads: bool) -> Compiled:
+    """Problems that differ only in their numbers share code."""
+    compiled = Compiled(function, key, threads)
+    return compiled if key is None else _shared.setdefault(key, compiled)
 
 
 def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:

@@ -1,10 +1,9 @@
-"""The multi-mode DDP engine: a start, then rounds of exploration. `refinement` comes after."""
+"""The multi-mode DDP engine: a start, then rounds of exploration."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.backends.sweeps import Law
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.calibration import calibrate, repeat
 from svddp.solvers.engine.descent import Descent, descend
@@ -12,6 +11,7 @@ from svddp.solvers.engine.perturbation import MARGIN, follow, perturb
 from svddp.solvers.engine.state import History, Scales, Search, Swarm, Task, merit, select, standing
 from svddp.solvers.exploration.rule import Exploration, smooth_noise
 from svddp.solvers.interface.guess import Guess
+from svddp.solvers.sweeps.ddp import Law
 
 # As shares of the cost: a mode that saves less than this in an iteration is good enough to rank,
 EXPLORING_TOLERANCE = 1e-4
@@ -57,8 +57,10 @@ def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -
     return Search(Swarm.fresh(rollout, law.gains), scales, history, key, jnp.zeros((), int))
 
 
-def explore(task: Task, search: Search, exploration: Exploration, pause: jax.Array) -> Search:
-    """Go on until all rounds are run, or until the iteration count has passed `pause`."""
+def explore(
+    task: Task, search: Search, exploration: Exploration, last_round: jax.Array, pause: jax.Array
+) -> Search:
+    """Go on until `last_round` is run, or until the iteration count has passed `pause`."""
 
     def once(search: Search) -> Search:
         if task.published:
@@ -70,7 +72,7 @@ def explore(task: Task, search: Search, exploration: Exploration, pause: jax.Arr
         return search._replace(scales=narrowed(task, search.swarm, search.scales, stiffening))
 
     def unfinished(search: Search) -> jax.Array:
-        return (search.rounds < task.settings.rounds) & (search.history.iterations < pause)
+        return (search.rounds < last_round) & (search.history.iterations < pause)
 
     return jax.lax.while_loop(unfinished, once, search)
 
@@ -80,7 +82,7 @@ def explore_once(
 ) -> Search:
     """One exploration step, then DDP iterations on every mode."""
     scales, settings = search.scales, task.settings
-    level = schedule.level(task, scales, 1, stiffening)
+    level = schedule.level(task, scales, stiffening)
     before = rescored(task, scales, level, search.swarm)
     merits = merit(before.rollout)
     best = jnp.argmin(standing(before.rollout, level.allowance))
@@ -96,13 +98,13 @@ def explore_once(
     def phase(firm: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
         relaxation = jnp.where(firm, settings.barrier_relaxation, jnp.nan)
         own = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
-        level = schedule.level(own, scales, 1, jnp.where(firm, stiffening, SOFT_STIFFENING))
+        level = schedule.level(own, scales, jnp.where(firm, stiffening, SOFT_STIFFENING))
         if jitters:
             size = jnp.where(firm, 0, settings.jitter)
             level = schedule.jittered(task, scales, level, size, jitter_key, len(merits))
         swarm = rescored(task, scales, level, select(kept, before, carry[0]))
         tolerance = EXPLORING_TOLERANCE * scales.cost
-        descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order, 0.0)
+        descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order)
         iterations = jnp.where(firm, settings.iterations_per_round, settings.soft_iterations)
         held = jnp.where(firm, jnp.nan, before.rollout.cost[best])
         return descend(task, scales, descent, swarm, carry[1], iterations.astype(int), shown=held)
@@ -123,7 +125,7 @@ def rescored(task: Task, scales: Scales, level: schedule.Level, swarm: Swarm) ->
 def narrowed(task: Task, swarm: Swarm, scales: Scales, stiffening: jax.Array) -> Scales:
     """A wall that is thin beside its rows' scale lets modes in, and they never come out."""
     rollout = swarm.rollout
-    violates = rollout.overshoot > schedule.level(task, scales, 1, stiffening).allowance
+    violates = rollout.overshoot > schedule.level(task, scales, stiffening).allowance
     cheats = violates & (rollout.cost < jnp.where(violates, jnp.inf, rollout.cost).min())
     narrows = (cheats.mean() >= CHEATING) & (task.settings.refine > 0)
     narrowing = scales.narrowing * jnp.where(narrows, NARROWING, 1)

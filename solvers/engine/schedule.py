@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.backends.barrier import UNLIMITED, Barrier
 from svddp.solvers.engine.state import Scales, Task
+from svddp.solvers.sweeps.barrier import UNLIMITED, Barrier
 
 # The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
 TOTAL_WEIGHT = 0.3
@@ -34,12 +34,9 @@ def equalities(task: Task) -> np.ndarray:
     return np.array([row.equality for row in task.sweeps.kernels.rows], dtype=bool)
 
 
-def level(
-    task: Task, scales: Scales, softening: jax.Array | float = 1, stiffening: jax.Array | float = 1
-) -> Level:
-    """The barrier, with its weight times `softening` and its parabola times `stiffening`."""
+def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Level:
+    """The barrier, with its parabola times `stiffening`."""
     kernels, settings = task.sweeps.kernels, task.settings
-    stiffening *= settings.firmness
     total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
     weight = total * scales.cost / max(kernels.residual_count, task.horizon)
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
@@ -47,15 +44,15 @@ def level(
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows
     chosen = jnp.isnan(settings.barrier_relaxation)
     sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
-    sharpness *= jnp.sqrt(stiffening / softening)
+    sharpness *= jnp.sqrt(stiffening)
     bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
     lower, upper = task.bounds
     bounds = jnp.where((lower < upper) & (not task.published), task.bounds, UNLIMITED)
-    barrier = Barrier(weight * softening, sharpness, bound_weight * softening, bounds)
+    barrier = Barrier(weight, sharpness, bound_weight, bounds)
 
     # An equality is never met exactly under a penalty, so there only merit ranks the modes.
     allowance = ALLOWED_MULTIPLIER * jnp.sqrt(
-        scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight * softening)
+        scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight)
     )
     allowance = jnp.where(settings.refine > 0, allowance, 0)
     return Level(barrier, allowance + (jnp.inf if equalities(task).any() else 0))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from svddp.model.graph import Values
-from svddp.solvers.backends.sweeps import Law, Rollout, Sweeps
+from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
 
 # One step may use up all but this share of a control's distance to its bound.
 RESERVE = 0.05
@@ -28,8 +28,6 @@ class Settings(NamedTuple):
     constraint_tolerance: Any
     second_order: Any
     refine: Any
-    # A factor on the first barrier's stiffness.
-    firmness: Any = 1.0
     # What to move the guess by, in control scales, to get off a saddle or a kink.
     nudge: Any = 0.0
     # None, which leaves the code for it out, for no jitter.

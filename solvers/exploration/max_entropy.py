@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.backends import linalg
 from svddp.solvers.exploration.rule import Modes, Proposal
+from svddp.solvers.sweeps import linalg
 
 
 def gaussian_noise(key: jax.Array, control_hessian: jax.Array, temperature: jax.Array) -> jax.Array:

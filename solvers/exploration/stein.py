@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.backends import linalg
-from svddp.solvers.backends.sweeps import Direction
 from svddp.solvers.exploration.rule import Modes, Proposal, smooth_noise
+from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps.ddp import Direction
 
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
 _COUNTED = 128

@@ -40,8 +40,8 @@ class Planner(Protocol):
     ) -> tuple[Any, Array | None]:
         """The memory after planning again `shift` steps later, and the control or None."""
 
-    def found(self, memory: Any, values: Values) -> tuple[Found, int | None]:
-        """The modes in `memory`, and the one that is being followed if that is not the best."""
+    def found(self, memory: Any, values: Values) -> Found:
+        """The modes in `memory`, with the one that is being followed as the first."""
 
 
 @dataclass(frozen=True, kw_only=True)

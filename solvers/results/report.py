@@ -19,6 +19,7 @@ class Found(NamedTuple):
     `status` is the solver's own view; `report` overrules it where the numbers disagree.
     `message` replaces the default text unless the status is overruled; a violated constraint is
     named after it. `note` is always added. `multipliers` has an entry for each mode.
+    `first` is the mode to return, if that is not the best by `ranking`.
     """
 
     states: Array
@@ -31,6 +32,7 @@ class Found(NamedTuple):
     note: str = ""
     message: str = ""
     multipliers: Sequence[Multipliers | None] | None = None
+    first: int | None = None
 
 
 class Run(NamedTuple):
@@ -51,13 +53,11 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
     return np.lexsort((cost, excess)).tolist()
 
 
-def report(
-    graph: Graph, values: Values, found: Found, tolerance: float, run: Run, first: int | None = None
-) -> Solution:
-    """The solution for the best of the modes `found`, or for the mode `first`."""
+def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Run) -> Solution:
+    """The solution for the best of the modes `found`, or for its `first`."""
     nx, nu = len(graph.state_names), len(graph.control_names)
     order = ranking(found.cost, found.violation, tolerance)
-    order.sort(key=lambda mode: mode != first)
+    order.sort(key=lambda mode: mode != found.first)
     states, controls = found.states[order], found.controls[order]
     modes = tuple(
         Trajectory(x[:, :nx], u[:, :nu], float(found.cost[i]), float(found.violation[i]))

@@ -51,7 +51,7 @@ class Solution:
     """The best trajectory that a solver found, and how it fared.
 
     Attributes:
-        states: Shape (T + 1, nx). The controls reproduce them.
+        states: Shape (T + 1, nx). The controls reproduce them, step by step.
         controls: Shape (T, nu), inside their bounds.
         gains: K in `u = controls[t] + K[t] (x - states[t])`, shape (T, nu, nx). Zero for solvers
             that give no feedback.

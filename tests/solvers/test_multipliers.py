@@ -183,8 +183,8 @@ def test_they_are_those_of_the_mode_that_is_returned():
         multipliers=[*(Multipliers(*(np.full(s, n) for s in shapes)) for n in (5, 6)), None],
     )
     tables = [
-        report(graph, graph.values(None), found, 1e-6, Run("a", "b", 0, 0), first).multipliers
-        for first in (None, 0, 2)
+        report(graph, graph.values(None), led, 1e-6, Run("a", "b", 0, 0)).multipliers
+        for led in (found._replace(first=first) for first in (None, 0, 2))
     ]
     assert [[t.item() for t in table.values()] for table in tables] == [[6], [5], []]
 

@@ -8,7 +8,7 @@ from examples import double_integrator, pillar
 
 from svddp.model import Problem
 from svddp.solvers import DDP, SVDDP, Fatrop, Ipopt, Status
-from svddp.solvers.engine import driver, progress
+from svddp.solvers.engine import pacing, progress
 
 
 def test_an_indefinite_cost_a_free_control_and_a_fixed_one():
@@ -56,7 +56,9 @@ def test_a_norm_at_its_centre_and_a_nan_are_traced_to_term_and_step():
     p.running_cost(ca.norm_2(e) ** 2 + ca.sumsqr(u))
     p.running_cost(ca.log(p.parameter("fuel", 2) - p.time), name="fuel")
     p.constraint(ca.norm_2(e) >= 1, name="ring")
-    stuck = DDP().solve(p, [0, 0], controls=0)
+    # Only a fixed barrier keeps to the guess; the portfolio has other starts.
+    assert DDP().solve(p, [0, 0], controls=0).success
+    stuck = DDP(refine=False).solve(p, [0, 0], controls=0)
     assert stuck.status is Status.NOT_FINITE
     assert "the derivative of constraint 'ring' is not finite at step 1" in stuck.message
     assert DDP().solve(p, [0, 0]).success
@@ -118,10 +120,10 @@ def test_a_limit_is_no_success(solver):
 def test_a_long_solve_shows_progress_and_hears_ctrl_c(monkeypatch, capsys):
     p = pillar()
     whole = SVDDP().solve(p, [0, 0, 0])
-    monkeypatch.setattr(driver, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(pacing, "_SLICE_SECONDS", 0)
     sliced = SVDDP(progress=True).solve(p, [0, 0, 0])
     np.testing.assert_array_equal(sliced.controls, whole.controls)
     assert "exploring" in capsys.readouterr().err
-    monkeypatch.setattr(progress.Meter, "show", lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    monkeypatch.setattr(progress.Monitor, "show", lambda *_: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         SVDDP(rounds=200).solve(p, [0, 0, 0])

@@ -4,40 +4,25 @@ import casadi as ca
 import jax
 import numpy as np
 import pytest
+from examples import everything
 
 from svddp.codegen.c_target.c_source import c_source
 from svddp.model import Problem
 from svddp.model.problem import graph_of
-from svddp.solvers.backends import barrier
+from svddp.solvers.backends import jax_stage
+from svddp.solvers.backends.jax_sweeps import JaxSweeps
 from svddp.solvers.backends.selection import sweeps_for
-from svddp.solvers.backends.sweeps import Demand, Law, Model
 from svddp.solvers.exploration.stein import newton_direction
+from svddp.solvers.sweeps import barrier
+from svddp.solvers.sweeps.ddp import Demand, Law, Model
 
 pytestmark = pytest.mark.usefixtures("x64")
 HORIZON, MODES = 6, 11
 
 
-def everything():
-    """A problem with every kind of row and parameter."""
-    random = np.random.default_rng(0)
-    p = Problem(HORIZON, 0.1, free_time=(0.1, 5))
-    x = p.state("x", 3, upper=[2, np.inf, 3])
-    u = p.control("u", 2, lower=[-2, -np.inf], upper=[2, 3])
-    drift = p.parameter("drift", random.normal(size=(HORIZON + 1, 2)), per_step=True)
-    p.ode(x, [u[0] * ca.cos(x[2]), u[0] * ca.sin(x[2]) + drift[0], u[1] * x[0]])
-    p.running_cost(ca.sumsqr(x) + ca.sumsqr(u) + 0.01 * p.rate(u[1]) ** 2 + x[0] * u[1])
-    p.terminal_cost(ca.sumsqr(x) + p.duration**2)
-    for centre in random.normal(size=(5, 2)):
-        p.constraint(ca.sumsqr(ca.sin(x[:2]) - centre) >= 0.2)
-        p.constraint(ca.dot(u, drift * centre) + x[0] <= 1)
-    p.constraint(u[0] * x[1] == 0.1)
-    p.terminal_constraint([x[0] * x[1] == 0.3, x[2] <= 0.1])
-    return graph_of(p)
-
-
 @pytest.fixture(scope="module")
 def case():
-    graph, random = everything(), np.random.default_rng(1)
+    graph, random = graph_of(everything(HORIZON)), np.random.default_rng(1)
     native, in_jax = (sweeps_for(graph, name, second_order=True) for name in ("native", "jax"))
     kernels = native.kernels
     nx, nu = kernels.nx, kernels.nu
@@ -69,6 +54,16 @@ def test_the_back_ends_agree_on_both_sweeps(case):
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert np.isfinite(a).all()
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+
+
+def test_routines_that_are_loops_read_the_right_parameters(case, monkeypatch):
+    native, _, values, walls, law = case
+    # The blocks' data make the parameters longer than a stage's routines expect.
+    assert len(values.fixed) > native.kernels.running.values.inputs["fixed"]
+    monkeypatch.setattr(jax_stage, "_LOOP_ABOVE_IN_SCAN", 0)
+    looped = JaxSweeps(native.kernels, curvature=False)
+    found, expected = (jax.jit(s.rollout)(values, walls, law)[0] for s in (looped, native))
+    np.testing.assert_allclose(found.states, expected.states, rtol=1e-9)
 
 
 @pytest.mark.parametrize("modes", [1, 9, MODES])

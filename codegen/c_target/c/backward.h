@@ -6,13 +6,6 @@ typedef struct {
   double *feedforward, *gains, *decrease, *failed, *control_hessian;
 } BackwardBuffers;
 
-/* Of Q and of the factor of Q_uu, only the lower triangle is used. */
-typedef struct {
-  vec V[NX][NX], Vx[NX], VF[NZ][NX], Q[NZ][NZ], Qz[NZ];
-  vec jacobian[ROOM(JACOBIAN_ENTRIES)], hessian[ROOM(HESSIAN_ENTRIES)];
-  vec factor[NU][NU], inverse_pivot[NU], whitened[NX + 1][NU], scaled[NX + 1][NU];
-} Riccati;
-
 #define ADD_DERIVATIVES(block) \
   add_barrier_derivatives(block, step, features, row_curvature, pull, stiffness);
 
@@ -36,7 +29,7 @@ INLINE void start_value(Riccati *r, const Step *step, const vec *x, vec row_curv
     for (int j = 0; j <= i; j++) r->V[i][j] = r->V[j][i] = r->Q[i][j];
 }
 
-/* Qz = l_z + F' Vx and Q = l_zz + F' V F, touching only the nonzeros of F. */
+/* Qz = l_z + F' Vx and Q = l_zz + F' V F. */
 INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curvature,
                    vec row_curvature, int curved) {
   vec features[ROOM(RUNNING_FEATURES)], pull[ROOM(RUNNING_FEATURES)];
@@ -45,12 +38,7 @@ INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curv
   RUNNING_BLOCKS(ADD_DERIVATIVES)
   running_derivatives(z, step->fixed, step->staged, pull, stiffness, r->jacobian, gradient,
                       r->hessian);
-  times_jacobian(r->Vx, r->jacobian, r->Qz, 1, NZ);
-  UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
-  SMALL_UNROLL for (int i = 0; i < NX; i++)
-    times_jacobian(r->V[i], r->jacobian, &r->VF[0][0] + i, NX, NZ);
-  SMALL_UNROLL for (int j = 0; j < NZ; j++)
-    times_jacobian(r->VF[j], r->jacobian, r->Q[j], 1, j + 1);
+  propagate(r, r->jacobian, gradient);
   running_add_hessian(r->hessian, r->Q);
 #if CURVATURE
   if (curved) {
@@ -85,44 +73,6 @@ INLINE void add_bound_terms(Riccati *r, const double *bounds, double weight, int
   r->Q[NX + j][NX + j] += secant;
 }
 
-/* Q_uu = L D L'. A pivot that is not positive marks the lane, and its control is held still. */
-INLINE mask factorise(Riccati *r) {
-  mask failed = {0};
-  UNROLL for (int j = 0; j < NU; j++) {
-    vec column[NU], pivot = r->Q[NX + j][NX + j];
-    UNROLL for (int k = 0; k < j; k++) {
-      column[k] = r->Q[NX + j][NX + k];
-      UNROLL for (int l = 0; l < k; l++) column[k] -= column[l] * r->factor[k][l];
-      r->factor[j][k] = column[k] * r->inverse_pivot[k];
-      pivot -= column[k] * r->factor[j][k];
-    }
-    failed |= ~(pivot > 0.0);
-    r->inverse_pivot[j] = choose(pivot > 0.0, 1.0 / pivot, splat(0.0));
-  }
-  return failed;
-}
-
-/* Column i of the gains, or for i = NX the feedforward term. */
-INLINE void solve_column(Riccati *r, int i, vec *solution) {
-  vec whitened[NU];
-  UNROLL for (int j = 0; j < NU; j++) {
-    whitened[j] = i < NX ? r->Q[NX + j][i] : r->Qz[NX + j];
-    UNROLL for (int k = 0; k < j; k++) whitened[j] -= r->factor[j][k] * whitened[k];
-    r->whitened[i][j] = whitened[j];
-    r->scaled[i][j] = whitened[j] * r->inverse_pivot[j];
-  }
-  UNROLL for (int j = NU - 1; j >= 0; j--) {
-    solution[j] = -r->scaled[i][j];
-    UNROLL for (int k = j + 1; k < NU; k++) solution[j] -= r->factor[k][j] * solution[k];
-  }
-}
-
-/* start - Q_{i,u} Q_uu^-1 Q_{u,k} */
-INLINE vec eliminated(const Riccati *r, vec start, int i, int k) {
-  UNROLL for (int j = 0; j < NU; j++) start -= r->whitened[i][j] * r->scaled[k][j];
-  return start;
-}
-
 INLINE void sweep_back(const BackwardBuffers b, Lanes lanes, int64_t horizon, Riccati *r) {
   const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, 0, 0, *b.weight};
   const vec dynamics_curvature = load(lanes, b.dynamics_curvature, 0);
@@ -150,31 +100,18 @@ INLINE void sweep_back(const BackwardBuffers b, Lanes lanes, int64_t horizon, Ri
           store(lanes, b.control_hessian, (t * NU + j) * NU + k, r->Q[NX + j][NX + k]);
           store(lanes, b.control_hessian, (t * NU + k) * NU + j, r->Q[NX + j][NX + k]);
         }
-    failed |= factorise(r);
+    failed |= factorise_controls(r);
 
     solve_column(r, NX, solution);
     UNROLL for (int j = 0; j < NU; j++) store(lanes, b.feedforward, t * NU + j, solution[j]);
     change = eliminated(r, change, NX, NX);
-    SMALL_UNROLL for (int i = 0; i < NX; i++) {
-      solve_column(r, i, solution);
-      UNROLL for (int j = 0; j < NU; j++) store(lanes, b.gains, (t * NU + j) * NX + i, solution[j]);
-      r->Vx[i] = eliminated(r, r->Qz[i], i, NX);
-      SMALL_UNROLL for (int k = 0; k <= i; k++)
-        r->V[i][k] = r->V[k][i] = eliminated(r, r->Q[i][k], i, k);
-    }
+    eliminate_controls(r, lanes, b.gains, t);
   }
   store(lanes, b.decrease, 0, -0.5 * change);
   store(lanes, b.failed, 0, truth(failed));
 }
 
 static void backward(const void *buffers, Lanes lanes, int64_t horizon) {
-  const BackwardBuffers *b = buffers;
-#if NZ <= 40
-  Riccati on_stack, *riccati = &on_stack;
-#else
-  /* Too large for the stack of a worker thread; kept, since large allocations are slow. */
-  static _Thread_local Riccati *riccati;
-  if (!riccati && !(riccati = aligned_alloc(sizeof(vec), sizeof(Riccati)))) abort();
-#endif
-  sweep_back(*b, lanes, horizon, riccati);
+  RICCATI_WORKSPACE(riccati)
+  sweep_back(*(const BackwardBuffers *)buffers, lanes, horizon, riccati);
 }

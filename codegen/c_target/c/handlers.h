@@ -161,6 +161,16 @@ XLA_FFI_Error *svddp_rollout(XLA_FFI_CallFrame *frame) { return run(rollout, fra
 XLA_FFI_Error *svddp_search(XLA_FFI_CallFrame *frame) { return run(search, frame); }
 XLA_FFI_Error *svddp_backward(XLA_FFI_CallFrame *frame) { return run(backward, frame); }
 
+#if NEWTON
+XLA_FFI_Error *svddp_evaluate(XLA_FFI_CallFrame *frame) { return run(evaluate, frame); }
+XLA_FFI_Error *svddp_measure(XLA_FFI_CallFrame *frame) { return run(measure, frame); }
+XLA_FFI_Error *svddp_linearise(XLA_FFI_CallFrame *frame) { return run(linearise, frame); }
+XLA_FFI_Error *svddp_factorise(XLA_FFI_CallFrame *frame) { return run(factorise, frame); }
+XLA_FFI_Error *svddp_direction(XLA_FFI_CallFrame *frame) { return run(direction, frame); }
+XLA_FFI_Error *svddp_trial(XLA_FFI_CallFrame *frame) { return run(trial, frame); }
+XLA_FFI_Error *svddp_take(XLA_FFI_CallFrame *frame) { return run(take, frame); }
+#endif
+
 /* Steps and modes change places here: see stein.h. */
 XLA_FFI_Error *svddp_stein(XLA_FFI_CallFrame *frame) {
   if (answer_metadata(frame)) return 0;

@@ -80,6 +80,7 @@ PURE vec lane_lookup(const double *table, int size, vec index) {
 }
 
 INLINE vec lane_abs(vec x) { return (vec)((bits)x & ~SIGN_BIT); }
+INLINE vec finite_or_zero(vec x) { return choose(lane_abs(x) < INFINITY, x, splat(0.0)); }
 INLINE vec lane_copysign(vec x, vec y) { return (vec)((bits)lane_abs(x) | ((bits)y & SIGN_BIT)); }
 INLINE vec lane_sign(vec x) { return choose(lane_abs(x) > 0.0, lane_copysign(splat(1.0), x), x); }
 INLINE vec lane_fmin(vec a, vec b) { return choose(b != b, a, smaller(a, b)); }

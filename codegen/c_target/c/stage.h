@@ -11,6 +11,9 @@ typedef struct {
   int count, width, data_size, features, hessian_entries;
   int equality, skips_start, per_step;
   int data_start, row_start, feature_start, hessian_start;
+  /* See `Products`. */
+  void (*forward)(const vec *y, const double *data, const vec *step, vec *change, vec *reach);
+  void (*reverse)(const vec *y, const double *data, const vec *weights, vec *gradient);
 } Block;
 
 /* The modes in one vector. Arrays hold modes in their last axis, so entry i is at i * modes. */

@@ -10,7 +10,8 @@ import jax
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.backends.barrier import Barrier
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.newton import NewtonSweeps
 
 Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 
@@ -112,6 +113,11 @@ class Sweeps(Protocol):
     curvature: bool
     key: str | None
     stein_direction: Direction | None
+
+    @property
+    def newton(self) -> NewtonSweeps:
+        """The sweeps of the interior point. Kernels with relaxed bounds have none."""
+        ...
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False

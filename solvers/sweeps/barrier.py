@@ -1,4 +1,4 @@
-"""The relaxed log barrier, with its Gauss-Newton Hessian and shifts that act as multipliers.
+"""The relaxed log barrier, with its Gauss-Newton Hessian and shifts that move its constraints.
 
 For a residual g with relaxation delta, let `t = g / delta + shift`. An inequality costs
 `weight * -log(-t)` where `t <= -1`, continued as a parabola beyond; an equality costs
@@ -50,15 +50,6 @@ def slope(t: jax.Array, equality: ArrayLike) -> jax.Array:
 def stiffness(t: jax.Array, equality: ArrayLike) -> jax.Array:
     """Its second derivative. Times the outer product of g's gradient: the Gauss-Newton Hessian."""
     return jnp.where(equality, 1, 1 / jnp.maximum(-t, 1) ** 2)
-
-
-def shift_for(force: jax.Array, equality: ArrayLike) -> jax.Array:
-    """The shift under which the slope is `force` just where an exact barrier has that slope.
-
-    It is zero for a force that the logarithmic part can bear.
-    """
-    beyond = jnp.maximum(force, 1)
-    return jnp.where(equality, force, beyond - 2 + 1 / beyond)
 
 
 def distances(barrier: Barrier, controls: jax.Array) -> jax.Array:

@@ -33,6 +33,11 @@ def inverse(pivot: jax.Array) -> jax.Array:
     return jnp.where(pivot > 0, 1 / pivot, 0)
 
 
+def finite_or_zero(array: jax.Array) -> jax.Array:
+    """`array`, with 0 in place of infinities and NaN."""
+    return jnp.where(jnp.isfinite(array), array, 0)
+
+
 def substitute(upper: jax.Array, pivots: jax.Array, right: jax.Array) -> jax.Array:
     """Solve `D L' result = right`, given what `eliminate` returns."""
     solved: list[jax.Array] = []

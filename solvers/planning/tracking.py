@@ -1,4 +1,7 @@
-"""Controls that follow a guess given as states, found as a least-squares problem of its own."""
+"""Controls that follow a guess given as states, found as a least-squares problem of its own.
+
+Only a fixed barrier needs this, as the paper's algorithms are single shooting throughout.
+"""
 
 from dataclasses import replace
 

@@ -1,0 +1,114 @@
+"""The sweeps of the interior point as generated C."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.solvers.backends import ffi
+from svddp.solvers.sweeps.newton import (
+    MODES,
+    Errors,
+    Evaluation,
+    Factorisation,
+    Iterate,
+    Linearisation,
+    Merit,
+    Outlook,
+    Subproblem,
+)
+
+# Where the iterate, and what follows it, stand among the buffers of `c/newton/subproblem.h`.
+_ITERATE, _OWN = 7, 11
+
+
+class NativeNewton:
+    """See `NewtonSweeps`. `target` gives the name that a sweep is registered under."""
+
+    def __init__(
+        self, kernels: Kernels, library: ctypes.CDLL, target: Callable[[str], str]
+    ) -> None:
+        self._kernels, self._target = kernels, target
+
+        def records(name: str) -> tuple[int, ...]:
+            size = ctypes.c_int64.in_dll(library, f"svddp_{name}_size").value
+            return kernels.graph.horizon + 1, size, MODES
+
+        self._expansions, self._factors = records("expansion"), records("factor")
+
+    def evaluate(
+        self, problem: Subproblem, iterate: Iterate, residuals: bool = False
+    ) -> Evaluation:
+        shapes = [(MODES,), (MODES,), (len(problem.kinds) * residuals, MODES)]
+        return Evaluation(*self._call("evaluate", shapes, problem, iterate))
+
+    def measure(self, problem: Subproblem, iterate: Iterate) -> tuple[jax.Array, jax.Array]:
+        shapes = [(MODES,), (len(self._kernels.rows), MODES)]
+        cost, rows = self._call("measure", shapes, problem, iterate)
+        return cost, rows
+
+    def linearise(self, problem: Subproblem, iterate: Iterate, exact: jax.Array) -> Linearisation:
+        merits = len(Merit._fields)
+        shapes = [self._expansions, (merits + len(Errors._fields), MODES)]
+        expansions, summary = self._call("linearise", shapes, problem, iterate, exact)
+        return Linearisation(expansions, Merit(*summary[:merits]), Errors(*summary[merits:]))
+
+    def factorise(
+        self,
+        problem: Subproblem,
+        iterate: Iterate,
+        expansions: Any,
+        regularisation: jax.Array,
+        earlier: Factorisation | None = None,
+    ) -> Factorisation:
+        kernels = self._kernels
+        shapes = [self._factors, (kernels.graph.horizon, kernels.nu, kernels.nx, MODES), (MODES,)]
+        memory = (earlier.factors, earlier.gains) if earlier else (None, None)
+        reuse = {_OWN + 2: 0, _OWN + 3: 1} if earlier else None
+        by_variable = jnp.broadcast_to(regularisation, (kernels.nx + kernels.nu, MODES))
+        own = expansions, by_variable, *memory
+        return Factorisation(*self._call("factorise", shapes, problem, iterate, *own, reuse=reuse))
+
+    def direction(
+        self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
+    ) -> tuple[Iterate, Outlook]:
+        shapes = [*(array.shape for array in iterate), (len(Outlook._fields), MODES)]
+        arguments = problem, iterate, expansions, factorised.factors, factorised.gains
+        *step, outlook = self._call("direction", shapes, *arguments)
+        return Iterate(*step), Outlook(*outlook)
+
+    def trial(self, problem: Subproblem, iterate: Iterate, step: Iterate, size: jax.Array) -> Merit:
+        shapes = [(len(Merit._fields), MODES)]
+        return Merit(*self._call("trial", shapes, problem, iterate, *step, size)[0])
+
+    def take(
+        self,
+        problem: Subproblem,
+        iterate: Iterate,
+        step: Iterate,
+        size: jax.Array,
+        dual_size: jax.Array,
+        equality_size: jax.Array,
+    ) -> Iterate:
+        shapes = [array.shape for array in iterate]
+        in_place = {_ITERATE + i: i for i in range(len(iterate))}
+        arguments = problem, iterate, *step, size, dual_size, equality_size
+        return Iterate(*self._call("take", shapes, *arguments, reuse=in_place))
+
+    def _call(
+        self,
+        sweep: str,
+        shapes: list[Any],
+        problem: Subproblem,
+        iterate: Iterate,
+        *own: Any,
+        reuse: dict[int, int] | None = None,
+    ) -> Any:
+        stiffness = jnp.where(problem.compliance > 0, 1 / problem.compliance, 0)
+        tables = jnp.stack([problem.scale, 1 / problem.scale, problem.compliance, stiffness])
+        shared = *problem.values, problem.kinds, problem.bounds, tables
+        phase = problem.elastic, problem.barrier
+        return ffi.call(self._target(sweep), shapes, *shared, *phase, *iterate, *own, reuse=reuse)

@@ -1,0 +1,112 @@
+"""DDP iterations under a barrier that stays as it is, until the best modes have converged.
+
+The paper's algorithms end this way. A short run also finds a start for the interior point.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers.engine import schedule
+from svddp.solvers.engine.descent import MOST_DAMPING, Descent, descend
+from svddp.solvers.engine.rounds import LAST_STIFFENING, rescored
+from svddp.solvers.engine.state import Search, Swarm, Task, merit, standing
+
+# Convergence is checked after this many iterations, or when this many leading modes have settled.
+_ITERATIONS_PER_CHECK, _CONTENDERS = 15, 3
+# A mode that can move no more while expecting this many tolerances is at a kink, not an optimum.
+_KINK = 1e4
+
+
+class Outcome(IntEnum):
+    """How the best mode ended."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    ITERATION_LIMIT = 2
+    NOT_FINITE = 3
+    STALLED = 4
+
+
+class Progress(NamedTuple):
+    """The iterations spent after exploring, and the `Outcome`."""
+
+    iterations: Any
+    outcome: Any
+
+
+def converge(
+    task: Task, search: Search, progress: Progress, pause: jax.Array
+) -> tuple[Search, Progress]:
+    """Go on until there is an outcome, or until the iteration count has passed `pause`."""
+
+    def goes_on(carry: tuple[Search, Progress]) -> jax.Array:
+        search, progress = carry
+        running: jax.Array = progress.outcome == Outcome.RUNNING
+        return running & (search.history.iterations < pause)
+
+    return jax.lax.while_loop(goes_on, lambda carry: _descend(task, *carry), (search, progress))
+
+
+def _descend(task: Task, search: Search, progress: Progress) -> tuple[Search, Progress]:
+    settings, scales = task.settings, search.scales
+    # The barrier is as stiff as exploration leaves it.
+    stiffening = jnp.where((settings.rounds > 0) & (not task.published), LAST_STIFFENING, 1)
+    level = schedule.level(task, scales, stiffening)
+    swarm = rescored(task, scales, level, search.swarm)
+    descent = Descent(
+        barrier=level.barrier,
+        allowance=level.allowance,
+        tolerance=_accuracy(task, search, swarm, level),
+        dynamics_curvature=settings.second_order,
+    )
+    left = settings.max_iterations.astype(int) - progress.iterations
+    iterations = jnp.minimum(_ITERATIONS_PER_CHECK, left)
+    swarm, history = descend(
+        task, scales, descent, swarm, search.history, iterations, lambda s: _settled(s, level)
+    )
+    spent = progress.iterations + history.iterations - search.history.iterations
+    outcome = _outcome(task, search, swarm, level, descent.tolerance, spent)
+    swarm = swarm._replace(damping=jnp.where(swarm.damping >= MOST_DAMPING, 1, swarm.damping))
+    return search._replace(swarm=swarm, history=history), Progress(spent, outcome)
+
+
+def _outcome(
+    task: Task,
+    search: Search,
+    swarm: Swarm,
+    level: schedule.Level,
+    tolerance: jax.Array,
+    spent: jax.Array,
+) -> jax.Array:
+    best, accuracy = _leader(swarm, level), _accuracy(task, search, swarm, level)
+    settled = swarm.settled[best]
+    # The tolerance was set from the cost before these iterations, which may have been far higher.
+    accurate = settled & (tolerance <= 10 * accuracy)
+    endings = {
+        Outcome.NOT_FINITE: (merit(swarm.rollout)[best] == jnp.inf) | settled & swarm.broken[best],
+        Outcome.STALLED: accurate & (swarm.slope[best] > _KINK * accuracy),
+        Outcome.CONVERGED: accurate,
+        Outcome.ITERATION_LIMIT: spent >= task.settings.max_iterations,
+    }
+    return jnp.select(list(endings.values()), list(map(int, endings)), int(Outcome.RUNNING))
+
+
+def _leader(swarm: Swarm, level: schedule.Level) -> jax.Array:
+    order = standing(swarm.rollout, level.allowance)
+    sound = jnp.where(swarm.broken & swarm.settled, jnp.inf, order)
+    return jnp.argmin(jnp.where(sound.min() < jnp.inf, sound, order))
+
+
+def _accuracy(task: Task, search: Search, swarm: Swarm, level: schedule.Level) -> jax.Array:
+    size = jnp.abs(swarm.rollout.cost[_leader(swarm, level)])
+    accuracy: jax.Array = task.settings.tolerance * jnp.maximum(size, 1e-4 * search.scales.cost)
+    return accuracy
+
+
+def _settled(swarm: Swarm, level: schedule.Level) -> jax.Array:
+    order = standing(swarm.rollout, level.allowance)
+    contends = ((order[:, None] < order).sum(0) < _CONTENDERS) & (order < jnp.inf)
+    return (swarm.settled | ~contends).all() & swarm.settled.any()

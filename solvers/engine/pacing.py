@@ -1,0 +1,80 @@
+"""Cutting a solve into slices, between which the clock is read and Ctrl-C is heard."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from svddp.solvers.backends.compiled import Compiled
+from svddp.solvers.sweeps.ddp import Sweeps
+
+_SLICE_SECONDS = 0.2
+# A first guess at the seconds of one operation on one mode. Slices then follow the clock.
+_OPERATION_SECONDS = {"native": 2e-10, "jax": 3e-9}
+
+
+class Clock:
+    """The time of one solve. Compiling does not count against `max_seconds`."""
+
+    def __init__(self, max_seconds: float | None = None) -> None:
+        self.compile_seconds = 0.0
+        self._limit = math.inf if max_seconds is None else max_seconds
+        self._began = perf_counter()
+
+    @property
+    def seconds_left(self) -> float:
+        return self._limit - (perf_counter() - self._began - self.compile_seconds)
+
+    def stop(self) -> None:
+        """Let the time run out now, for all threads that work on the solve."""
+        self._limit = -math.inf
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        began = perf_counter()
+        yield
+        self.compile_seconds += perf_counter() - began
+
+
+def compile_together(jobs: Sequence[Callable[[], object]], clock: Clock) -> None:
+    """XLA compiles on one core and releases the GIL, so programs are built side by side."""
+    if not jobs:
+        return
+    pool = ThreadPoolExecutor(len(jobs))
+    try:
+        with clock.compiling():
+            for job in [pool.submit(job) for job in jobs]:
+                job.result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+class Pacer:
+    """Calls one compiled program in slices, until only the share `spare` of the time is left."""
+
+    def __init__(
+        self, program: Compiled, sweeps: Sweeps, modes: int, clock: Clock, spare: float = 0.0
+    ) -> None:
+        self._program, self._clock = program, clock
+        self._spare = spare * clock.seconds_left if 0 < clock.seconds_left < math.inf else 0
+        work = max(modes, 8) * sweeps.kernels.graph.horizon * sweeps.kernels.operations
+        self._iteration_seconds = work * _OPERATION_SECONDS[sweeps.name]
+
+    @property
+    def out_of_time(self) -> bool:
+        return self._clock.seconds_left <= self._spare
+
+    def run_slice(self, *arguments: Any, done: int, most: float = math.inf) -> Any:
+        """The program's result. Its last argument is the iteration count at which it pauses.
+
+        That is some iterations after `done`, at most `most`, and none when time is up.
+        """
+        self._clock.compile_seconds += self._program.prepare(*arguments, 0)
+        seconds = min(_SLICE_SECONDS, (self._clock.seconds_left - self._spare) / 2)
+        count = 0 if self.out_of_time else max(1, int(seconds / self._iteration_seconds))
+        pause, began = int(min(done + count, most)), perf_counter()
+        result = self._program(*arguments, pause)
+        self._iteration_seconds = (perf_counter() - began) / max(pause - done, 1)
+        return result

@@ -1,0 +1,94 @@
+"""What stays fixed while the interior point runs: the kinds of the constraints, and the options."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.model.graph import Values
+from svddp.model.support.checks import Array
+from svddp.solvers.sweeps.ddp import Sweeps
+from svddp.solvers.sweeps.newton import Groups, Kind
+
+
+class Structure(NamedTuple):
+    """The constraints as arrays, so that problems which differ only in these share their code.
+
+    Attributes:
+        kinds: The `Kind` of each entry.
+        is_bound, is_gap: For each row, whether it bounds one variable, or is a gap.
+        state_bounds, control_bounds: Shapes (2, nx) and (2, nu).
+        inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
+    """
+
+    kinds: Any
+    is_bound: Any
+    is_gap: Any
+    state_bounds: Any
+    control_bounds: Any
+    inequalities: Any
+    constraints: Any
+
+    @classmethod
+    def of(cls, kernels: Kernels) -> "Structure":
+        graph, kinds = kernels.graph, _kinds(kernels)
+        bounds = {id(row) for row in graph.state_bound_rows if not row.equality}
+        of_states = [id(row) in bounds for row in kernels.rows]
+        return cls(
+            kinds=kinds,
+            is_bound=np.array(of_states + [True] * (2 * kernels.nu) + [False] * kernels.nx),
+            is_gap=np.array([False] * (len(of_states) + 2 * kernels.nu) + [True] * kernels.nx),
+            state_bounds=graph.state_bounds,
+            control_bounds=graph.control_bounds,
+            inequalities=float(max(np.sum(kinds == Kind.INEQUALITY), 1)),
+            constraints=float(np.sum(kinds != Kind.IDLE)),
+        )
+
+
+class Options(NamedTuple):
+    """The solver's options of the same names."""
+
+    tolerance: Any
+    constraint_tolerance: Any
+
+
+class Problem(NamedTuple):
+    """The sweeps of a problem, with the numbers of one solve."""
+
+    sweeps: Sweeps
+    values: Values
+    structure: Structure
+    options: Options
+
+    @property
+    def kernels(self) -> Kernels:
+        return self.sweeps.kernels
+
+    @property
+    def is_inequality(self) -> jax.Array:
+        """Shape (entries, 1)."""
+        flags: jax.Array = self.structure.kinds[:, None] == Kind.INEQUALITY
+        return flags
+
+
+def _kinds(kernels: Kernels) -> Array:
+    graph, horizon = kernels.graph, kernels.graph.horizon
+    rows = np.array([Kind.EQUALITY if row.equality else Kind.INEQUALITY for row in kernels.rows])
+    running = np.tile(rows[: len(kernels.running.rows)], (horizon, 1))
+    running[0, [i for i, row in enumerate(kernels.running.rows) if row.skips_start]] = Kind.IDLE
+
+    lower, upper = graph.control_bounds
+    fixed = np.tile(lower == upper, (horizon, 1))
+    if graph.frees_time:
+        # The hidden control that chooses the duration acts at step 0 only.
+        fixed[1:, -1] = True
+    below, above = np.where(np.isfinite(graph.control_bounds), Kind.INEQUALITY, Kind.IDLE)
+    groups = Groups(
+        running=running,
+        terminal=rows[len(kernels.running.rows) :],
+        bounds=np.hstack([np.where(fixed, Kind.FIXED, below), np.where(fixed, Kind.IDLE, above)]),
+        gaps=np.full((horizon, kernels.nx), Kind.EQUALITY),
+    )
+    kinds: Array = groups.entries(np).astype(float)
+    return kinds

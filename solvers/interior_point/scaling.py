@@ -1,0 +1,69 @@
+"""Each mode's own scales, measured at its present point, so that the user's units do not matter."""
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers.interior_point.problem import Problem
+from svddp.solvers.interior_point.state import Scales, State
+from svddp.solvers.sweeps.newton import Groups, Iterate, Linearisation, Subproblem
+
+# No variable is expected to grow past this many times the largest state.
+_SPREAD = 1e3
+# A row whose gradient is below this share of its value is at a stationary point.
+_FLAT = 1e-6
+# The scales are measured again when a variable has grown, or the cost has shrunk, by these.
+_GROWTH, _SHRINKAGE = 30.0, 1e-2
+# A cost whose optimum is zero would shrink for ever.
+_MOST_MEASUREMENTS = 10
+_COST_FACTOR = 2.0
+
+
+def variable_scales(problem: Problem, iterate: Iterate) -> tuple[jax.Array, jax.Array]:
+    """The largest size of each state and each control.
+
+    One that has hardly moved yet may still do so. It gets 1, or less if its bounds or all the
+    other variables are smaller.
+    """
+    states, controls = jnp.abs(iterate.states).max(0), jnp.abs(iterate.controls).max(0)
+    largest = states.max(0)
+    usual = jnp.where(largest > 0, jnp.minimum(_SPREAD * largest, 1), 1)
+
+    def scales(size: jax.Array, bounds: jax.Array) -> jax.Array:
+        room = jnp.abs(bounds).max(0)[:, None]
+        return jnp.maximum(size, jnp.where(room > 0, jnp.minimum(room, usual), usual))
+
+    structure = problem.structure
+    return scales(states, structure.state_bounds), scales(controls, structure.control_bounds)
+
+
+def measured(
+    problem: Problem,
+    subproblem: Subproblem,
+    iterate: Iterate,
+    cost: jax.Array,
+    residuals: jax.Array,
+    old: Scales,
+) -> Scales:
+    """The cost and each row by its gradient, upwards as well as down.
+
+    `subproblem` has the variables' scales. Unscaled, a row of size 1e-9 would pass as met.
+    """
+    cost_reach, row_reach = problem.sweeps.newton.measure(subproblem, iterate)
+    sizes = Groups.of_entries(problem.kernels, jnp.abs(residuals))
+    size = jnp.concatenate([sizes.running.max(0), sizes.terminal])
+    rows = jnp.where(row_reach > _FLAT * size, row_reach, size)
+    return Scales(
+        cost=_COST_FACTOR * jnp.where(cost_reach > 0, cost_reach, 1),
+        rows=jnp.concatenate([jnp.where(rows > 0, rows, 1), subproblem.scale[len(rows) :]]),
+        cost_then=jnp.abs(cost),
+        measurements=old.measurements + 1,
+    )
+
+
+def outgrown(state: State, model: Linearisation) -> jax.Array:
+    """Whether a mode has left its scales so far behind that its tolerances mean little."""
+    scales = state.scales
+    shrunk = jnp.abs(model.merit.cost) < _SHRINKAGE * scales.cost_then
+    shrunk &= ~state.restoration.active & (scales.measurements < _MOST_MEASUREMENTS)
+    stale: jax.Array = (model.errors.extent > _GROWTH) | shrunk
+    return stale

@@ -1,0 +1,176 @@
+"""What the interior point carries from one iteration to the next.
+
+Fields have shape (N,) unless they say otherwise. Barriers, regularisations and merits are in units
+of each mode's own cost scale.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from svddp.solvers.sweeps.newton import Iterate
+
+FILTER_SIZE = 16
+# The iterations that the log holds. The host reads it before it is written over.
+LOG_SIZE = 64
+# A cost below this is taken to fall without limit.
+UNBOUNDED = -1e20
+
+
+class Outcome(IntEnum):
+    """How a mode ended."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    INFEASIBLE = 2
+    NOT_FINITE = 3
+    STALLED = 4
+
+
+class Start(NamedTuple):
+    """How each mode begins, and what it is asked to do before its next iteration.
+
+    Attributes:
+        barrier: The first mu.
+        first_push, push: How far variables and slacks are put inside their bounds, in units of
+            their scales: at first, and at the next restart.
+        rolls_out: Replace the states by those that the controls give.
+        anchored: The variables to hold while the others are fitted to the dynamics, before the
+            cost is looked at; shape (nx + nu, N).
+        single_shooting: Leave no gaps after any step, until the mode first has to restore.
+        is_warm: Keep the multipliers that the iterate has.
+        restarts: Push, and choose the slacks and multipliers anew.
+        rescales: Measure the scales anew.
+        estimates: Spend the iteration on estimating the multipliers.
+    """
+
+    barrier: Any
+    first_push: Any
+    push: Any
+    rolls_out: Any
+    anchored: Any
+    single_shooting: Any
+    is_warm: Any
+    restarts: Any
+    rescales: Any
+    estimates: Any
+
+
+class Scales(NamedTuple):
+    """Attributes:
+    cost: The size of one stage's cost.
+    rows: That of each row, and so of each variable; shape (rows, N).
+    cost_then: The size of the whole cost when they were measured.
+    measurements: How often that was.
+    """
+
+    cost: Any
+    rows: Any
+    cost_then: Any
+    measurements: Any
+
+
+class Regularisation(NamedTuple):
+    """Multiples of the identity that are added to the scaled Hessian.
+
+    Attributes:
+        used: In the last iteration.
+        needed: The last one that the inertia called for.
+        was_raised: Whether the last iteration's first try was too small.
+        least: The Levenberg-Marquardt damping of the restoration phase.
+    """
+
+    used: Any
+    needed: Any
+    was_raised: Any
+    least: Any
+
+
+class LineSearch(NamedTuple):
+    """Attributes:
+    infeasibilities, objectives: The filter, as a ring; shape (FILTER_SIZE, N).
+    entries: How many were put into it.
+    first_infeasibility: theta at the last restart, and at least 1.
+    first_share: Where the next search begins, as a share of the longest step.
+    short_steps: How many iterations in a row took a short step.
+    """
+
+    infeasibilities: Any
+    objectives: Any
+    entries: Any
+    first_infeasibility: Any
+    first_share: Any
+    short_steps: Any
+
+
+class Restoration(NamedTuple):
+    """Attributes:
+    active: Whether the mode minimises its violation, in place of its cost.
+    barrier: The mu of that problem.
+    gap_weight: The weight of the gaps in it, beside 1 for the constraints.
+    target: The theta at which the mode goes back to its cost.
+    steps: The iterations since it came here.
+    entries: How often it has.
+    """
+
+    active: Any
+    barrier: Any
+    gap_weight: Any
+    target: Any
+    steps: Any
+    entries: Any
+
+
+class Progress(NamedTuple):
+    """The lowest error and objective of the present barrier problem, and iterations since then."""
+
+    error: Any
+    objective: Any
+    idle: Any
+
+
+class Race(NamedTuple):
+    """What decides when the modes that still run are no longer worth waiting for.
+
+    Attributes:
+        decides: Whether the mode's convergence may end the run.
+        cost: Its cost or, while it runs, an estimate of its cost once feasible.
+        is_feasible: Whether it nearly is.
+        first_finish: The iteration at which a mode that decides first converged; shape ().
+    """
+
+    decides: Any
+    cost: Any
+    is_feasible: Any
+    first_finish: Any
+
+
+class Log(NamedTuple):
+    """The point at which an iteration began, in the user's units, and the step that it took."""
+
+    cost: Any
+    violation: Any
+    barrier: Any
+    step_size: Any
+    restoring: Any
+
+
+class State(NamedTuple):
+    """`gains` have shape (T, nu, nx, N), `iterations` shape (), and `log` is a ring of `Log`s."""
+
+    iterate: Iterate
+    gains: Any
+    barrier: Any
+    start: Start
+    scales: Scales
+    regularisation: Regularisation
+    line_search: LineSearch
+    restoration: Restoration
+    progress: Progress
+    race: Race
+    outcome: Any
+    iterations: Any
+    log: Any
+
+    @property
+    def running(self) -> Any:
+        return self.outcome == Outcome.RUNNING

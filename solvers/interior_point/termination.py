@@ -1,0 +1,69 @@
+"""When a mode gets nowhere, and when the modes that still run are not worth waiting for."""
+
+import jax
+import jax.numpy as jnp
+
+from svddp.solvers.interior_point.state import Outcome, Progress, Race, State
+from svddp.solvers.sweeps.newton import Linearisation
+
+# Progress is half the error, or a feasible cost or a violation that falls by these shares.
+_COST_SHARE, _PENALTY_SHARE = 1e-5, 1e-2
+_MOST_IDLE = 50
+NEARLY_FEASIBLE = 1e-4
+# Once a mode has converged, another is waited for if it promises this share less, and then for at
+# most this many times the iterations, and some more; for longer if it is nearly feasible.
+_BETTER = 5e-5
+_PATIENCE, _FEASIBLE_PATIENCE, _GRACE = 1.5, 4.0, 2
+
+
+def cleared(progress: Progress, where: jax.Array) -> Progress:
+    """With nothing achieved yet `where` the barrier problem has changed."""
+    return Progress(
+        error=jnp.where(where, jnp.inf, progress.error),
+        objective=jnp.where(where, jnp.inf, progress.objective),
+        idle=jnp.where(where, 0, progress.idle),
+    )
+
+
+def watched(state: State, model: Linearisation, error: jax.Array) -> Progress:
+    """The progress after one more iteration."""
+    old, restoring = state.progress, state.restoration.active
+    objective = jnp.where(restoring, model.merit.penalty, model.merit.cost)
+    margin = jnp.where(restoring, _PENALTY_SHARE, _COST_SHARE) * jnp.abs(objective)
+    counts = restoring | (model.errors.primal <= NEARLY_FEASIBLE)
+    falls = counts & (objective + margin < old.objective)
+    halves = ~restoring & (error < old.error / 2)
+    return Progress(
+        error=jnp.where(halves, error, old.error),
+        objective=jnp.where(falls, objective, old.objective),
+        idle=jnp.where(falls | halves, 0, old.idle + 1),
+    )
+
+
+def is_idle(state: State) -> jax.Array:
+    idle: jax.Array = state.progress.idle >= _MOST_IDLE
+    return idle
+
+
+def raced(state: State, model: Linearisation) -> Race:
+    """The standing of each mode after an iteration."""
+    old, merit = state.race, model.merit
+    estimate = jnp.where(state.restoration.active, jnp.inf, merit.cost + merit.multiplier_term)
+    finished = (old.decides & (state.outcome == Outcome.CONVERGED)).any()
+    return old._replace(
+        cost=estimate,
+        is_feasible=model.errors.primal <= NEARLY_FEASIBLE,
+        first_finish=jnp.minimum(old.first_finish, jnp.where(finished, state.iterations, jnp.inf)),
+    )
+
+
+def is_over(state: State) -> jax.Array:
+    """Whether no running mode can still be expected to give the best result."""
+    race, converged = state.race, state.outcome == Outcome.CONVERGED
+    deciding = (race.decides & state.running).any() | (race.decides & converged).any()
+    counts = race.decides | ~deciding
+    best = jnp.where(counts & converged, race.cost, jnp.inf).min()
+    patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
+    in_time = state.iterations <= patience * race.first_finish + _GRACE
+    promising = counts & in_time & (race.cost < best - _BETTER * jnp.abs(best))
+    return ~(state.running & (promising | (best == jnp.inf))).any()

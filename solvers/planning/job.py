@@ -1,0 +1,92 @@
+"""One solve, and the runs of relaxed-barrier DDP that it makes."""
+
+from typing import NamedTuple
+
+from svddp.model.support.checks import Array
+from svddp.solvers.engine.driver import Driver, Setup
+from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.engine.progress import Monitor
+from svddp.solvers.interface.base import Request
+from svddp.solvers.interface.guess import Guess
+from svddp.solvers.planning import traits
+from svddp.solvers.planning.candidates import Candidate, unfinished
+from svddp.solvers.results.solution import Status
+
+# A descent hands over to the interior point after this many iterations, or at this tolerance.
+_DESCENT_ITERATIONS, _DESCENT_TOLERANCE = 120, 1e-4
+# With equalities it cannot come as near, and without any constraint it should need no help.
+_SHORT_DESCENT = 30
+# Under `max_seconds`, DDP leaves this share of the time to the interior point.
+_REFINING_SHARE = 0.3
+
+
+class Descended(NamedTuple):
+    """The modes after some iterations, and the best cost before those and after each."""
+
+    modes: list[Candidate]
+    history: Array
+    converged: bool
+
+
+class Job(NamedTuple):
+    """What all stages of a solve share. `backend` is the solver's option of that name."""
+
+    request: Request
+    setup: Setup
+    backend: str
+    clock: Clock
+    monitor: Monitor
+
+    @property
+    def tolerance(self) -> float:
+        """The largest violation of a feasible plan."""
+        return float(self.setup.settings.constraint_tolerance)
+
+    @property
+    def max_iterations(self) -> int:
+        return int(self.setup.settings.max_iterations)
+
+    @property
+    def needs_route(self) -> bool:
+        """Whether there are obstacles, and no guess of the states that says how to pass them."""
+        return self.request.guess.states is None and bool(traits.obstacle_rows(self.request.graph))
+
+    def descender(self, modes: int) -> Driver:
+        """A few iterations from the guess's controls, with no exploration."""
+        request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
+        is_free = traits.is_unconstrained(request.graph)
+        is_short = is_free or traits.has_equalities(request.graph)
+        iterations = min(_SHORT_DESCENT if is_short else _DESCENT_ITERATIONS, self.max_iterations)
+        settings = settings._replace(
+            rounds=0.0,
+            refine=0.0,
+            jitter=None,
+            max_iterations=float(iterations),
+            tolerance=max(settings.tolerance, 0 if is_free else _DESCENT_TOLERANCE),
+            second_order=float(settings.second_order or (is_free and self.setup.sweeps.curvature)),
+        )
+        setup = Setup(sweeps=self.setup.sweeps, settings=settings, modes=modes, rule=None)
+        first = request.guess.for_rollout().complete(request.start)
+        return Driver(setup, request.values, first, request.seed, converges=True)
+
+    def explorer(self, around: Candidate | None) -> Driver:
+        """All modes, drawn `around` an optimum or else around the guess's controls."""
+        request, setup = self.request, self.setup
+        if setup.rule is None:
+            return self.descender(setup.modes)
+        guess = request.guess.for_rollout()
+        if around is not None:
+            guess = Guess(controls=around.controls, states=around.states, gains=around.gains)
+        setup = setup._replace(settings=setup.settings.for_guess(request.at_rest and not around))
+        first = guess.complete(request.start)
+        return Driver(setup, request.values, first, request.seed, converges=False)
+
+    def run(self, driver: Driver, last_round: int | None = None) -> Descended:
+        """Go on to `last_round`, or to the end."""
+        done = driver.iterations
+        found = driver.run(self.clock, self.monitor, last_round, _REFINING_SHARE)
+        return Descended(
+            modes=unfinished(found),
+            history=found.cost_history[done:],
+            converged=found.status is Status.CONVERGED,
+        )

@@ -1,0 +1,178 @@
+"""Running the interior point on a portfolio, from the host."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.support.checks import Array
+from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
+from svddp.solvers.engine.pacing import Pacer
+from svddp.solvers.engine.programs import program
+from svddp.solvers.interior_point import run
+from svddp.solvers.interior_point.problem import Options, Problem, Structure
+from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Start, State
+from svddp.solvers.planning.candidates import Candidate
+from svddp.solvers.planning.job import Job
+from svddp.solvers.planning.multipliers import to_entries, to_multipliers
+from svddp.solvers.planning.portfolio import Entrant, from_guess
+from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.ddp import Sweeps
+from svddp.solvers.sweeps.newton import MODES, Iterate
+
+_STATUS = {
+    Outcome.RUNNING: Status.ITERATION_LIMIT,
+    Outcome.CONVERGED: Status.CONVERGED,
+    Outcome.INFEASIBLE: Status.INFEASIBLE,
+    Outcome.NOT_FINITE: Status.NOT_FINITE,
+    Outcome.STALLED: Status.STALLED,
+}
+_GAUSS_NEWTON_ITERATIONS = 150
+
+
+class LocalRun(NamedTuple):
+    """Attributes:
+    starts: Each mode as it was given, or rolled out.
+    ends: Each mode as it ended.
+    costs: Each mode's cost before each iteration, shape (iterations, N).
+    """
+
+    starts: list[Candidate]
+    ends: list[Candidate]
+    costs: Array
+
+    def history_of(self, plan: Candidate) -> Array:
+        """The cost after each iteration of the mode that ended as `plan`, or else of the first."""
+        mode = next((i for i, end in enumerate(self.ends) if end.states is plan.states), 0)
+        return np.append(self.costs[:, mode], self.ends[mode].cost)[1:]
+
+
+class InteriorPoint:
+    """The interior point on the problem of one solve."""
+
+    def __init__(self, job: Job) -> None:
+        self._request, self._sweeps, self._backend = job.request, job.setup.sweeps, job.backend
+        self._clock, self._monitor = job.clock, job.monitor
+        kernels, settings, request = job.setup.sweeps.kernels, job.setup.settings, job.request
+        self._structure = kernels.graph.derived("structure", lambda: Structure.of(kernels))
+        options = Options(settings.tolerance, settings.constraint_tolerance)
+        self._inputs = kernels.data.extend(request.values), self._structure, options
+
+    def compile_jobs(self) -> list[Callable[[], object]]:
+        """What is still to be compiled."""
+        compiled = program(self._sweeps, _advance)
+        if compiled.is_ready:
+            return []
+        state = self._first_state(from_guess(self._request, descended=None))
+        return [partial(compiled.prepare, self._inputs, state, 0)]
+
+    def solve(self, entrants: Sequence[Entrant], max_iterations: int) -> LocalRun:
+        """Run until the best mode has converged.
+
+        A large model gets its second derivatives only when Gauss-Newton has proved too slow.
+        """
+        first = self._first_state(entrants)
+        graph = self._request.graph
+        may_wait = self._sweeps.curvature or not can_afford_curvature(graph)
+        if may_wait or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
+            return self._run(first, max_iterations)
+        tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
+        if any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
+            return tried
+        with self._clock.compiling():
+            self._sweeps = sweeps_for(graph, self._backend, second_order=True)
+        exact = self._run(first, max_iterations - len(tried.costs))
+        return exact._replace(costs=np.concatenate([tried.costs, exact.costs]))
+
+    def _run(self, state: State, max_iterations: int) -> LocalRun:
+        pacer = Pacer(program(self._sweeps, _advance), self._sweeps, MODES, self._clock)
+        starts, logs = None, []
+        while True:
+            done = int(state.iterations)
+            most = min(done + LOG_SIZE, max_iterations)
+            state, report = pacer.run_slice(self._inputs, state, done=done, most=most)
+            starts = starts or report.before
+            logs.append(state.log[np.arange(done, state.iterations) % LOG_SIZE])
+            self._write_log(state, logs[-1])
+            if report.is_over or state.iterations >= max_iterations or pacer.out_of_time:
+                break
+            self._monitor.show("refining", int(state.iterations), max_iterations)
+        return LocalRun(
+            starts=[_candidate(starts, state, mode) for mode in range(MODES)],
+            ends=[self._end(report.after, state, mode) for mode in range(MODES)],
+            costs=np.concatenate(logs)[:, Log._fields.index("cost")],
+        )
+
+    def _first_state(self, entrants: Sequence[Entrant]) -> State:
+        kernels, entries = self._sweeps.kernels, len(self._structure.kinds)
+        multipliers = np.zeros((entries, MODES))
+        anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
+        for mode, entrant in enumerate(entrants):
+            if entrant.anchored:
+                anchored[list(entrant.anchored), mode] = True
+            if entrant.multipliers is not None:
+                multipliers[:, mode] = to_entries(kernels, entrant.multipliers)
+        iterate = Iterate(
+            states=np.stack([entrant.states for entrant in entrants], axis=-1),
+            controls=np.stack([entrant.controls for entrant in entrants], axis=-1),
+            slacks=np.zeros((entries, MODES)),
+            multipliers=multipliers,
+        )
+        push, everywhere = np.array([entrant.push for entrant in entrants]), np.ones(MODES, bool)
+        start = Start(
+            barrier=np.array([entrant.barrier for entrant in entrants]),
+            first_push=push,
+            push=push,
+            rolls_out=np.array([entrant.rolls_out for entrant in entrants]),
+            anchored=anchored,
+            single_shooting=np.array([entrant.single_shooting for entrant in entrants]),
+            is_warm=np.array([entrant.multipliers is not None for entrant in entrants]),
+            restarts=everywhere,
+            rescales=everywhere,
+            estimates=~everywhere,
+        )
+        decides = np.array([entrant.decides for entrant in entrants])
+        return run.first_state(kernels, iterate, start, decides)
+
+    def _end(self, plans: run.Plans, state: State, mode: int) -> Candidate:
+        ended = _candidate(plans, state, mode)._replace(
+            status=_STATUS[Outcome(state.outcome[mode])]
+        )
+        # Those of the restoration phase belong to another problem.
+        if state.restoration.active[mode] or not state.iterations:
+            return ended
+        entries = state.iterate.multipliers[:, mode]
+        return ended._replace(multipliers=partial(to_multipliers, self._sweeps.kernels, entries))
+
+    def _write_log(self, state: State, lines: Array) -> None:
+        """Of the mode that leads after these iterations."""
+        if not self._monitor.logs:
+            return
+        # Modes that have converged come first, and then those that are nearest to it.
+        nearness = np.where(state.running, state.barrier, np.inf)
+        nearness[state.outcome == Outcome.CONVERGED] = 0
+        mode = int(np.lexsort((state.race.cost, nearness))[0])
+        for line in (Log(*numbers) for numbers in lines[..., mode]):
+            phase = "restoring" if line.restoring else "refining"
+            self._monitor.log_iteration(
+                phase, mode, line.cost, line.violation, line.barrier, line.step_size
+            )
+
+
+def _advance(
+    sweeps: Sweeps, inputs: tuple[Values, Structure, Options], state: State, pause: Any
+) -> Any:
+    return run.advance(Problem(sweeps, *inputs), state, pause)
+
+
+def _candidate(plans: run.Plans, state: State, mode: int) -> Candidate:
+    return Candidate(
+        states=plans.states[..., mode],
+        controls=plans.controls[..., mode],
+        gains=state.gains[..., mode],
+        cost=float(plans.cost[mode]),
+        violation=float(plans.violation[mode]),
+        status=Status.ITERATION_LIMIT,
+    )

@@ -1,0 +1,182 @@
+"""The first points and barriers that the interior point's modes start from.
+
+Each setting fails on some problems that another solves, and eight cost little more than one.
+"""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Graph
+from svddp.model.support.checks import Array
+from svddp.solvers.interface.base import Request
+from svddp.solvers.planning import first_points, traits
+from svddp.solvers.planning.candidates import Candidate
+from svddp.solvers.results.multipliers import Multipliers
+from svddp.solvers.sweeps.newton import MODES
+
+# Variables start this far inside their bounds, in their scales, or ten times the barrier if less.
+_PUSH = 1e-2
+# The first barrier of a plan that DDP has brought near an optimum, with and without equalities.
+_NEAR, _NEARER = 1e-4, 1e-6
+_SLOWER = 3.0
+
+
+class Entrant(NamedTuple):
+    """How one mode starts.
+
+    Attributes:
+        barrier: The first mu, in units of the cost's scale.
+        rolls_out, anchored, single_shooting: See `Start`. `anchored` lists states.
+        is_the_guess: Whether its controls, and its states if it keeps them, are the user's.
+        decides: If not, it counts only when none of those that decide converges.
+    """
+
+    controls: Array
+    states: Array
+    barrier: float = 0.0
+    multipliers: Multipliers | None = None
+    rolls_out: bool = False
+    anchored: tuple[int, ...] = ()
+    single_shooting: bool = False
+    is_the_guess: bool = False
+    decides: bool = True
+
+    @property
+    def push(self) -> float:
+        return min(_PUSH, 10 * self.barrier)
+
+
+class _Source(Enum):
+    GUESS = auto()  # the guess as it is
+    WARM = auto()  # the same, with the multipliers of the solution that it came from
+    FITTED = auto()  # the same, with all that was not guessed first fitted to the dynamics
+    SLOWER = auto()  # the same, over a longer duration if that is free
+    ROLLOUT = auto()  # its controls, and the states that they give
+    STANDING = auto()  # its controls, with every state at the start
+    NO_GUESS = auto()  # the middle of each control's range
+    DESCENDED = auto()  # what relaxed-barrier DDP made of the guess
+
+
+class _Recipe(NamedTuple):
+    """One that `keeps_route` stays on the side of each obstacle that the guess is on."""
+
+    source: _Source
+    barrier: float
+    keeps_route: bool = False
+
+
+_FROM_CONTROLS = (
+    _Recipe(_Source.GUESS, 1e-2),
+    _Recipe(_Source.GUESS, 1e-1),
+    _Recipe(_Source.GUESS, 1e-3),
+    _Recipe(_Source.GUESS, 1e-6),
+    _Recipe(_Source.SLOWER, 1e-2),
+    _Recipe(_Source.STANDING, 1e-2),
+    _Recipe(_Source.NO_GUESS, 1e-1),
+    _Recipe(_Source.NO_GUESS, 1e-3),
+)
+_AFTER_DESCENT = (
+    _Recipe(_Source.GUESS, 1e-2),
+    _Recipe(_Source.DESCENDED, _NEAR),
+    _Recipe(_Source.DESCENDED, _NEARER),
+    _Recipe(_Source.GUESS, 1e-1),
+    _Recipe(_Source.GUESS, 1e-6),
+    _Recipe(_Source.SLOWER, 1e-2),
+    _Recipe(_Source.STANDING, 1e-2),
+    _Recipe(_Source.NO_GUESS, 1e-3),
+)
+_FROM_STATES = (
+    _Recipe(_Source.GUESS, 1e-2),
+    _Recipe(_Source.GUESS, 1e-1),
+    _Recipe(_Source.GUESS, 1e-3),
+    _Recipe(_Source.GUESS, 1e-6),
+    _Recipe(_Source.FITTED, 1e-3),
+    _Recipe(_Source.SLOWER, 1e-2),
+    _Recipe(_Source.ROLLOUT, 1e-1),
+    _Recipe(_Source.NO_GUESS, 1e-3),
+)
+_FROM_ROUTE = (
+    _Recipe(_Source.GUESS, 1e-2),
+    _Recipe(_Source.FITTED, 1e-4, keeps_route=True),
+    _Recipe(_Source.FITTED, 1e-5, keeps_route=True),
+    _Recipe(_Source.FITTED, 1e-6, keeps_route=True),
+    _Recipe(_Source.GUESS, 1e-4),
+    _Recipe(_Source.SLOWER, 1e-3),
+    _Recipe(_Source.ROLLOUT, 1e-1),
+    _Recipe(_Source.NO_GUESS, 1e-3),
+)
+_FROM_SOLUTION = (
+    _Recipe(_Source.WARM, 1e-10, keeps_route=True),
+    _Recipe(_Source.WARM, 1e-7, keeps_route=True),
+    _Recipe(_Source.WARM, 1e-5, keeps_route=True),
+    _Recipe(_Source.FITTED, 1e-4, keeps_route=True),
+    _Recipe(_Source.WARM, 1e-3),
+    _Recipe(_Source.GUESS, 1e-2),
+    _Recipe(_Source.ROLLOUT, 1e-2),
+    _Recipe(_Source.NO_GUESS, 1e-1),
+)
+
+
+def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
+    """The portfolio for the user's guess, which is the first entrant.
+
+    Among obstacles, states that the user gave choose a route. It is left only if it fails.
+    """
+    guess = request.guess
+    has_route = guess.states is not None and bool(traits.obstacle_rows(request.graph))
+    if guess.states is None:
+        recipes = _FROM_CONTROLS if descended is None else _AFTER_DESCENT
+    elif guess.multipliers is not None:
+        recipes = _FROM_SOLUTION
+    else:
+        recipes = _FROM_ROUTE if has_route else _FROM_STATES
+    sources = _sources(request, descended)
+    return [
+        sources[source]._replace(barrier=barrier, decides=keeps_route or not has_route)
+        for source, barrier, keeps_route in recipes
+    ]
+
+
+def from_modes(graph: Graph, modes: Sequence[Candidate]) -> list[Entrant]:
+    """The plans that exploration found, at most `MODES`. Spare lanes take larger barriers."""
+    least = _NEAR if traits.has_equalities(graph) else _NEARER
+    entrants = []
+    for lane in range(MODES):
+        turn, mode = divmod(lane, len(modes))
+        entrants.append(_descended(graph, modes[mode])._replace(barrier=min(least * 10**turn, 0.1)))
+    return entrants
+
+
+def _descended(graph: Graph, plan: Candidate) -> Entrant:
+    """It has no gaps, and need not open any unless there are equalities still to meet."""
+    single_shooting = not traits.has_equalities(graph)
+    return Entrant(controls=plan.controls, states=plan.states, single_shooting=single_shooting)
+
+
+def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Entrant]:
+    graph, guess = request.graph, request.guess
+
+    def entrant(controls: Array, states: Array | None) -> Entrant:
+        whole = first_points.whole_states(graph, request.start, controls, states)
+        return Entrant(controls=controls, states=whole, rolls_out=states is None)
+
+    controls = first_points.nudged(graph, guess.controls) if request.at_rest else guess.controls
+    given = entrant(controls, guess.states)._replace(is_the_guess=not request.at_rest)
+    rollout = entrant(controls, None)._replace(is_the_guess=not request.at_rest)
+    middle = first_points.nudged(graph, first_points.middle_controls(graph, request.values))
+    guessed = () if guess.states is None else np.flatnonzero(~np.isnan(guess.states[-1]))
+    sources = {
+        _Source.GUESS: given,
+        _Source.WARM: given._replace(multipliers=guess.multipliers),
+        _Source.FITTED: given._replace(anchored=tuple(guessed)),
+        _Source.SLOWER: entrant(first_points.stretched(graph, controls, _SLOWER), guess.states),
+        _Source.ROLLOUT: rollout,
+        _Source.STANDING: rollout._replace(rolls_out=False, is_the_guess=False),
+        _Source.NO_GUESS: entrant(middle, None),
+    }
+    if descended is not None:
+        sources[_Source.DESCENDED] = _descended(graph, descended)
+    return sources
