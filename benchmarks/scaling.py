@@ -98,7 +98,7 @@ def main():
     rows = []
     for name, call in {
         "DDP iteration": "iteration(64)",
-        "SVDDP solve, per iteration": "measure(modes=64)[0]",
+        "exploring, per iteration": "measure(modes=64)[0]",
     }.items():
         turns = [[in_new_process(f"scaling.{call}", cores) for cores in (1, 2)] for _ in range(5)]
         one, two = np.median(turns, axis=0)

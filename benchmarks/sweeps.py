@@ -107,8 +107,8 @@ def iteration(name):
 def main():
     names = ("car-0", "quadrotor-0", "arm-0")
     # On two cores a solve's stages overlap, and their times do not add up.
-    shares = [f"{in_new_process(f'sweeps.share_outside({n!r})', cores=1):.0%}" for n in names]
-    print(markdown_table(["on one core", *names], [["outside the sweeps", *shares]]), "\n")
+    share = in_new_process("sweeps.share_outside('car-0')", cores=1)
+    print(f"On one core, car-0 spends {share:.0%} outside the sweeps\n")
     rows, targets = [], {"this CPU": {}}
     if "avx512f" in machine():
         targets["AVX2 only"] = {
