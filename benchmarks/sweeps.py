@@ -79,7 +79,7 @@ def share_of_peak(nx=14, nu=7, horizon=50):
     )
 
     def again(_, last):
-        model = Model(np.ones((nu, 8)), 0 * last, 0 * last)
+        model = Model(np.ones((nu, 8)), 0 * last)
         return sweeps.backward(values, Barrier.off(0, nu), states, controls, model).decrease
 
     fused = build(fixed_file("lanes.h") + _PEAK)[0].fused

@@ -13,7 +13,7 @@ from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
-HANDLERS = ("rollout", "search", "backward", "sample", "stein")
+HANDLERS = ("rollout", "search", "backward", "sample", "branch", "stein")
 # The sweeps of the interior point, which the published algorithms do not need.
 NEWTON_HANDLERS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
 _NEWTON_FILES = ("subproblem", "measure", "linearise", "direction", "step")

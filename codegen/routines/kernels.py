@@ -23,6 +23,7 @@ from svddp.codegen.routines.blocks import Block, group
 from svddp.codegen.routines.products import Products, jacobian_products
 from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.expressions import implicit
+from svddp.model.expressions.kinks import smooth_pieces
 from svddp.model.graph import Graph, Stage
 from svddp.model.relations import Row
 
@@ -126,7 +127,10 @@ class StageKernels:
 
 
 class Kernels:
-    """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'."""
+    """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'.
+
+    Without it, an inequality with a kink has a row for each smooth piece, all with its `place`.
+    """
 
     def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
         self.graph, self.relaxed_bounds = graph, relaxed_bounds
@@ -137,8 +141,11 @@ class Kernels:
         limits = tuple(
             row for row in graph.control_bound_rows if relaxed_bounds and not row.equality
         )
-        running = Stage(graph.running.costs, graph.running.rows + bounds + limits)
-        terminal = Stage(graph.terminal.costs, graph.terminal.rows + bounds)
+        path, end = graph.running.rows, graph.terminal.rows
+        if not relaxed_bounds:
+            path, end = _smooth_rows(graph, path), _smooth_rows(graph, end)
+        running = Stage(graph.running.costs, path + bounds + limits)
+        terminal = Stage(graph.terminal.costs, end + bounds)
         z = ca.vertcat(graph.x, graph.u)
         self.running = StageKernels("running", running, z, graph.step, graph, self.data)
         self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
@@ -162,6 +169,16 @@ class Kernels:
         loops = sum(len(kernel.sums.tape.nodes) * kernel.block.count for kernel in stage.blocks)
         riccati = stage.size * (2 * stage.jacobian.nnz() + self.nx * self.nu)
         return len(stage.derivatives.tape.nodes) + 3 * loops + riccati
+
+
+def _smooth_rows(graph: Graph, rows: tuple[Row, ...]) -> tuple[Row, ...]:
+    z, parameters = ca.vertcat(graph.x, graph.u), ca.vertcat(graph.fixed, graph.staged)
+    pieces = smooth_pieces([row.residual for row in rows], z, parameters)
+    return tuple(
+        row._replace(residual=piece)
+        for row, own in zip(rows, pieces, strict=True)
+        for piece in ([row.residual] if row.equality else own)
+    )
 
 
 def _jacobian(graph: Graph, z: ca.SX) -> ca.SX:

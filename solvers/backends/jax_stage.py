@@ -104,21 +104,31 @@ class JaxStage:
         flat = jnp.concatenate(residuals, axis=1).reshape(-1, z.shape[2])
         return span.weight * total, overshoot, flat
 
-    def derivatives(
-        self, z: jax.Array, span: Span, row_curvature: jax.Array
-    ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-        """The dynamics' Jacobian, the gradient and Hessian of cost plus barrier, and the pull."""
+    def worst_row(
+        self, z: jax.Array, fixed: jax.Array, staged: jax.Array, weights: jax.Array
+    ) -> jax.Array:
+        """The largest weighted residual of the inequalities that have a weight."""
+        worst = jnp.full(z.shape[1:], -jnp.inf)
+        for kernel, _, _, residuals in self.blocks(z, fixed, staged):
+            place = kernel.row_start, kernel.block.count, kernel.block.width
+            weight = by_turn(weights[:, None, None], *place)
+            counts = (weight > 0) & (not kernel.block.equality)
+            worst = jnp.maximum(worst, jnp.where(counts, weight * residuals, -jnp.inf).max((0, 1)))
+        return worst
+
+    def derivatives(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The dynamics' Jacobian, and the gradient and Hessian of cost plus barrier."""
         pulls, stiffnesses = [jnp.zeros((0, *z.shape[1:]))], [jnp.zeros((0, *z.shape[1:]))]
         for rows in self._rows(z, span):
             equality = rows.kernel.block.equality
             first = rows.sharpness * barrier.slope(rows.t, equality)
             second = rows.sharpness**2 * barrier.stiffness(rows.t, equality)
             sums = self.function(rows.kernel.sums)
-            parts = sums(rows.y, rows.data, first, second, row_curvature * first)
+            parts = sums(rows.y, rows.data, first, second, jnp.zeros_like(first))
             for collected, part in zip((pulls, stiffnesses), parts, strict=True):
                 collected.append(span.weight * _skip(rows, span, part.sum(1)))
         pull, stiffness = jnp.concatenate(pulls), jnp.concatenate(stiffnesses)
-        return *self.expand(z, span.fixed, span.staged, pull, stiffness), pull
+        return self.expand(z, span.fixed, span.staged, pull, stiffness)
 
     def expand(self, *arguments: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The stage's `derivatives` routine, with full matrices."""

@@ -15,8 +15,18 @@ from svddp.solvers.backends.jax_newton import JaxNewton
 from svddp.solvers.backends.jax_stage import JaxStage, Span
 from svddp.solvers.backends.step_function import UserStep
 from svddp.solvers.sweeps import linalg
-from svddp.solvers.sweeps.barrier import Barrier, bound_terms, distances
-from svddp.solvers.sweeps.ddp import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.sweeps.barrier import Barrier, Springs, bound_terms, distances
+from svddp.solvers.sweeps.ddp import (
+    BranchEnds,
+    Branches,
+    Demand,
+    Direction,
+    Law,
+    Model,
+    Policy,
+    Rollout,
+    Trial,
+)
 from svddp.solvers.sweeps.newton import NewtonSweeps
 
 
@@ -72,6 +82,9 @@ class JaxSweeps:
         distance = distances(barrier, controls)
         near = jnp.log(jnp.where(distance < jnp.inf, distance, 1)).sum((0, 1, 2))
         penalty = along[0] + at_end[0] - barrier.bound_weight * near
+        if barrier.springs is not None:
+            stiffness, anchors = barrier.springs
+            penalty += (stiffness * (states[1:] - anchors) ** 2).sum((0, 1)) / 2
         rollout = Rollout(states, controls, cost, penalty, overshoot)
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
@@ -114,6 +127,29 @@ class JaxSweeps:
         crashes += (crashes > 0) | (self._terminal.penalty(x[:, None], terminal)[1] > 0)
         return jnp.stack([cost, crashes]).reshape(2, groups, lanes).swapaxes(0, 1)
 
+    def branch(self, values: Values, branches: Branches) -> BranchEnds:
+        fixed, staged = map(jnp.asarray, values)
+        controls, first_steps = branches.controls.swapaxes(0, 1), branches.first_steps.astype(int)
+
+        def visit(taken: jax.Array, ends: BranchEnds) -> BranchEnds:
+            z = jnp.concatenate([ends.states, controls])
+            parameters = staged[jnp.minimum(first_steps + taken, len(staged) - 2)].T[:, :, None]
+            worst = self._running.worst_row(z, fixed, parameters, branches.weights)
+            cost, following = self._running.values(z, fixed, parameters)
+            if self._user:
+                following += self._user.value(z.reshape(len(z), -1)).reshape(following.shape)
+            moves = taken < branches.steps
+            return BranchEnds(
+                states=jnp.where(moves, following, ends.states),
+                cost=ends.cost + jnp.where(moves, cost[0], 0),
+                worst=jnp.maximum(ends.worst, worst),
+            )
+
+        zeros = jnp.zeros(controls.shape[1:])
+        first = BranchEnds(states=branches.states.swapaxes(0, 1), cost=zeros, worst=zeros - jnp.inf)
+        ends: BranchEnds = jax.lax.fori_loop(0, branches.steps + 1, visit, first)
+        return ends._replace(states=ends.states.swapaxes(0, 1))
+
     def backward(
         self,
         values: Values,
@@ -126,9 +162,7 @@ class JaxSweeps:
         running, terminal = self._spans(values, barrier)
         nx, nu = self.kernels.nx, self.kernels.nu
         z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
-        jacobian, gradient, hessian, pull = self._running.derivatives(
-            z, running, model.row_curvature
-        )
+        jacobian, gradient, hessian = self._running.derivatives(z, running)
         if self._user:
             jacobian += self._user.jacobian(z)
         damping = jnp.concatenate([jnp.zeros_like(states[0]), model.damping])
@@ -137,10 +171,13 @@ class JaxSweeps:
         expansion = jnp.concatenate([hessian, gradient[:, None]], axis=1)
 
         def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
-            jacobian, expansion, z, parameters, pull = inputs
+            jacobian, expansion, z, parameters, pull_of_springs = inputs
+            if pull_of_springs is not None:
+                value += pull_of_springs
             q = expansion + jax_riccati.propagate(value, jacobian)
             if self.curvature:
                 costate = model.dynamics_curvature * value[:, nx]
+                pull = jnp.zeros((self.kernels.running.derivatives.inputs["pull"], z.shape[1]))
                 bent = self._running.curvature(z, running.fixed, parameters, costate, pull)
                 bent += self._user.curvature(z, costate) if self._user else 0
                 q += jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
@@ -151,20 +188,18 @@ class JaxSweeps:
             least = jax_riccati.eliminate_controls(q, q_uu, right)
             return least.value, (least.law, least.saved, least.pivots, q_uu)
 
-        inputs = jacobian, expansion, z, running.staged, model.row_curvature * pull
+        inputs = jacobian, expansion, z, running.staged
         by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
-        end = self._end_value(states[-1][:, None], terminal, model)
+        end = self._end_value(states[-1][:, None], terminal)
+        by_step = (*by_step, barrier.springs and _expanded(barrier.springs, states))
         law, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
         failed = 1.0 - (pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
         return Policy(law[:, :, nx], jax_riccati.gains_of(law), saved.sum(0) / 2, failed, kept)
 
-    def _end_value(self, x: jax.Array, span: Span, model: Model) -> jax.Array:
+    def _end_value(self, x: jax.Array, span: Span) -> jax.Array:
         """`[V_xx | V_x]` at step T."""
-        _, gradient, hessian, pull = self._terminal.derivatives(x, span, model.row_curvature)
-        if self.curvature:
-            pull = model.row_curvature * pull
-            hessian += self._terminal.curvature(x, span.fixed, span.staged, x[:0], pull)
+        _, gradient, hessian = self._terminal.derivatives(x, span)
         return jnp.concatenate([hessian, gradient[:, None]], axis=1)[:, :, 0]
 
     def _spans(self, values: Values, barrier: Barrier) -> tuple[Span, Span]:
@@ -181,3 +216,11 @@ class JaxSweeps:
             Span(fixed, staged[:, :-1], weight, sharpness[:rows], along, at_start[:-1]),
             Span(fixed, staged[:, -1:], weight, sharpness[rows:], at_end, at_start[-1:]),
         )
+
+
+def _expanded(springs: Springs, states: jax.Array) -> jax.Array:
+    """What the springs add to `[V_xx | V_x]` after each step."""
+    gradient = springs.stiffness * (states[1:] - springs.anchors)
+    hessian = np.eye(states.shape[1])[:, :, None] * springs.stiffness
+    by_step = jnp.broadcast_to(hessian, (len(gradient), *hessian.shape))
+    return jnp.concatenate([by_step, gradient[:, :, None]], axis=2)

@@ -14,7 +14,17 @@ from svddp.model.graph import Values
 from svddp.solvers.backends import ffi
 from svddp.solvers.backends.native_newton import NativeNewton
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Demand, Direction, Law, Model, Policy, Rollout, Trial
+from svddp.solvers.sweeps.ddp import (
+    BranchEnds,
+    Branches,
+    Demand,
+    Direction,
+    Law,
+    Model,
+    Policy,
+    Rollout,
+    Trial,
+)
 from svddp.solvers.sweeps.newton import NewtonSweeps
 
 # XLA keeps pointers into each library for the life of the process.
@@ -61,17 +71,20 @@ class NativeSweeps:
         modes = law.step_size.shape
         rows = (self.kernels.residual_count * residuals, *modes)
         shapes = [law.states.shape, law.controls.shape, modes, modes, modes, rows]
-        *rollout, rest = ffi.call(self._target("rollout"), shapes, *values, *barrier, *law)
+        *rollout, rest = ffi.call(
+            self._target("rollout"), shapes, *_in_order(values, barrier, *law)
+        )
         return Rollout(*rollout), rest
 
     def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
-        modes, first = len(law.step_size), len(values) + len(barrier)
+        modes, first = len(law.step_size), len(values) + len(barrier) - 1
         entries = (law.states.size + law.controls.size) // modes
         scratch = (modes + -modes % _MOST_LANES, entries)
         states, controls, (*score, size, accepted), _ = ffi.call(
             self._target("search"),
             [law.states.shape, law.controls.shape, (5, modes), scratch],
-            *(*values, *barrier, *law, jnp.stack(demand)),
+            *_in_order(values, barrier, *law),
+            jnp.stack(demand),
             reuse={first: 0, first + 1: 1},
         )
         return Trial(Rollout(states, controls, *score), size, accepted > 0)
@@ -83,6 +96,12 @@ class NativeSweeps:
             self._target("sample"), [shape], *values, unit, start, controls
         )[0]
         return result
+
+    def branch(self, values: Values, branches: Branches) -> BranchEnds:
+        groups, _, lanes = branches.states.shape
+        shapes = [branches.states.shape, (groups, 2, lanes)]
+        states, results = ffi.call(self._target("branch"), shapes, *values, *branches)
+        return BranchEnds(states=states, cost=results[:, 0], worst=results[:, 1])
 
     def backward(
         self,
@@ -97,8 +116,14 @@ class NativeSweeps:
         gains = (horizon, nu, states.shape[1], modes)
         hessian = (horizon * control_hessian, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
-        arguments = *values, *barrier, states, controls, *model
+        arguments = _in_order(values, barrier, states, controls, *model)
         return Policy(*ffi.call(self._target("backward"), shapes, *arguments))
 
     def _target(self, sweep: str) -> str:
         return f"svddp_{sweep}_{self.key}"
+
+
+def _in_order(values: Values, barrier: Barrier, *own: Any) -> tuple[Any, ...]:
+    """The springs come last, so that the states have the same place in every sweep."""
+    *of_rows, springs = barrier
+    return *values, *of_rows, *own, *(springs or (None, None))

@@ -39,7 +39,7 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
         # Only a range is a scale to trust here. The least damping gets past a free control.
         damping = descent.damping(task, scales, jnp.full(1, 1e-9))
         damping = jnp.where(jnp.isfinite(upper - lower)[:, None], damping, 1e-300)
-        model = Model(damping, jnp.zeros(1), jnp.zeros(1))
+        model = Model(damping, jnp.zeros(1))
         policy = task.sweeps.backward(task.values, off, base.states, base.controls, model, True)
         curvature = jnp.abs(jnp.diagonal(policy.control_hessian[..., 0], 0, 1, 2) - damping[:, 0])
         # A geometric mean, since a recursion that failed gives a few huge entries.

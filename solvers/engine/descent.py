@@ -88,11 +88,7 @@ def _iterate(
 ) -> Swarm:
     old = swarm.rollout
     exact = 1.0 * (swarm.patience == 0)
-    model = Model(
-        damping(task, scales, swarm.damping),
-        exact * descent.dynamics_curvature,
-        0 * exact,
-    )
+    model = Model(damping(task, scales, swarm.damping), exact * descent.dynamics_curvature)
     policy = task.sweeps.backward(task.values, descent.barrier, old.states, old.controls, model)
     broken = ~jnp.isfinite(policy.decrease + merit(old))
     usable = ~broken & (policy.failed == 0)

@@ -15,7 +15,16 @@ from svddp.solvers.engine.fixed_barrier import Outcome, Progress
 from svddp.solvers.engine.pacing import Clock, Pacer
 from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.progress import Monitor
-from svddp.solvers.engine.state import History, Scales, Search, Settings, Swarm, Task
+from svddp.solvers.engine.state import (
+    AS_STATED,
+    Easing,
+    History,
+    Scales,
+    Search,
+    Settings,
+    Swarm,
+    Task,
+)
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
@@ -41,7 +50,7 @@ class Setup(NamedTuple):
     rule: Any
 
 
-class _Result(NamedTuple):
+class Result(NamedTuple):
     """The modes with their controls inside the bounds, and each one's largest violation."""
 
     states: jax.Array
@@ -68,7 +77,7 @@ def _advance(
     last_round: Any,
     pause: Any,
     *sizes: int,
-) -> tuple[tuple[Search, Progress], _Result]:
+) -> tuple[tuple[Search, Progress], Result]:
     """Start from the `first` guess and seed if `state` is blank, and go on until about `pause`."""
 
     def begin() -> tuple[Search, Progress]:
@@ -82,15 +91,15 @@ def _advance(
     *_, converges = sizes
     if converges:
         search, progress = fixed_barrier.converge(task, search, progress, pause)
-    return (search, progress), _finish(task, search)
+    return (search, progress), finish(task, search.scales, search.swarm)
 
 
-def _finish(task: Task, search: Search) -> _Result:
-    barrier, law = schedule.level(task, search.scales).barrier, search.swarm.replay(task.bounds)
+def finish(task: Task, scales: Scales, swarm: Swarm) -> Result:
+    barrier, law = schedule.level(task, scales).barrier, swarm.replay(task.bounds)
     rollout, residuals = task.sweeps.rollout(task.values, barrier, law, True)
     equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
     violation = jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0)).max(0, initial=0)
-    return _Result(rollout.states, rollout.controls, rollout.cost, violation)
+    return Result(rollout.states, rollout.controls, rollout.cost, violation)
 
 
 @lru_cache(maxsize=8)
@@ -111,11 +120,17 @@ class Driver:
     """The modes of one solve. With `converges`, the fixed barrier follows the last round."""
 
     def __init__(
-        self, setup: Setup, values: Values, guess: Guess, seed: int, converges: bool
+        self,
+        setup: Setup,
+        values: Values,
+        guess: Guess,
+        seed: int,
+        converges: bool,
+        easing: Easing = AS_STATED,
     ) -> None:
         sweeps, settings, modes, rule = self._setup = setup
         self._converges = converges
-        self._given = task_inputs(sweeps, values, settings), rule, (guess, seed_words(seed))
+        self._given = task_inputs(sweeps, values, settings, easing), rule, (guess, seed_words(seed))
         per_round = settings.iterations_per_round + settings.soft_iterations
         self._budget = int(settings.rounds * per_round + converges * settings.max_iterations)
         room, kernels = history_room(max(self._budget, 64)), sweeps.kernels
@@ -127,6 +142,12 @@ class Driver:
     @property
     def iterations(self) -> int:
         return int(self._state[0].history.iterations)
+
+    @property
+    def scales(self) -> Scales:
+        """Those that the last run measured."""
+        scales: Scales = self._state[0].scales
+        return scales
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""

@@ -51,7 +51,7 @@ def perturb(
     old, barrier = swarm.rollout, level.barrier
     relative = jnp.clip(swarm.damping, _SAMPLING_DAMPING, 1)
     # Gauss-Newton, since a covariance needs Q_uu positive definite.
-    model = Model(descent.damping(task, scales, relative), 0 * relative, 0 * relative)
+    model = Model(descent.damping(task, scales, relative), 0 * relative)
     policy = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
     policy = _mend(policy, descent.damping(task, scales, 1 + 0 * relative))
 

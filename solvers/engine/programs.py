@@ -10,7 +10,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.backends.compiled import Compiled
-from svddp.solvers.engine.state import Settings, Task
+from svddp.solvers.engine.state import AS_STATED, Easing, Settings, Task
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.sweeps.ddp import Sweeps
 
@@ -25,8 +25,9 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
     """
 
     def on_inputs(inputs: Any, rule: Any, *arguments: Any) -> Any:
-        values, bounds, settings = inputs
-        task = Task(sweeps, values, bounds, None if settings is None else Settings(*settings))
+        values, bounds, heeded, numbers = inputs
+        settings = None if numbers is None else Settings(*numbers)
+        task = Task(sweeps=sweeps, values=values, bounds=bounds, heeded=heeded, settings=settings)
         return function(task, rule, *arguments, *sizes)
 
     def create() -> Compiled:
@@ -61,10 +62,16 @@ def _compiled(function: Callable[..., Any], key: Hashable | None, threads: bool)
     return compiled if key is None else _shared.setdefault(key, compiled)
 
 
-def task_inputs(sweeps: Sweeps, values: Values, settings: Settings | None) -> tuple[Any, ...]:
+def task_inputs(
+    sweeps: Sweeps, values: Values, settings: Settings | None, easing: Easing = AS_STATED
+) -> tuple[Any, ...]:
     """The arrays of a `Task`."""
     numbers = None if settings is None else np.array([n for n in settings if n is not None])
-    return sweeps.kernels.data.extend(values), sweeps.kernels.graph.control_bounds, numbers
+    bounds = sweeps.kernels.graph.control_bounds.copy()
+    if easing.duration is not None:
+        bounds[:, -1] = easing.duration
+    heeded = np.ones(len(sweeps.kernels.rows)) - easing.ignored
+    return sweeps.kernels.data.extend(values), bounds, heeded, numbers
 
 
 def as_tree(exploration: Exploration | None) -> Any:

@@ -38,12 +38,32 @@ class Settings(NamedTuple):
         return self._replace(nudge=1e-3 * at_rest)
 
 
+class Easing(NamedTuple):
+    """Changes to the problem that compile nothing.
+
+    Attributes:
+        duration: What a free duration is held at.
+        ignored: Which rows to leave out.
+    """
+
+    duration: float | None = None
+    ignored: Any = False
+
+
+AS_STATED = Easing()
+
+
 class Task(NamedTuple):
-    """What stays fixed during a solve. `bounds` are the controls'; MPPI has no `Settings`."""
+    """What stays fixed during a solve.
+
+    `bounds` are the controls', and `heeded` is 0 for each row that is left out of the barrier.
+    MPPI has no `Settings`.
+    """
 
     sweeps: Sweeps
     values: Values
     bounds: jax.Array
+    heeded: jax.Array
     settings: Any
 
     @property

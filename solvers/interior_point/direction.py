@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point import restoration
+from svddp.solvers.interior_point import duration, restoration
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Regularisation, State
 from svddp.solvers.interior_point.subproblem import cost_unit
@@ -44,7 +44,7 @@ def compute(problem: Problem, state: State, present: Subproblem, model: Linearis
     newton, old, unit = problem.sweeps.newton, state.regularisation, cost_unit(state)
     given = present, state.iterate, model.expansions
 
-    anchor = restoration.anchor(state)
+    anchor = restoration.anchor(state) + duration.damping(problem, state)
 
     def wants_more(tried: tuple[Factorisation, jax.Array]) -> jax.Array:
         factorised, amount = tried

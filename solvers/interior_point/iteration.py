@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from svddp.solvers.interior_point import (
     direction,
+    duration,
     line_search,
     optimality,
     restoration,
@@ -98,7 +99,8 @@ def _check_convergence(
         state = _ended(state, reached, outcome)
     rescales = state.running & outgrown
     start = state.start._replace(rescales=rescales, restarts=rescales & state.restoration.active)
-    return restoration.leave(problem, state._replace(start=start), state.running & restored)
+    state = duration.released(state._replace(start=start), model)
+    return restoration.leave(problem, state, state.running & restored)
 
 
 def _take_step(

@@ -44,17 +44,18 @@ def enter(state: State, model: Linearisation, where: jax.Array) -> State:
     state = state._replace(
         restoration=old._replace(active=old.active | where, entries=entries, target=target)
     )
-    return _restarted(state, where, _REDUCTION * model.errors.primal)
+    return restarted(state, where, _REDUCTION * model.errors.primal)
 
 
 def leave(problem: Problem, state: State, where: jax.Array) -> State:
     """Ask for a restart in the regular phase, with the barrier that the mode left it with."""
     old = state.restoration
     state = state._replace(restoration=old._replace(active=old.active & ~where))
-    return _restarted(state, where, old.target / problem.kernels.graph.horizon)
+    return restarted(state, where, old.target / problem.kernels.graph.horizon)
 
 
-def _restarted(state: State, where: jax.Array, most_push: jax.Array) -> State:
+def restarted(state: State, where: jax.Array, most_push: jax.Array | float) -> State:
+    """Ask for a restart that moves the variables and slacks by at most `most_push`."""
     start = state.start
     push = jnp.minimum(jnp.minimum(start.first_push, state.barrier), most_push)
     asked = start._replace(restarts=start.restarts | where, push=jnp.where(where, push, start.push))

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.codegen.routines.kernels import Kernels
-from svddp.model.support.checks import Array
 from svddp.solvers.engine.state import select
 from svddp.solvers.interior_point import iteration, restoration, termination
 from svddp.solvers.interior_point.problem import Problem
@@ -52,7 +51,7 @@ class Report(NamedTuple):
     is_over: Any
 
 
-def first_state(kernels: Kernels, iterate: Iterate, start: Start, decides: Array) -> State:
+def first_state(kernels: Kernels, iterate: Iterate, start: Start, race: Race) -> State:
     """Before the first restart, which fills in all that is zero or one here."""
     zeros, ones, no = np.zeros(MODES), np.ones(MODES), np.zeros(MODES, bool)
     rows = len(kernels.rows) + 2 * kernels.nu + kernels.nx
@@ -81,7 +80,7 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, decides: Array
             entries=zeros,
         ),
         progress=Progress(error=zeros, objective=zeros, idle=zeros),
-        race=Race(decides=decides, cost=zeros, is_feasible=no, first_finish=np.inf),
+        race=race,
         outcome=zeros,
         iterations=0,
         log=np.zeros((LOG_SIZE, len(Log._fields), MODES)),

@@ -36,6 +36,7 @@ class Start(NamedTuple):
         rolls_out: Replace the states by those that the controls give.
         anchored: The variables to hold while the others are fitted to the dynamics, before the
             cost is looked at; shape (nx + nu, N).
+        holds_duration: Keep a free duration where it is, until the mode is nearly feasible.
         single_shooting: Leave no gaps after any step, until the mode first has to restore.
         is_warm: Keep the multipliers that the iterate has.
         restarts: Push, and choose the slacks and multipliers anew.
@@ -48,6 +49,7 @@ class Start(NamedTuple):
     push: Any
     rolls_out: Any
     anchored: Any
+    holds_duration: Any
     single_shooting: Any
     is_warm: Any
     restarts: Any
@@ -135,13 +137,17 @@ class Race(NamedTuple):
         decides: Whether the mode's convergence may end the run.
         cost: Its cost or, while it runs, an estimate of its cost once feasible.
         is_feasible: Whether it nearly is.
+        is_wanted: Whether it is waited for even if it will not be the best.
         first_finish: The iteration at which a mode that decides first converged; shape ().
+        rival: The cost of an optimum that was known before the run, or infinity; shape ().
     """
 
     decides: Any
     cost: Any
     is_feasible: Any
+    is_wanted: Any
     first_finish: Any
+    rival: Any
 
 
 class Log(NamedTuple):

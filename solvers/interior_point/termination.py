@@ -62,8 +62,9 @@ def is_over(state: State) -> jax.Array:
     race, converged = state.race, state.outcome == Outcome.CONVERGED
     deciding = (race.decides & state.running).any() | (race.decides & converged).any()
     counts = race.decides | ~deciding
-    best = jnp.where(counts & converged, race.cost, jnp.inf).min()
+    best = jnp.minimum(jnp.where(counts & converged, race.cost, jnp.inf).min(), race.rival)
     patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
     in_time = state.iterations <= patience * race.first_finish + _GRACE
-    promising = counts & in_time & (race.cost < best - _BETTER * jnp.abs(best))
+    is_cheaper = race.cost < best - _BETTER * jnp.abs(best)
+    promising = counts & in_time & (is_cheaper | race.is_wanted)
     return ~(state.running & (promising | (best == jnp.inf))).any()

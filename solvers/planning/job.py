@@ -6,6 +6,7 @@ from svddp.model.support.checks import Array
 from svddp.solvers.engine.driver import Driver, Setup
 from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.progress import Monitor
+from svddp.solvers.engine.state import AS_STATED, Easing
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.planning import traits
@@ -51,7 +52,7 @@ class Job(NamedTuple):
         """Whether there are obstacles, and no guess of the states that says how to pass them."""
         return self.request.guess.states is None and bool(traits.obstacle_rows(self.request.graph))
 
-    def descender(self, modes: int) -> Driver:
+    def descender(self, modes: int, easing: Easing = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""
         request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
         is_free = traits.is_unconstrained(request.graph)
@@ -67,7 +68,7 @@ class Job(NamedTuple):
         )
         setup = Setup(sweeps=self.setup.sweeps, settings=settings, modes=modes, rule=None)
         first = request.guess.for_rollout().complete(request.start)
-        return Driver(setup, request.values, first, request.seed, converges=True)
+        return Driver(setup, request.values, first, request.seed, converges=True, easing=easing)
 
     def explorer(self, around: Candidate | None) -> Driver:
         """All modes, drawn `around` an optimum or else around the guess's controls."""

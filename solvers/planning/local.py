@@ -13,7 +13,7 @@ from svddp.solvers.engine.pacing import Pacer
 from svddp.solvers.engine.programs import program
 from svddp.solvers.interior_point import run
 from svddp.solvers.interior_point.problem import Options, Problem, Structure
-from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Start, State
+from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Race, Start, State
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.multipliers import to_entries, to_multipliers
@@ -30,6 +30,16 @@ _STATUS = {
     Outcome.STALLED: Status.STALLED,
 }
 _GAUSS_NEWTON_ITERATIONS = 150
+
+
+class Rival(NamedTuple):
+    """An optimum that is known already, as if a mode had reached it after these iterations."""
+
+    cost: float
+    iterations: float
+
+
+NO_RIVAL = Rival(cost=np.inf, iterations=np.inf)
 
 
 class LocalRun(NamedTuple):
@@ -65,18 +75,20 @@ class InteriorPoint:
         compiled = program(self._sweeps, _advance)
         if compiled.is_ready:
             return []
-        state = self._first_state(from_guess(self._request, descended=None))
+        state = self._first_state(from_guess(self._request, descended=None), NO_RIVAL)
         return [partial(compiled.prepare, self._inputs, state, 0)]
 
-    def solve(self, entrants: Sequence[Entrant], max_iterations: int) -> LocalRun:
+    def solve(
+        self, entrants: Sequence[Entrant], max_iterations: int, rival: Rival = NO_RIVAL
+    ) -> LocalRun:
         """Run until the best mode has converged.
 
         A large model gets its second derivatives only when Gauss-Newton has proved too slow.
         """
-        first = self._first_state(entrants)
+        first = self._first_state(entrants, rival)
         graph = self._request.graph
-        may_wait = self._sweeps.curvature or not can_afford_curvature(graph)
-        if may_wait or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
+        has_no_choice = self._sweeps.curvature or not can_afford_curvature(graph)
+        if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
             return self._run(first, max_iterations)
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
         if any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
@@ -105,7 +117,7 @@ class InteriorPoint:
             costs=np.concatenate(logs)[:, Log._fields.index("cost")],
         )
 
-    def _first_state(self, entrants: Sequence[Entrant]) -> State:
+    def _first_state(self, entrants: Sequence[Entrant], rival: Rival) -> State:
         kernels, entries = self._sweeps.kernels, len(self._structure.kinds)
         multipliers = np.zeros((entries, MODES))
         anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
@@ -127,14 +139,22 @@ class InteriorPoint:
             push=push,
             rolls_out=np.array([entrant.rolls_out for entrant in entrants]),
             anchored=anchored,
+            holds_duration=np.array([entrant.holds_duration for entrant in entrants]),
             single_shooting=np.array([entrant.single_shooting for entrant in entrants]),
             is_warm=np.array([entrant.multipliers is not None for entrant in entrants]),
             restarts=everywhere,
             rescales=everywhere,
             estimates=~everywhere,
         )
-        decides = np.array([entrant.decides for entrant in entrants])
-        return run.first_state(kernels, iterate, start, decides)
+        race = Race(
+            decides=np.array([entrant.decides for entrant in entrants]),
+            cost=np.full(MODES, -np.inf),
+            is_feasible=~everywhere,
+            is_wanted=np.array([entrant.is_wanted for entrant in entrants]),
+            first_finish=rival.iterations,
+            rival=rival.cost,
+        )
+        return run.first_state(kernels, iterate, start, race)
 
     def _end(self, plans: run.Plans, state: State, mode: int) -> Candidate:
         ended = _candidate(plans, state, mode)._replace(

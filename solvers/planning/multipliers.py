@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.sparse import csr_array
 
 from svddp.codegen.routines.kernels import Kernels, StageKernels
 from svddp.model.graph import Stage
@@ -16,11 +17,13 @@ class _Order(NamedTuple):
     """A stage's kernels sort its rows into blocks, and add the states' bounds to them.
 
     Attributes:
-        own, bounds: Where the stage's own rows, and the bounds, stand among the kernels' rows.
+        own: 1 where a row of the kernels is one of the stage's, or a smooth piece of it; shape
+            (kernels' rows, stage's rows).
+        bounds: Where the bounds stand among the kernels' rows.
         signs: Which state each bound is on, with -1 for a lower one; shape (bounds, nx).
     """
 
-    own: np.ndarray
+    own: csr_array
     bounds: np.ndarray
     signs: Array
 
@@ -32,8 +35,8 @@ def to_multipliers(kernels: Kernels, entries: Array) -> Multipliers:
     lower, upper = groups.bounds[:, : kernels.nu], groups.bounds[:, kernels.nu :]
     return Multipliers(
         dynamics=groups.gaps,
-        path=groups.running[:, running.own],
-        terminal=groups.terminal[terminal.own],
+        path=groups.running @ running.own,
+        terminal=groups.terminal @ terminal.own,
         state_bounds=np.vstack([along, groups.terminal[terminal.bounds] @ terminal.signs]),
         control_bounds=upper - lower,
     )
@@ -42,15 +45,19 @@ def to_multipliers(kernels: Kernels, entries: Array) -> Multipliers:
 def to_entries(kernels: Kernels, multipliers: Multipliers) -> Array:
     """The inverse. A bound that is not active gets its opposite's multiplier, negated."""
     running, terminal = _orders(kernels)
-    along = np.zeros((kernels.graph.horizon, len(kernels.running.rows)))
-    along[:, running.own] = multipliers.path
+    along = _shared_out(multipliers.path, running)
     along[:, running.bounds] = multipliers.state_bounds[:-1] @ running.signs.T
-    end = np.zeros(len(kernels.terminal.rows))
-    end[terminal.own] = multipliers.terminal
+    end = _shared_out(multipliers.terminal, terminal)
     end[terminal.bounds] = terminal.signs @ multipliers.state_bounds[-1]
     bounds = np.hstack([-multipliers.control_bounds, multipliers.control_bounds])
     entries: Array = Groups(along, end, bounds, multipliers.dynamics).entries(np)
     return entries
+
+
+def _shared_out(multipliers: Array, order: _Order) -> Array:
+    """Evenly among each row's pieces."""
+    shared: Array = (multipliers / order.own.sum(0)) @ order.own.T
+    return shared
 
 
 def _orders(kernels: Kernels) -> tuple[_Order, _Order]:
@@ -66,8 +73,12 @@ def _order(kernels: Kernels, sorted_stage: StageKernels, stage: Stage) -> _Order
     places = {id(row): i for i, row in enumerate(sorted_stage.rows)}
     bounds = graph.state_bound_rows
     residuals = ca.vertcat(ca.SX(0, 1), *[row.residual for row in bounds])
+    stated = {row.place: i for i, row in enumerate(stage.rows)}
+    pairs = [(i, stated[row.place]) for i, row in enumerate(sorted_stage.rows) if row.place]
+    positions = np.array(pairs, dtype=int).reshape(-1, 2).T
+    shape = len(sorted_stage.rows), len(stage.rows)
     return _Order(
-        own=np.array([places[id(row)] for row in stage.rows], dtype=int),
+        own=csr_array((np.ones(len(pairs)), tuple(positions)), shape=shape),
         bounds=np.array([places[id(row)] for row in bounds], dtype=int),
         signs=ca.evalf(ca.jacobian(residuals, graph.x)).full().reshape(len(bounds), kernels.nx),
     )

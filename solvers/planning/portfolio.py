@@ -29,9 +29,10 @@ class Entrant(NamedTuple):
 
     Attributes:
         barrier: The first mu, in units of the cost's scale.
-        rolls_out, anchored, single_shooting: See `Start`. `anchored` lists states.
+        rolls_out, anchored, holds_duration, single_shooting: See `Start`. `anchored` lists states.
         is_the_guess: Whether its controls, and its states if it keeps them, are the user's.
         decides: If not, it counts only when none of those that decide converges.
+        is_wanted: Whether it is waited for even if it will not be the best.
     """
 
     controls: Array
@@ -40,9 +41,11 @@ class Entrant(NamedTuple):
     multipliers: Multipliers | None = None
     rolls_out: bool = False
     anchored: tuple[int, ...] = ()
+    holds_duration: bool = False
     single_shooting: bool = False
     is_the_guess: bool = False
     decides: bool = True
+    is_wanted: bool = False
 
     @property
     def push(self) -> float:

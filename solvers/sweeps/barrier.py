@@ -5,7 +5,7 @@ For a residual g with relaxation delta, let `t = g / delta + shift`. An inequali
 `weight * t^2 / 2`. With no shift this is the paper's barrier less the constant `weight log delta`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,16 @@ from jax.typing import ArrayLike
 UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
+class Springs(NamedTuple):
+    """A cost of `stiffness (x - anchor)^2 / 2` on the states after each step.
+
+    The shapes are (nx, N) and (T, nx, N).
+    """
+
+    stiffness: Any
+    anchors: Any
+
+
 class Barrier(NamedTuple):
     """Attributes:
     weight: mu, shape ().
@@ -22,6 +32,7 @@ class Barrier(NamedTuple):
     bound_weight: The weight of an exact log barrier on the controls.
     bounds: Where that barrier stands, shape (2, nu); infinite for none.
     shifts: One for each residual and mode, or None for all zero.
+    springs: What pulls each mode along a route, if anything. It counts as part of the barrier.
     """
 
     weight: jax.Array
@@ -29,6 +40,7 @@ class Barrier(NamedTuple):
     bound_weight: jax.Array
     bounds: jax.Array
     shifts: jax.Array | None = None
+    springs: Springs | None = None
 
     @classmethod
     def off(cls, rows: int, controls: int) -> "Barrier":

@@ -1,10 +1,10 @@
-"""The sweeps over all modes that a back end gives the engine, and a lean rollout for MPPI.
+"""The sweeps over all modes that a back end gives the engine, and lean rollouts for sampling.
 
 Inside the engine every array holds the N modes in its last axis, one for each SIMD lane.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 
@@ -76,13 +76,43 @@ class Model(NamedTuple):
 
     Attributes:
         damping: Added to the diagonal of Q_uu, shape (nu, N).
-        dynamics_curvature, row_curvature: 1 to keep the second derivatives of the dynamics, or
-            of the constraints, and 0 to drop them; shape (N,).
+        dynamics_curvature: 1 to keep the second derivatives of the dynamics, and 0 to drop them;
+            shape (N,).
     """
 
     damping: jax.Array
     dynamics_curvature: jax.Array
-    row_curvature: jax.Array
+
+
+class Branches(NamedTuple):
+    """G groups of N short rollouts, each under a constant control.
+
+    Attributes:
+        weights: What each running row is multiplied by. Those with 0, and equalities, are ignored.
+        steps: How many to take. With none, only the rows are evaluated.
+        groups: How many are wanted. The results of those after them are undefined.
+        first_steps: The step at which each group starts, shape (G,). The last step repeats.
+        states, controls: Shapes (G, nx, N) and (G, nu, N).
+    """
+
+    weights: Any
+    steps: Any
+    groups: Any
+    first_steps: Any
+    states: Any
+    controls: Any
+
+
+class BranchEnds(NamedTuple):
+    """Attributes:
+    states: Shape (G, nx, N).
+    cost: The sum of the running costs, shape (G, N).
+    worst: The largest weighted residual on the way, both ends included; shape (G, N).
+    """
+
+    states: Any
+    cost: Any
+    worst: Any
 
 
 class Policy(NamedTuple):
@@ -135,6 +165,10 @@ class Sweeps(Protocol):
         For controls of shape (G, T * nu, N): the costs and the number of steps spent in violation,
         shape (G, 2, N). Only G grows with the number of samples, which keeps memory access local.
         """
+        ...
+
+    def branch(self, values: Values, branches: Branches) -> BranchEnds:
+        """Roll out the branches, and check the inequalities along them."""
         ...
 
     def backward(

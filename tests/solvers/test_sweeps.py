@@ -124,7 +124,7 @@ def test_positions_that_follow_their_velocities_give_the_same_policy():
     assert "r2 += " in c_source(native.kernels, False)
     path = random.normal(size=(HORIZON + 1, 4, 3)), random.normal(size=(HORIZON, 2, 3))
     given = graph.values(None), barrier.Barrier.off(0, 2), *path
-    model = Model(np.ones((2, 3)), np.zeros(3), np.zeros(3))
+    model = Model(np.ones((2, 3)), np.zeros(3))
     found, expected = (jax.jit(sweeps.backward)(*given, model) for sweeps in (native, in_jax))
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9)
@@ -144,7 +144,7 @@ def test_the_back_ends_agree_on_the_stein_direction(case, modes, ties):
 def test_the_expected_decrease_is_the_slope_of_the_merit(case):
     native, _, values, walls, law = case
     start = native.rollout(values, walls, law)[0]
-    model = Model(np.full((3, MODES), 30.0), np.zeros(MODES), np.zeros(MODES))
+    model = Model(np.full((3, MODES), 30.0), np.zeros(MODES))
     policy = native.backward(values, walls, start.states, start.controls, model)
     step = Law(*start[:2], policy.feedforward, policy.gains, None, law.limits, np.array(0.0))
     ahead, behind = (

@@ -2,14 +2,13 @@
 
 typedef struct {
   const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
-  const double *states, *controls, *damping, *dynamics_curvature, *row_curvature;
+  const double *states, *controls, *damping, *dynamics_curvature, *stiffness, *anchors;
   double *feedforward, *gains, *decrease, *failed, *control_hessian;
 } BackwardBuffers;
 
-#define ADD_DERIVATIVES(block) \
-  add_barrier_derivatives(block, step, features, row_curvature, pull, stiffness);
+#define ADD_DERIVATIVES(block) add_barrier_derivatives(block, step, features, pull, stiffness);
 
-INLINE void start_value(Riccati *r, const Step *step, const vec *x, vec row_curvature) {
+INLINE void start_value(Riccati *r, const Step *step, const vec *x) {
   vec features[ROOM(TERMINAL_FEATURES)], pull[ROOM(TERMINAL_FEATURES)];
   vec stiffness[ROOM(TERMINAL_STIFFNESS)];
   terminal_features(x, step->fixed, step->staged, features);
@@ -18,20 +17,12 @@ INLINE void start_value(Riccati *r, const Step *step, const vec *x, vec row_curv
   for (int i = 0; i < NX; i++)
     for (int j = 0; j <= i; j++) r->Q[i][j] = splat(0.0);
   terminal_add_hessian(r->hessian, r->Q);
-#if CURVATURE
-  if (any_lane(row_curvature != 0.0)) {
-    for (int i = 0; i < TERMINAL_FEATURES; i++) pull[i] *= row_curvature;
-    terminal_curvature(x, step->fixed, step->staged, 0, pull, r->hessian);
-    terminal_add_curvature(r->hessian, r->Q);
-  }
-#endif
   for (int i = 0; i < NX; i++)
     for (int j = 0; j <= i; j++) r->V[i][j] = r->V[j][i] = r->Q[i][j];
 }
 
 /* Qz = l_z + F' Vx and Q = l_zz + F' V F. */
-INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curvature,
-                   vec row_curvature, int curved) {
+INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curvature, int curved) {
   vec features[ROOM(RUNNING_FEATURES)], pull[ROOM(RUNNING_FEATURES)];
   vec stiffness[ROOM(RUNNING_STIFFNESS)], gradient[NZ];
   running_features(z, step->fixed, step->staged, features);
@@ -44,7 +35,7 @@ INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curv
   if (curved) {
     vec costate[NX];
     UNROLL for (int i = 0; i < NX; i++) costate[i] = dynamics_curvature * r->Vx[i];
-    UNROLL for (int i = 0; i < RUNNING_FEATURES; i++) pull[i] *= row_curvature;
+    UNROLL for (int i = 0; i < RUNNING_FEATURES; i++) pull[i] = splat(0.0);
     running_curvature(z, step->fixed, step->staged, costate, pull, r->hessian);
     running_add_curvature(r->hessian, r->Q);
   }
@@ -73,23 +64,32 @@ INLINE void add_bound_terms(Riccati *r, const double *bounds, double weight, int
   r->Q[NX + j][NX + j] += secant;
 }
 
+/* Those on the state after step t. */
+INLINE void add_springs(Riccati *r, const BackwardBuffers *b, Lanes lanes, int64_t t) {
+  for (int i = 0; i < NX; i++) {
+    const vec stiffness = load(lanes, b->stiffness, i), x = load(lanes, b->states, (t + 1) * NX + i);
+    r->Vx[i] += stiffness * (x - load(lanes, b->anchors, t * NX + i));
+    r->V[i][i] += stiffness;
+  }
+}
+
 INLINE void sweep_back(const BackwardBuffers b, Lanes lanes, int64_t horizon, Riccati *r) {
   const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, 0, 0, *b.weight};
   const vec dynamics_curvature = load(lanes, b.dynamics_curvature, 0);
-  const vec row_curvature = load(lanes, b.row_curvature, 0);
-  const int curved = any_lane((dynamics_curvature != 0.0) | (row_curvature != 0.0));
+  const int curved = any_lane(dynamics_curvature != 0.0);
   vec z[NZ], solution[NU], change = splat(0.0);
   mask failed = {0};
 
   const Step end = step_at(&base, horizon, horizon);
   for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, horizon * NX + i);
-  start_value(r, &end, z, row_curvature);
+  start_value(r, &end, z);
 
   for (int64_t t = horizon - 1; t >= 0; t--) {
     const Step step = step_at(&base, t, horizon);
     UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, t * NX + i);
     UNROLL for (int j = 0; j < NU; j++) z[NX + j] = load(lanes, b.controls, t * NU + j);
-    expand(r, &step, z, dynamics_curvature, row_curvature, curved);
+    if (b.anchors) add_springs(r, &b, lanes, t);
+    expand(r, &step, z, dynamics_curvature, curved);
     UNROLL for (int j = 0; j < NU; j++) {
       r->Q[NX + j][NX + j] += load(lanes, b.damping, j);
       add_bound_terms(r, b.bounds, *b.bound_weight, j, z[NX + j]);

@@ -3,6 +3,7 @@
 typedef struct {
   const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
   const double *states, *controls, *offset, *gains, *step_size, *limits, *reserve;
+  const double *stiffness, *anchors;
 } LawBuffers;
 
 typedef struct {
@@ -35,6 +36,7 @@ LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step
                      *b.weight};
   const double reserve = *b.reserve;
   vec z[NZ], next[NX], cost, total = splat(0.0), clearance = splat(1.0), exponent = splat(0.0);
+  vec stretch = splat(0.0);
   Penalty penalty = {splat(0.0), splat(1.0), splat(0.0), splat(0.0)};
   UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, i);
 
@@ -66,6 +68,10 @@ LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step
     RUNNING_BLOCKS(ADD_PENALTY)
     total += cost;
     UNROLL for (int i = 0; i < NX; i++) z[i] = next[i];
+    for (int i = 0; b.anchors && i < NX; i++) {
+      const vec distance = next[i] - load(lanes, b.anchors, t * NX + i);
+      stretch += load(lanes, b.stiffness, i) * distance * distance;
+    }
   }
 
   const Step step = step_at(&base, horizon, horizon);
@@ -81,7 +87,7 @@ LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step
   }
   vec rows = penalty.quadratic - logarithm(penalty.product, penalty.exponent);
   vec barrier = base.weight * rows - *b.bound_weight * logarithm(clearance, exponent);
-  return (Score){total + cost + spoiled, barrier, penalty.overshoot};
+  return (Score){total + cost + spoiled, barrier + 0.5 * stretch, penalty.overshoot};
 }
 
 static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {

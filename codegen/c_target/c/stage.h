@@ -126,7 +126,7 @@ INLINE void add_penalty(Block block, const Step *step, const vec *features, Pena
 
 /* The barrier's gradient (pull) and Hessian (stiffness) with respect to the block's features. */
 INLINE void add_barrier_derivatives(Block block, const Step *step, const vec *features,
-                                    vec row_curvature, vec *pull, vec *stiffness) {
+                                    vec *pull, vec *stiffness) {
   vec gradient[MOST_FEATURES], hessian[MOST_STIFFNESS];
   UNROLL for (int i = 0; i < block.features; i++) gradient[i] = splat(0.0);
   UNROLL for (int i = 0; i < block.hessian_entries; i++) hessian[i] = splat(0.0);
@@ -144,7 +144,7 @@ INLINE void add_barrier_derivatives(Block block, const Step *step, const vec *fe
       if (!block.equality) near /= larger(-t, splat(1.0));
       first[i] = block.equality ? t * sharpness : near + larger(splat(0.0), t + 1.0) * sharpness;
       second[i] = near * near;
-      bending[i] = row_curvature * first[i];
+      bending[i] = splat(0.0);
     }
     vec more_gradient[MOST_FEATURES], more_hessian[MOST_STIFFNESS];
     block.sums(y, data, first, second, bending, more_gradient, more_hessian);

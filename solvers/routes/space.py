@@ -1,0 +1,110 @@
+"""Which states a route runs through, as read from the problem's graph."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.model.graph import Graph
+from svddp.model.relations import Row
+from svddp.model.support.checks import Array
+
+# A state is an angle if a whole turn changes nothing at this many random points.
+_TRIALS = 3
+# Convexity is tried on this many random chords, with lengths from the first size to the second.
+_CHORDS, _SIZES = 48, (0.1, 1e4)
+
+
+class Space(NamedTuple):
+    """Each field lists states by their index.
+
+    Attributes:
+        seen: Those that the obstacles depend on.
+        angles: Those that the obstacles and the dynamics depend on only periodically.
+    """
+
+    seen: list[int]
+    angles: list[int]
+
+    @property
+    def positions(self) -> list[int]:
+        """The seen states that are not angles; for an arm, which has none, its angles."""
+        return [i for i in self.seen if i not in self.angles] or self.seen
+
+    @property
+    def attitudes(self) -> list[int]:
+        """The seen angles of a body that has a position."""
+        return [i for i in self.seen if i not in self.positions]
+
+
+def space_of(graph: Graph) -> Space:
+    return graph.derived("route space", lambda: Space(seen=_seen(graph), angles=_angles(graph)))
+
+
+def obstacle_rows(graph: Graph) -> list[int]:
+    """The path inequalities on states alone that are not convex, and so may have ways round."""
+
+    def find() -> list[int]:
+        rows = graph.running.rows
+        on_states = [i for i, row in enumerate(rows) if row.skips_start and not row.equality]
+        if not on_states:
+            return []
+        return list(compress(on_states, _is_concave_somewhere(graph, [rows[i] for i in on_states])))
+
+    return graph.derived("route obstacles", find)
+
+
+def is_obstacle(kernels: Kernels) -> Array:
+    """For each of the kernels' rows, the terminal ones too, whether it belongs to an obstacle."""
+    graph = kernels.graph
+    places = {graph.running.rows[i].place for i in obstacle_rows(graph)}
+    return np.array([row.place in places for row in kernels.rows], dtype=bool)
+
+
+def _residuals(rows: list[Row]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *[row.residual for row in rows])
+
+
+def _is_concave_somewhere(graph: Graph, rows: list[Row]) -> np.ndarray:
+    """Whether the middle of some chord lies above its ends."""
+    others = ca.vertcat(graph.u, graph.fixed, graph.staged)
+    function = ca.Function("rows", [graph.x, others], [_residuals(rows)])
+    random, own = np.random.default_rng(0), len(graph.state_names)
+    ends = random.normal(size=(2, graph.x.numel(), _CHORDS)) * np.geomspace(*_SIZES, _CHORDS)
+    ends[:, own:] = 1
+    rest = random.uniform(0.2, 1, others.numel())
+    first, middle, last = (function(x, rest).full() for x in (ends[0], ends.mean(0), ends[1]))
+    with np.errstate(all="ignore"):
+        above = middle - (first + last) / 2 > 1e-9 * (np.abs(first) + np.abs(last))
+    concave: np.ndarray = above.any(1)
+    return concave
+
+
+def _obstacles(graph: Graph) -> ca.SX:
+    return _residuals([graph.running.rows[i] for i in obstacle_rows(graph)])
+
+
+def _seen(graph: Graph) -> list[int]:
+    obstacles = _obstacles(graph)
+    return [i for i in range(len(graph.state_names)) if ca.depends_on(obstacles, graph.x[i])]
+
+
+def _angles(graph: Graph) -> list[int]:
+    """By evaluation, which sees through sums of angles and through any integrator."""
+    own = len(graph.state_names)
+    motion = ca.SX(0, 1) if graph.step_function else (graph.step - graph.x)[:own]
+    others = ca.vertcat(graph.u, graph.fixed, graph.staged)
+    function = ca.Function("effects", [graph.x, others], [ca.vertcat(motion, _obstacles(graph))])
+    random = np.random.default_rng(0)
+    states = random.uniform(0.2, 1, (graph.x.numel(), _TRIALS))
+    rest = random.uniform(0.2, 1, (others.numel(), _TRIALS))
+    before = function(states, rest).full()
+
+    def changes(state: int, shift: float) -> bool:
+        moved = states.copy()
+        moved[state] += shift
+        return not np.allclose(function(moved, rest).full(), before, 1e-8, 1e-11, equal_nan=True)
+
+    return [i for i in range(own) if changes(i, 1.0) and not changes(i, 2 * np.pi)]
