@@ -4,15 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from svddp.model.support.checks import Array, one_of, whole_number
-from svddp.systems.scenario import Scenario, load_scenario
+from svddp.model.support.checks import Array, flag, one_of, whole_number
+from svddp.model.support.errors import ModelError
+from svddp.systems.hard_fields import RULES
+from svddp.systems.scenario import Scenario, hard_scenario, load_scenario
 
 # For each system: the radii of the pairs that bar the way, and where along it each pair lies.
 _TRAPS = {"car": ((0.4, 0.6), [(1.3, 2.1), (3.0, 3.6)]), "quadrotor": ((0.3, 0.45), [(1.8, 2.9)])}
 
 
-def random_scenario(system: str, seed: int) -> Scenario:
-    """A field like `system`-0: overlapping pairs across the straight way, and scattered circles."""
+def random_scenario(system: str, seed: int, *, hard: bool = False) -> Scenario:
+    """A field like `system`-0: overlapping pairs across the straight way, and scattered circles.
+
+    Args:
+        system: "car" or "quadrotor"; for a hard field, "ant" too.
+        hard: Whether pockets take the place of the pairs, so that plain DDP fails about as often
+            as in the paper. `load_scenario` knows such a field by a name like "car-hard-3".
+    """
+    if flag("hard", hard):
+        return hard_scenario(one_of("system", system, RULES), whole_number("seed", seed, 0))
+    if system == "ant":
+        raise ModelError("system cannot be 'ant' without hard=True: its random fields are all hard")
     like = load_scenario(f"{one_of('system', system, _TRAPS)}-0")
     random = np.random.default_rng([whole_number("seed", seed, 0), len(like.obstacles)])
     radii, places = _TRAPS[system]

@@ -2,7 +2,8 @@
 
 import json
 import os
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from svddp.model.support.errors import ModelError, suggest
 from svddp.systems.ant import ANT
 from svddp.systems.arm import ARM
 from svddp.systems.car import CAR
+from svddp.systems.hard_fields import RULES, hard_obstacles
 from svddp.systems.quadrotor import QUADROTOR
 from svddp.systems.swimmer import SWIMMER
 from svddp.systems.system import Setup, System
@@ -25,6 +27,8 @@ TUNED = Path(__file__).parent / "tuned"
 MAX_HORIZON, MAX_OBSTACLES, MAX_STEPS = 10_000, 5_000, 1_000_000
 _FORMAT = 1
 _KEYS = ("system", "dt", "start", "goal", "obstacles", "plan", "mpc")
+# One name for each field, so no leading zeros; 20 digits hold any 64-bit seed.
+_HARD_NAME = re.compile(rf"({'|'.join(RULES)})-hard-(0|[1-9][0-9]{{0,19}})")
 
 
 class ClosedLoop(NamedTuple):
@@ -100,13 +104,33 @@ def load_scenario(
 ) -> Scenario:
     """Read a scenario file, whose path starts from `folder`, or the built-in one of that name."""
     name = os.fspath(source)
-    source = os.path.join(folder, name)
-    if not os.path.isfile(source):
-        if name not in scenario_names():
-            hint = suggest(name, scenario_names())
-            hint = hint if hint.endswith("?") else "built-in names look like 'car-0'"
-            raise ModelError(f"{name}: no such file or built-in scenario; {hint}")
-        source = FIELDS / f"{name}.toml"
+    path = os.path.join(folder, name)
+    if os.path.isfile(path):
+        return _read(path, name)
+    if name in scenario_names():
+        return _read(FIELDS / f"{name}.toml", name)
+    if hard := _HARD_NAME.fullmatch(name):
+        return hard_scenario(hard[1], int(hard[2]))
+    raise ModelError(f"{name}: no such file or built-in scenario; {_hint(name)}")
+
+
+def hard_scenario(system: str, seed: int) -> Scenario:
+    """`system`-0 with the obstacles of its hard field number `seed`."""
+    like = _read(FIELDS / f"{system}-0.toml", f"{system}-hard-{seed}")
+    plane = list(like.robot.plane)
+    start = like.robot.position(like.start[None])[0]
+    return replace(like, obstacles=hard_obstacles(system, seed, start[plane], like.goal[plane]))
+
+
+def _hint(name: str) -> str:
+    """What to try in place of the unknown `name`."""
+    if "-hard" in name.lower() and not name.endswith(".toml"):
+        return f"hard fields are named like 'car-hard-3', for the systems {', '.join(RULES)}"
+    hint = suggest(name, scenario_names())
+    return hint if hint.endswith("?") else "built-in names look like 'car-0'"
+
+
+def _read(source: str | os.PathLike[str], name: str) -> Scenario:
     top = Table.read(source, _KEYS, _FORMAT)
     system = top.get("system", one_of, SYSTEMS)
     robot = SYSTEMS[system]
