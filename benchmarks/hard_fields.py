@@ -1,0 +1,76 @@
+"""MPC on the hard fields, with every method's shipped options. Name systems to run only those."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+from svddp.experiments.display.tables import markdown_table
+from svddp.experiments.runs.closed_loop import Outcome, run_closed_loop
+from svddp.experiments.runs.methods import tuned_solver
+from svddp.experiments.studies.summaries import wilson_interval
+from svddp.systems import random_scenario
+
+# The rule was chosen on seeds below 100, so it has seen none of these. The ant's runs are dear.
+SEEDS = {"car": range(1000, 1050), "quadrotor": range(1000, 1050), "ant": range(1000, 1012)}
+LABELS = {
+    "svddp": "SVDDP",
+    "mg-meddp": "MG-MEDDP",
+    "ug-meddp": "UG-MEDDP",
+    "restarts": "random restarts",
+    "sv-mppi": "SV-MPPI",
+    "ddp": "DDP",
+}
+HEADER = ("method", "success", "95 % interval", "collided", "won / lost against SVDDP", "p")
+
+
+def methods(system: str) -> list[str]:
+    """No MPPI options are shipped for the ant."""
+    return [method for method in LABELS if (system, method) != ("ant", "sv-mppi")]
+
+
+def run(system: str, method: str, seed: int) -> Outcome:
+    """One run on each field, with the field's seed, so that a method's runs are independent."""
+    scenario = random_scenario(system, seed, hard=True)
+    return run_closed_loop(scenario, *tuned_solver(scenario, method), seed)
+
+
+def sign_test(won: int, lost: int) -> float:
+    """The chance of a split at least this uneven between two methods that are equally good."""
+    tail = sum(math.comb(won + lost, count) for count in range(min(won, lost) + 1))
+    return min(1.0, 2 * tail / 2 ** (won + lost))
+
+
+def comparison(own: Sequence[Outcome], svddp: Sequence[Outcome]) -> list[str]:
+    """The fields on which only one of the two succeeds, and whether that may be chance."""
+    pairs = [(ours.success, theirs.success) for ours, theirs in zip(own, svddp, strict=True)]
+    won, lost = pairs.count((True, False)), pairs.count((False, True))
+    return [f"{won} / {lost}", f"{sign_test(won, lost):.2g}"]
+
+
+def counts(own: Sequence[Outcome]) -> list[object]:
+    """The successes, their interval in per cent, and the runs that entered an obstacle."""
+    successes = sum(outcome.success for outcome in own)
+    low, high = wilson_interval(successes, len(own))
+    collided = sum(outcome.violation > 0 for outcome in own)
+    return [f"{successes} of {len(own)}", f"{100 * low:.0f}-{100 * high:.0f}", collided]
+
+
+def table(system: str) -> str:
+    """Run every method on the system's fields."""
+    runs = {m: [run(system, m, seed) for seed in SEEDS[system]] for m in methods(system)}
+    rows = [
+        [LABELS[m], *counts(own), *("--" if m == "svddp" else comparison(own, runs["svddp"]))]
+        for m, own in runs.items()
+    ]
+    return markdown_table(HEADER, rows)
+
+
+def main(systems: Sequence[str] = tuple(SEEDS)) -> None:
+    if unknown := set(systems) - set(SEEDS):
+        sys.exit(f"unknown systems {sorted(unknown)}; known: {', '.join(SEEDS)}")
+    for system in systems:
+        print(f"{system}\n\n{table(system)}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or tuple(SEEDS))
