@@ -10,8 +10,10 @@ from svddp.experiments.runs.methods import tuned_solver
 from svddp.experiments.studies.summaries import wilson_interval
 from svddp.systems import random_scenario
 
-# The rule was chosen on seeds below 100, so it has seen none of these. The ant's runs are dear.
-SEEDS = {"car": range(1000, 1050), "quadrotor": range(1000, 1050), "ant": range(1000, 1012)}
+# The rule was chosen on seeds below 100, so it has seen none of these. The ant's runs are slow.
+SEEDS = {"car": range(1000, 1050), "quadrotor": range(1000, 1050), "ant": range(1000, 1006)}
+# The quadrotor's MPPI draws 8,000 samples a step, so it runs on the first fields only.
+FEWER_FIELDS = {("quadrotor", "sv-mppi"): 20}
 LABELS = {
     "svddp": "SVDDP",
     "mg-meddp": "MG-MEDDP",
@@ -28,6 +30,11 @@ def methods(system: str) -> list[str]:
     return [method for method in LABELS if (system, method) != ("ant", "sv-mppi")]
 
 
+def seeds(system: str, method: str) -> range:
+    """The fields that `method` runs on."""
+    return SEEDS[system][: FEWER_FIELDS.get((system, method))]
+
+
 def run(system: str, method: str, seed: int) -> Outcome:
     """One run on each field, with the field's seed, so that a method's runs are independent."""
     scenario = random_scenario(system, seed, hard=True)
@@ -42,7 +49,8 @@ def sign_test(won: int, lost: int) -> float:
 
 def comparison(own: Sequence[Outcome], svddp: Sequence[Outcome]) -> list[str]:
     """The fields on which only one of the two succeeds, and whether that may be chance."""
-    pairs = [(ours.success, theirs.success) for ours, theirs in zip(own, svddp, strict=True)]
+    # A method with fewer fields is compared on those alone.
+    pairs = [(ours.success, theirs.success) for ours, theirs in zip(own, svddp, strict=False)]
     won, lost = pairs.count((True, False)), pairs.count((False, True))
     return [f"{won} / {lost}", f"{sign_test(won, lost):.2g}"]
 
@@ -57,7 +65,7 @@ def counts(own: Sequence[Outcome]) -> list[object]:
 
 def table(system: str) -> str:
     """Run every method on the system's fields."""
-    runs = {m: [run(system, m, seed) for seed in SEEDS[system]] for m in methods(system)}
+    runs = {m: [run(system, m, seed) for seed in seeds(system, m)] for m in methods(system)}
     rows = [
         [LABELS[m], *counts(own), *("--" if m == "svddp" else comparison(own, runs["svddp"]))]
         for m, own in runs.items()
