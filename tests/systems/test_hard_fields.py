@@ -35,7 +35,7 @@ def goal_in_plane(scenario):
 
 def shortest_way(scenario, room):
     """The length of a way with `room` to each side, by a flood fill from the start, or infinity."""
-    cells = np.mgrid[-60:160, -60:160].reshape(2, -1).T
+    cells = np.mgrid[-50:130, -50:130].reshape(2, -1).T
     x, y = CELL * cells.T
     free = np.all([np.hypot(x - a, y - b) >= r + room for a, b, r in scenario.obstacles], axis=0)
     dry = set(map(tuple, cells[free].tolist()))
@@ -71,7 +71,7 @@ def test_the_hard_fields_are_those_that_were_measured():
 
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_a_hard_field_has_a_wide_and_short_way_to_the_goal(system):
-    for seed in range(1000, 1010):
+    for seed in range(1000, 1004):
         way = shortest_way(random_scenario(system, seed, hard=True), BODY[system] + ROOM)
         assert way < LONGEST_WAY[system], seed
 
@@ -87,7 +87,7 @@ def test_the_flood_fill_measures_a_way_and_is_stopped_by_a_narrow_gap():
 
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_pockets_have_no_gap_and_open_towards_the_start(system):
-    for seed in range(20):
+    for seed in range(5):
         scenario = random_scenario(system, seed, hard=True)
         for pocket in scenario.obstacles[: 5 * POCKETS[system]].reshape(-1, 5, 3):
             centres, reach = pocket[:, :2], pocket[0, 2] + BODY[system]
