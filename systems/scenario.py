@@ -102,7 +102,10 @@ def scenario_names() -> list[str]:
 def load_scenario(
     source: str | os.PathLike[str], *, folder: str | os.PathLike[str] = ""
 ) -> Scenario:
-    """Read a scenario file, whose path starts from `folder`, or the built-in one of that name."""
+    """Read a scenario file, whose path starts from `folder`, or the built-in one of that name.
+
+    A name like "car-hard-3" gives `random_scenario("car", 3, hard=True)`.
+    """
     name = os.fspath(source)
     path = os.path.join(folder, name)
     if os.path.isfile(path):
