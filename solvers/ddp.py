@@ -37,14 +37,15 @@ class DDP(Solver):
     """Differential dynamic programming on `modes` trajectories at once.
 
     A solve first finds a local optimum from the guess, by an interior-point method. With several
-    modes it then runs `rounds` of one exploration step and some iterations, and refines the best
-    modes by the same method. Plain DDP has no exploration step, unless you supply one.
+    modes it then searches for routes among any obstacles, runs `rounds` of one exploration step and
+    some iterations, and refines the best modes by the same method. Plain DDP has no exploration
+    step, unless you supply one.
 
     Attributes:
         modes: The number of trajectories.
         exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
-        rounds: The number of exploration steps. A problem that shows no sign of other minima
-            stops after a fifth of them.
+        rounds: The number of exploration steps. A problem that shows no sign of other minima, or
+            for which the search has found routes, stops after a fifth of them.
         iterations_per_round: DDP iterations after each, and in each MPC step.
         soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
         jitter: In those, each mode sees each constraint moved at random by this share of its
@@ -67,6 +68,9 @@ class DDP(Solver):
         max_seconds: The time after which `solve` returns the best plan so far. Compiling does not
             count, and MPC steps are not affected.
         log: Whether `solve` writes a line for each iteration to standard error.
+        route_searches: How often several modes search for routes among obstacles, each time more
+            widely. More follow while no plan is found, or while `max_seconds` leaves time and
+            they still find better ones. With 0 there is no search.
     """
 
     modes: int = 1
@@ -89,6 +93,7 @@ class DDP(Solver):
     progress: bool | None = None
     max_seconds: float | None = None
     log: bool = False
+    route_searches: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,6 +101,7 @@ class DDP(Solver):
         whole_number("rounds", self.rounds, 0, 100_000)
         whole_number("iterations_per_round", self.iterations_per_round, 1, 1000)
         whole_number("soft_iterations", self.soft_iterations, 0, 1000)
+        whole_number("route_searches", self.route_searches, 0, 1000)
         whole_number("max_iterations", self.max_iterations, 0, 10_000_000)
         for name in ("temperature", "barrier_weight", "barrier_relaxation", "max_seconds"):
             if getattr(self, name) is not None:
@@ -149,7 +155,16 @@ class DDP(Solver):
             setup = self._setup(request.graph)
         with Monitor(self.progress, self.log) as monitor:
             if setup.settings.refine:
-                found = stages.plan(Job(request, setup, self.backend, clock, monitor))
+                found = stages.plan(
+                    Job(
+                        request=request,
+                        setup=setup,
+                        backend=self.backend,
+                        route_searches=self.route_searches,
+                        clock=clock,
+                        monitor=monitor,
+                    )
+                )
             else:
                 found = self._under_fixed_barrier(request, setup, clock, monitor)
         return found, setup.sweeps.name, clock.compile_seconds

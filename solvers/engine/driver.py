@@ -1,6 +1,6 @@
 """Running relaxed-barrier DDP from the host: a start, exploration, and a fixed barrier."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from svddp.model.graph import Values
 from svddp.solvers.backends.compiled import random_key, seed_words
 from svddp.solvers.engine import fixed_barrier, rounds, schedule
 from svddp.solvers.engine.fixed_barrier import Outcome, Progress
+from svddp.solvers.engine.host_swarm import blank_swarm, plans_of, with_plans
 from svddp.solvers.engine.pacing import Clock, Pacer
 from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.progress import Monitor
@@ -19,16 +20,16 @@ from svddp.solvers.engine.state import (
     AS_STATED,
     Easing,
     History,
+    Plan,
     Scales,
     Search,
     Settings,
-    Swarm,
     Task,
 )
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
-from svddp.solvers.sweeps.ddp import Rollout, Sweeps
+from svddp.solvers.sweeps.ddp import Sweeps
 
 _STATUS = {
     Outcome.RUNNING: Status.ITERATION_LIMIT,
@@ -50,7 +51,7 @@ class Setup(NamedTuple):
     rule: Any
 
 
-class Result(NamedTuple):
+class _Result(NamedTuple):
     """The modes with their controls inside the bounds, and each one's largest violation."""
 
     states: jax.Array
@@ -77,7 +78,7 @@ def _advance(
     last_round: Any,
     pause: Any,
     *sizes: int,
-) -> tuple[tuple[Search, Progress], Result]:
+) -> tuple[tuple[Search, Progress], _Result]:
     """Start from the `first` guess and seed if `state` is blank, and go on until about `pause`."""
 
     def begin() -> tuple[Search, Progress]:
@@ -91,29 +92,29 @@ def _advance(
     *_, converges = sizes
     if converges:
         search, progress = fixed_barrier.converge(task, search, progress, pause)
-    return (search, progress), finish(task, search.scales, search.swarm)
+    return (search, progress), _finish(task, search)
 
 
-def finish(task: Task, scales: Scales, swarm: Swarm) -> Result:
-    barrier, law = schedule.level(task, scales).barrier, swarm.replay(task.bounds)
+def _finish(task: Task, search: Search) -> _Result:
+    barrier, law = schedule.level(task, search.scales).barrier, search.swarm.replay(task.bounds)
     rollout, residuals = task.sweeps.rollout(task.values, barrier, law, True)
     equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
     violation = jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0)).max(0, initial=0)
-    return Result(rollout.states, rollout.controls, rollout.cost, violation)
+    return _Result(rollout.states, rollout.controls, rollout.cost, violation)
 
 
 @lru_cache(maxsize=8)
 def _blank(horizon: int, nx: int, nu: int, rows: int, modes: int, room: int) -> Any:
     """A state with the shapes of a real one."""
-
-    def zeros(*shape: int, dtype: type = float) -> Any:
-        return np.zeros(shape, dtype)
-
-    each, flags, count = zeros(modes), zeros(modes, dtype=bool), zeros(dtype=int)
-    rollout = Rollout(zeros(horizon + 1, nx, modes), zeros(horizon, nu, modes), each, each, each)
-    swarm = Swarm(rollout, zeros(horizon, nu, nx, modes), each, each, each, flags, each, each)
-    scales, key = Scales(zeros(), zeros(nu), zeros(rows), zeros()), zeros(2, dtype=np.uint32)
-    return Search(swarm, scales, History(zeros(room), count), key, count), Progress(0, _BLANK)
+    number, count = np.zeros(()), np.zeros((), int)
+    search = Search(
+        swarm=blank_swarm(horizon, nx, nu, modes),
+        scales=Scales(cost=number, controls=np.zeros(nu), rows=np.zeros(rows), narrowing=number),
+        history=History(costs=np.zeros(room), iterations=count),
+        key=np.zeros(2, np.uint32),
+        rounds=count,
+    )
+    return search, Progress(0, _BLANK)
 
 
 class Driver:
@@ -148,6 +149,20 @@ class Driver:
         """Those that the last run measured."""
         scales: Scales = self._state[0].scales
         return scales
+
+    @property
+    def plans(self) -> list[Plan]:
+        """The modes, best first."""
+        return plans_of(self._state[0].swarm, self._setup.modes)
+
+    def adopt(self, plans: Sequence[Plan], clock: Clock) -> None:
+        """Start, and put `plans` in the places of the first modes."""
+        if not plans:
+            return
+        self.run(clock, Monitor(False), last_round=0)
+        search, progress = self._state
+        swarm = with_plans(search.swarm, plans[: self._setup.modes])
+        self._state = search._replace(swarm=swarm), progress
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""

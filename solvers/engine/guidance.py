@@ -1,6 +1,6 @@
 """DDP iterations on modes that springs pull along given routes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,25 +10,22 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.descent import Descent, descend
-from svddp.solvers.engine.driver import Result, Setup, finish
+from svddp.solvers.engine.driver import Setup
+from svddp.solvers.engine.host_swarm import blank_swarm, plans_of, with_plans
+from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.programs import task_inputs, with_task
-from svddp.solvers.engine.state import Easing, History, Scales, Swarm, Task
+from svddp.solvers.engine.state import AS_STATED, Easing, History, Plan, Scales, Swarm, Task
 from svddp.solvers.sweeps.barrier import Springs
-from svddp.solvers.sweeps.ddp import Rollout
 from svddp.solvers.sweeps.newton import MODES
 
-
-class Policies(NamedTuple):
-    """Trajectories with the gains that hold them, and the modes in the last axis."""
-
-    states: Any
-    controls: Any
-    gains: Any
+# The clock is read after this many iterations. It is fixed, so that results do not depend on it.
+_SLICE = 12
 
 
 class Phase(NamedTuple):
     """Some iterations under these springs, with the barrier's parabola times `stiffening`."""
 
+    easing: Easing
     springs: Springs
     stiffening: float
     iterations: int
@@ -37,46 +34,58 @@ class Phase(NamedTuple):
 class Guide:
     """Runs phases on `MODES` modes."""
 
-    def __init__(self, setup: Setup, values: Values) -> None:
-        self._setup, self._values = setup, values
-        self._program = with_task(setup.sweeps, _run, None, MODES)
+    def __init__(self, setup: Setup, values: Values, clock: Clock) -> None:
+        self._sweeps, self._values, self._clock = setup.sweeps, values, clock
+        # With no rounds the barrier is light, and does not push modes off their routes.
+        self._settings = setup.settings._replace(rounds=0.0, jitter=None)
+        self._program = with_task(setup.sweeps, _iterate, None, MODES)
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
         if self._program.is_ready:
             return []
-        kernels = self._setup.sweeps.kernels
-        horizon, nx, nu = kernels.graph.horizon, kernels.nx, kernels.nu
-        policies = Policies(
-            states=np.zeros((horizon + 1, nx, MODES)),
-            controls=np.zeros((horizon, nu, MODES)),
-            gains=np.zeros((horizon, nu, nx, MODES)),
-        )
-        scales = Scales(cost=1.0, controls=np.ones(nu), rows=np.ones(len(kernels.rows)))
-        springs = Springs(stiffness=policies.states[0], anchors=policies.states[1:])
-        phase = Phase(springs=springs, stiffening=1.0, iterations=0)
-        inputs = self._inputs(Easing())
-        return [partial(self._program.prepare, inputs, None, scales, policies, phase)]
+        kernels = self._sweeps.kernels
+        swarm = blank_swarm(kernels.graph.horizon, kernels.nx, kernels.nu, MODES)
+        scales = Scales(cost=1.0, controls=np.ones(kernels.nu), rows=np.ones(len(kernels.rows)))
+        springs = Springs(stiffness=swarm.rollout.states[0], anchors=swarm.rollout.states[1:])
+        phase = Phase(easing=AS_STATED, springs=springs, stiffening=1.0, iterations=0)
+        return [partial(self._program.prepare, *self._arguments(scales, swarm, phase, 0))]
 
-    def run(
-        self, easing: Easing, scales: Scales, policies: Policies, phase: Phase
-    ) -> tuple[Policies, Result]:
-        gains, result = self._program(self._inputs(easing), None, scales, policies, phase)
-        return Policies(states=result.states, controls=result.controls, gains=gains), result
+    def run(self, first: Plan, scales: Scales, phases: Sequence[Phase], modes: int) -> list[Plan]:
+        """The first `modes` modes, best first, after the phases. All start as `first`."""
+        (horizon, nu), nx = first.controls.shape, first.states.shape[1]
+        swarm = with_plans(blank_swarm(horizon, nx, nu, MODES), [first] * MODES)
+        for phase in phases:
+            swarm = self._run_phase(scales, swarm, phase)
+        return plans_of(swarm, modes)
 
-    def _inputs(self, easing: Easing) -> tuple[Any, ...]:
-        settings = self._setup.settings._replace(jitter=None)
-        return task_inputs(self._setup.sweeps, self._values, settings, easing)
+    def _run_phase(self, scales: Scales, swarm: Swarm, phase: Phase) -> Swarm:
+        for done in range(0, phase.iterations, _SLICE):
+            if self._clock.seconds_left <= 0 or (done and swarm.settled.all()):
+                break
+            iterations = min(_SLICE, phase.iterations - done)
+            swarm = self._program(*self._arguments(scales, swarm, phase, iterations))
+        return swarm
+
+    def _arguments(
+        self, scales: Scales, swarm: Swarm, phase: Phase, iterations: int
+    ) -> tuple[Any, ...]:
+        inputs = task_inputs(self._sweeps, self._values, self._settings, phase.easing)
+        return inputs, None, scales, swarm, phase.springs, phase.stiffening, iterations
 
 
-def _run(
-    task: Task, _: None, scales: Scales, policies: Policies, phase: Phase, modes: int
-) -> tuple[Any, Result]:
-    level = schedule.level(task, scales, phase.stiffening)
-    level = level._replace(barrier=level.barrier._replace(springs=phase.springs))
-    unscored = jnp.zeros(modes)
-    rollout = Rollout(policies.states, policies.controls, unscored, unscored, unscored)
-    swarm = rounds.rescored(task, scales, level, Swarm.fresh(rollout, policies.gains))
+def _iterate(
+    task: Task,
+    _: None,
+    scales: Scales,
+    swarm: Swarm,
+    springs: Springs,
+    stiffening: Any,
+    iterations: Any,
+    *__: int,
+) -> Swarm:
+    level = schedule.level(task, scales, stiffening)
+    level = level._replace(barrier=level.barrier._replace(springs=springs))
     descent = Descent(
         barrier=level.barrier,
         allowance=level.allowance,
@@ -84,5 +93,5 @@ def _run(
         dynamics_curvature=task.settings.second_order,
     )
     unread = History(costs=jnp.zeros(1), iterations=jnp.zeros((), int))
-    swarm = descend(task, scales, descent, swarm, unread, phase.iterations)[0]
-    return swarm.gains, finish(task, scales, swarm)
+    swarm = rounds.rescored(task, scales, level, swarm)
+    return descend(task, scales, descent, swarm, unread, iterations)[0]

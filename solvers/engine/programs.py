@@ -68,8 +68,8 @@ def task_inputs(
     """The arrays of a `Task`."""
     numbers = None if settings is None else np.array([n for n in settings if n is not None])
     bounds = sweeps.kernels.graph.control_bounds.copy()
-    if easing.duration is not None:
-        bounds[:, -1] = easing.duration
+    if easing.least_duration is not None:
+        bounds[0, -1] = easing.least_duration
     heeded = np.ones(len(sweeps.kernels.rows)) - easing.ignored
     return sweeps.kernels.data.extend(values), bounds, heeded, numbers
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from svddp.model.graph import Values
+from svddp.model.support.checks import Array
 from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
 
 # One step may use up all but this share of a control's distance to its bound.
@@ -42,11 +43,11 @@ class Easing(NamedTuple):
     """Changes to the problem that compile nothing.
 
     Attributes:
-        duration: What a free duration is held at.
+        least_duration: A lower limit on a free duration, which a penalty would let collapse.
         ignored: Which rows to leave out.
     """
 
-    duration: float | None = None
+    least_duration: float | None = None
     ignored: Any = False
 
 
@@ -86,6 +87,14 @@ class Scales(NamedTuple):
     controls: jax.Array
     rows: jax.Array
     narrowing: Any = 1.0
+
+
+class Plan(NamedTuple):
+    """One mode on the host, with the gains that hold a rollout near its states."""
+
+    states: Array
+    controls: Array
+    gains: Array
 
 
 class Swarm(NamedTuple):

@@ -50,9 +50,11 @@ def raced(state: State, model: Linearisation) -> Race:
     old, merit = state.race, model.merit
     estimate = jnp.where(state.restoration.active, jnp.inf, merit.cost + merit.multiplier_term)
     finished = (old.decides & (state.outcome == Outcome.CONVERGED)).any()
+    is_feasible = model.errors.primal <= NEARLY_FEASIBLE
     return old._replace(
         cost=estimate,
-        is_feasible=model.errors.primal <= NEARLY_FEASIBLE,
+        is_feasible=is_feasible,
+        was_feasible=old.was_feasible | is_feasible & ~state.restoration.active,
         first_finish=jnp.minimum(old.first_finish, jnp.where(finished, state.iterations, jnp.inf)),
     )
 
@@ -63,8 +65,9 @@ def is_over(state: State) -> jax.Array:
     deciding = (race.decides & state.running).any() | (race.decides & converged).any()
     counts = race.decides | ~deciding
     best = jnp.minimum(jnp.where(counts & converged, race.cost, jnp.inf).min(), race.rival)
-    patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
-    in_time = state.iterations <= patience * race.first_finish + _GRACE
     is_cheaper = race.cost < best - _BETTER * jnp.abs(best)
+    patience = jnp.where(race.is_feasible & is_cheaper, _FEASIBLE_PATIENCE, _PATIENCE)
+    in_time = state.iterations <= patience * race.first_finish + _GRACE
     promising = counts & in_time & (is_cheaper | race.is_wanted)
-    return ~(state.running & (promising | (best == jnp.inf))).any()
+    hopeful = (best == jnp.inf) & (race.was_feasible | (state.iterations < race.feasible_by))
+    return ~(state.running & (promising | hopeful)).any()

@@ -4,9 +4,11 @@ import numpy as np
 
 from svddp.model.support.checks import Array
 from svddp.solvers.interior_point.state import UNBOUNDED
-from svddp.solvers.planning.candidates import Candidate, ranked
+from svddp.solvers.planning.candidates import Candidate, best_of, ranked
+from svddp.solvers.planning.job import Job
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.routes.distinct import distinct
 
 OUT_OF_TIME = (
     "Stopped at the time limit, with the best plan so far. Raise max_seconds, or pass this "
@@ -26,15 +28,11 @@ _WORTH_MORE = 1e-2
 
 
 def conclude(
-    best: Candidate,
-    modes: list[Candidate],
-    feasible_guess: Candidate | None,
-    history: Array,
-    tolerance: float,
-    out_of_time: bool,
+    job: Job, plans: list[Candidate], feasible_guess: Candidate | None, history: Array
 ) -> Found:
-    """The result, whose first mode is the one to return."""
-    leader = modes[ranked(modes, tolerance)[0]]
+    """The result from all `plans` that were met. Its first mode is the one to return."""
+    tolerance, out_of_time = job.tolerance, job.clock.seconds_left <= 0
+    best, leader = best_of(plans, tolerance), plans[ranked(plans, tolerance)[0]]
     if out_of_time and leader.is_feasible(tolerance) and leader.is_cheaper(best, _WORTH_MORE):
         best = leader
     message = ""
@@ -47,7 +45,7 @@ def conclude(
     if best.status is Status.ITERATION_LIMIT and out_of_time:
         message = OUT_OF_TIME
 
-    modes = led_by(best, modes, tolerance)
+    modes = _modes(job, best, plans)
     history[-1] = best.cost
     return Found(
         states=np.array([mode.states for mode in modes]),
@@ -71,13 +69,12 @@ def _instead(guess: Candidate, best: Candidate) -> tuple[Candidate, str]:
     return guess._replace(status=Status.STALLED), _KEPT_GUESS
 
 
-def led_by(best: Candidate, modes: list[Candidate], tolerance: float) -> list[Candidate]:
-    """`best`, and then as many of `modes` as leave their number the same."""
-    others = [modes[i] for i in ranked(modes, tolerance) if modes[i].states is not best.states]
-
-    def is_a_rough_copy(mode: Candidate) -> bool:
-        # What it saves comes from the violation that it still has.
-        undercuts = mode.cost < best.cost and not mode.is_cheaper(best)
-        return undercuts and mode.is_feasible(tolerance)
-
-    return [best, *(best if is_a_rough_copy(mode) else mode for mode in others[: len(modes) - 1])]
+def _modes(job: Job, best: Candidate, plans: list[Candidate]) -> list[Candidate]:
+    """`best`, and then the optima on other routes, by their cost."""
+    optima = [plan for plan in plans if plan.converged and plan.is_feasible(job.tolerance)]
+    others = [plan for plan in optima if plan.states is not best.states]
+    if job.setup.modes == 1 or not others or not best.is_feasible(job.tolerance):
+        return [best]
+    modes = [best, *sorted(others, key=lambda plan: plan.cost)]
+    kept = distinct(job.request.graph, [mode.states for mode in modes])
+    return [modes[i] for i in kept[: job.setup.modes]]

@@ -9,7 +9,7 @@ from svddp.model.support.checks import Array
 from svddp.solvers.planning import portfolio, traits
 from svddp.solvers.planning.candidates import OTHER_OPTIMUM, Candidate, best_of
 from svddp.solvers.planning.job import Descended, Job
-from svddp.solvers.planning.local import InteriorPoint
+from svddp.solvers.planning.local import InteriorPoint, Limits
 from svddp.solvers.results.solution import Status
 
 # DDP resolves a cost only down to about this share of the guess's.
@@ -22,12 +22,14 @@ class Local(NamedTuple):
     ends: All plans that the stage ended with.
     feasible_guess: The guess, if it is a feasible plan.
     history: The cost before the first iteration and after each.
+        gave_up: Whether it may have ended only because no mode was feasible in time.
     """
 
     best: Candidate
     ends: list[Candidate]
     feasible_guess: Candidate | None
     history: Array
+    gave_up: bool = False
 
 
 def descends_first(job: Job) -> bool:
@@ -41,7 +43,7 @@ def descends_first(job: Job) -> bool:
     return job.needs_route or (traits.is_unconstrained(graph) and can_roll_out)
 
 
-def solve(job: Job, descended: Descended | None) -> Local:
+def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Local:
     """The interior point on the portfolio, unless what was `descended` is an optimum already."""
     if descended is not None and _is_optimum(job, descended):
         best = descended.modes[0]._replace(status=Status.CONVERGED)
@@ -50,7 +52,7 @@ def solve(job: Job, descended: Descended | None) -> Local:
     earlier = descended.modes if descended else []
     entrants = portfolio.from_guess(job.request, earlier[0] if earlier else None)
     spent = len(descended.history) - 1 if descended else 0
-    run = InteriorPoint(job).solve(entrants, job.max_iterations - spent)
+    run = InteriorPoint(job).solve(entrants, Limits(job.max_iterations - spent, gives_up=gives_up))
     best = best_of(list(compress(run.ends, [e.decides for e in entrants])), job.tolerance)
     if not best.converged:
         # A run that had no iterations left has no gains either.
@@ -65,6 +67,7 @@ def solve(job: Job, descended: Descended | None) -> Local:
         ends=run.ends,
         feasible_guess=min(feasible, key=lambda start: start.cost, default=None),
         history=np.concatenate([before, run.history_of(best)]),
+        gave_up=run.gave_up,
     )
 
 

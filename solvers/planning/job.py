@@ -30,11 +30,12 @@ class Descended(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What all stages of a solve share. `backend` is the solver's option of that name."""
+    """What all stages of a solve share. `backend` and `route_searches` are the solver's options."""
 
     request: Request
     setup: Setup
     backend: str
+    route_searches: int
     clock: Clock
     monitor: Monitor
 
@@ -52,11 +53,20 @@ class Job(NamedTuple):
         """Whether there are obstacles, and no guess of the states that says how to pass them."""
         return self.request.guess.states is None and bool(traits.obstacle_rows(self.request.graph))
 
+    @property
+    def least_duration(self) -> float | None:
+        """What a free duration may not fall below while DDP looks for a plan that arrives."""
+        return self._duration_of(self.request.guess)
+
+    def _duration_of(self, guess: Guess) -> float | None:
+        graph = self.request.graph
+        return guess.controls[0, -1] if graph.frees_time and traits.must_arrive(graph) else None
+
     def descender(self, modes: int, easing: Easing = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""
         request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
         is_free = traits.is_unconstrained(request.graph)
-        is_short = is_free or traits.has_equalities(request.graph)
+        is_short = is_free or (traits.has_equalities(request.graph) and easing is AS_STATED)
         iterations = min(_SHORT_DESCENT if is_short else _DESCENT_ITERATIONS, self.max_iterations)
         settings = settings._replace(
             rounds=0.0,
@@ -79,8 +89,8 @@ class Job(NamedTuple):
         if around is not None:
             guess = Guess(controls=around.controls, states=around.states, gains=around.gains)
         setup = setup._replace(settings=setup.settings.for_guess(request.at_rest and not around))
-        first = guess.complete(request.start)
-        return Driver(setup, request.values, first, request.seed, converges=False)
+        first, easing = guess.complete(request.start), Easing(self._duration_of(guess))
+        return Driver(setup, request.values, first, request.seed, converges=False, easing=easing)
 
     def run(self, driver: Driver, last_round: int | None = None) -> Descended:
         """Go on to `last_round`, or to the end."""

@@ -30,16 +30,23 @@ _STATUS = {
     Outcome.STALLED: Status.STALLED,
 }
 _GAUSS_NEWTON_ITERATIONS = 150
+# A run that `gives_up` does so on the modes that were not yet nearly feasible by this iteration.
+_FEASIBLE_BY = 120
 
 
-class Rival(NamedTuple):
-    """An optimum that is known already, as if a mode had reached it after these iterations."""
+class Limits(NamedTuple):
+    """When a run ends, other than by converging.
 
-    cost: float
-    iterations: float
+    Attributes:
+        rival_cost, rival_iterations: An optimum that is known already, which the modes race as if
+            one of them had reached it after those iterations.
+        gives_up: Whether to stop waiting for modes that are slow to become feasible.
+    """
 
-
-NO_RIVAL = Rival(cost=np.inf, iterations=np.inf)
+    iterations: int
+    rival_cost: float = np.inf
+    rival_iterations: float = np.inf
+    gives_up: bool = False
 
 
 class LocalRun(NamedTuple):
@@ -47,11 +54,13 @@ class LocalRun(NamedTuple):
     starts: Each mode as it was given, or rolled out.
     ends: Each mode as it ended.
     costs: Each mode's cost before each iteration, shape (iterations, N).
+    gave_up: Whether it went on past the iteration at which it gives up on modes.
     """
 
     starts: list[Candidate]
     ends: list[Candidate]
     costs: Array
+    gave_up: bool
 
     def history_of(self, plan: Candidate) -> Array:
         """The cost after each iteration of the mode that ended as `plan`, or else of the first."""
@@ -75,23 +84,22 @@ class InteriorPoint:
         compiled = program(self._sweeps, _advance)
         if compiled.is_ready:
             return []
-        state = self._first_state(from_guess(self._request, descended=None), NO_RIVAL)
+        state = self._first_state(from_guess(self._request, descended=None), Limits(iterations=0))
         return [partial(compiled.prepare, self._inputs, state, 0)]
 
-    def solve(
-        self, entrants: Sequence[Entrant], max_iterations: int, rival: Rival = NO_RIVAL
-    ) -> LocalRun:
+    def solve(self, entrants: Sequence[Entrant], limits: Limits) -> LocalRun:
         """Run until the best mode has converged.
 
         A large model gets its second derivatives only when Gauss-Newton has proved too slow.
         """
-        first = self._first_state(entrants, rival)
-        graph = self._request.graph
+        first = self._first_state(entrants, limits)
+        graph, max_iterations = self._request.graph, limits.iterations
         has_no_choice = self._sweeps.curvature or not can_afford_curvature(graph)
         if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
             return self._run(first, max_iterations)
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
-        if any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
+        is_over = len(tried.costs) < _GAUSS_NEWTON_ITERATIONS and np.isfinite(limits.rival_cost)
+        if is_over or any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
             return tried
         with self._clock.compiling():
             self._sweeps = sweeps_for(graph, self._backend, second_order=True)
@@ -115,9 +123,10 @@ class InteriorPoint:
             starts=[_candidate(starts, state, mode) for mode in range(MODES)],
             ends=[self._end(report.after, state, mode) for mode in range(MODES)],
             costs=np.concatenate(logs)[:, Log._fields.index("cost")],
+            gave_up=bool(state.iterations >= state.race.feasible_by),
         )
 
-    def _first_state(self, entrants: Sequence[Entrant], rival: Rival) -> State:
+    def _first_state(self, entrants: Sequence[Entrant], limits: Limits) -> State:
         kernels, entries = self._sweeps.kernels, len(self._structure.kinds)
         multipliers = np.zeros((entries, MODES))
         anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
@@ -151,8 +160,10 @@ class InteriorPoint:
             cost=np.full(MODES, -np.inf),
             is_feasible=~everywhere,
             is_wanted=np.array([entrant.is_wanted for entrant in entrants]),
-            first_finish=rival.iterations,
-            rival=rival.cost,
+            was_feasible=~everywhere,
+            first_finish=float(limits.rival_iterations),
+            rival=float(limits.rival_cost),
+            feasible_by=float(_FEASIBLE_BY if limits.gives_up else np.inf),
         )
         return run.first_state(kernels, iterate, start, race)
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array
+from svddp.solvers.engine.state import Plan
 from svddp.solvers.interface.base import Request
 from svddp.solvers.planning import first_points, traits
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.results.multipliers import Multipliers
+from svddp.solvers.routes.terrain import Route
 from svddp.solvers.sweeps.newton import MODES
 
 # Variables start this far inside their bounds, in their scales, or ten times the barrier if less.
@@ -69,15 +71,16 @@ class _Recipe(NamedTuple):
     source: _Source
     barrier: float
     keeps_route: bool = False
+    holds_duration: bool = False
 
 
 _FROM_CONTROLS = (
     _Recipe(_Source.GUESS, 1e-2),
-    _Recipe(_Source.GUESS, 1e-1),
+    _Recipe(_Source.GUESS, 1e-1, holds_duration=True),
     _Recipe(_Source.GUESS, 1e-3),
     _Recipe(_Source.GUESS, 1e-6),
     _Recipe(_Source.SLOWER, 1e-2),
-    _Recipe(_Source.STANDING, 1e-2),
+    _Recipe(_Source.STANDING, 1e-2, holds_duration=True),
     _Recipe(_Source.NO_GUESS, 1e-1),
     _Recipe(_Source.NO_GUESS, 1e-3),
 )
@@ -138,22 +141,30 @@ def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
         recipes = _FROM_ROUTE if has_route else _FROM_STATES
     sources = _sources(request, descended)
     return [
-        sources[source]._replace(barrier=barrier, decides=keeps_route or not has_route)
-        for source, barrier, keeps_route in recipes
+        sources[recipe.source]._replace(
+            barrier=recipe.barrier,
+            holds_duration=recipe.holds_duration and request.graph.frees_time,
+            decides=recipe.keeps_route or not has_route,
+        )
+        for recipe in recipes
     ]
 
 
-def from_modes(graph: Graph, modes: Sequence[Candidate]) -> list[Entrant]:
+def from_modes(graph: Graph, plans: Sequence[Plan | Route], are_wanted: bool) -> list[Entrant]:
     """The plans that exploration found, at most `MODES`. Spare lanes take larger barriers."""
     least = _NEAR if traits.has_equalities(graph) else _NEARER
     entrants = []
     for lane in range(MODES):
-        turn, mode = divmod(lane, len(modes))
-        entrants.append(_descended(graph, modes[mode])._replace(barrier=min(least * 10**turn, 0.1)))
+        turn, index = divmod(lane, len(plans))
+        plan, barrier = plans[index], min(least * 10**turn, 0.1)
+        entrant = _descended(graph, plan)
+        if isinstance(plan, Route):
+            entrant, barrier = entrant._replace(single_shooting=False), max(barrier, _NEAR)
+        entrants.append(entrant._replace(barrier=barrier, is_wanted=are_wanted and not turn))
     return entrants
 
 
-def _descended(graph: Graph, plan: Candidate) -> Entrant:
+def _descended(graph: Graph, plan: Candidate | Plan | Route) -> Entrant:
     """It has no gaps, and need not open any unless there are equalities still to meet."""
     single_shooting = not traits.has_equalities(graph)
     return Entrant(controls=plan.controls, states=plan.states, single_shooting=single_shooting)

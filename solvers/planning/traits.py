@@ -28,6 +28,11 @@ def has_equalities(graph: Graph) -> bool:
     return any(row.equality for row in (*graph.running.rows, *graph.terminal.rows))
 
 
+def must_arrive(graph: Graph) -> bool:
+    """Whether constraints say where a plan ends."""
+    return any(constraint.terminal for constraint in graph.constraints)
+
+
 def is_unconstrained(graph: Graph) -> bool:
     rows = graph.running.rows, graph.terminal.rows, graph.state_bound_rows, graph.control_bound_rows
     return not any(rows)

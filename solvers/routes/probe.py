@@ -7,6 +7,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
+from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.programs import program
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.ddp import BranchEnds, Branches, Sweeps
@@ -18,11 +19,15 @@ GROUPS, LANES = 512, 8
 class Probe:
     """Arrays hold groups in the first axis and lanes in the last. A group shares its time."""
 
-    def __init__(self, sweeps: Sweeps, values: Values) -> None:
-        kernels = sweeps.kernels
+    def __init__(self, sweeps: Sweeps, values: Values, clock: Clock) -> None:
+        kernels, self._clock = sweeps.kernels, clock
         self._program, self._values = program(sweeps, _branch), kernels.data.extend(values)
         self._sizes = kernels.nx, kernels.nu
         self._obstacles = is_obstacle(kernels)[: len(kernels.running.rows)].astype(float)
+
+    @property
+    def out_of_time(self) -> bool:
+        return self._clock.seconds_left <= 0
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""

@@ -1,4 +1,4 @@
-"""A probabilistic roadmap over the positions, and its shortest ways that pass obstacles differently.
+"""A probabilistic roadmap over the positions, and its shortest ways round the obstacles.
 
 It ignores the dynamics, so it suits robots that can set off in any direction, such as flyers.
 """

@@ -1,5 +1,6 @@
 """Which states a route runs through, as read from the problem's graph."""
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -18,20 +19,29 @@ _CHORDS, _SIZES = 48, (0.1, 1e4)
 
 
 class Space(NamedTuple):
-    """Each field lists states by their index.
+    """States are listed by their index.
 
     Attributes:
         seen: Those that the obstacles depend on.
         angles: Those that the obstacles and the dynamics depend on only periodically.
+        wound: The angles whose whole turns count in a cost or at the end.
+        obstacles_move: Whether the obstacles depend on the time or the step.
     """
 
     seen: list[int]
     angles: list[int]
+    wound: list[int]
+    obstacles_move: bool
+
+    @property
+    def lengths(self) -> list[int]:
+        """The seen states that are not angles."""
+        return [i for i in self.seen if i not in self.angles]
 
     @property
     def positions(self) -> list[int]:
-        """The seen states that are not angles; for an arm, which has none, its angles."""
-        return [i for i in self.seen if i not in self.angles] or self.seen
+        """The lengths; for an arm, which has none, its seen angles."""
+        return self.lengths or self.seen
 
     @property
     def attitudes(self) -> list[int]:
@@ -40,7 +50,7 @@ class Space(NamedTuple):
 
 
 def space_of(graph: Graph) -> Space:
-    return graph.derived("route space", lambda: Space(seen=_seen(graph), angles=_angles(graph)))
+    return graph.derived("route space", lambda: _read_space(graph))
 
 
 def obstacle_rows(graph: Graph) -> list[int]:
@@ -86,25 +96,37 @@ def _obstacles(graph: Graph) -> ca.SX:
     return _residuals([graph.running.rows[i] for i in obstacle_rows(graph)])
 
 
-def _seen(graph: Graph) -> list[int]:
-    obstacles = _obstacles(graph)
-    return [i for i in range(len(graph.state_names)) if ca.depends_on(obstacles, graph.x[i])]
+def _read_space(graph: Graph) -> Space:
+    own, obstacles = range(len(graph.state_names)), _obstacles(graph)
+    motion = ca.SX(0, 1) if graph.step_function else (graph.step - graph.x)[: len(own)]
+    effects = ca.vertcat(motion, obstacles)
+    changing = _changed_by_shift(graph, effects, own, 1.0)
+    angles = sorted(set(changing) - set(_changed_by_shift(graph, effects, changing, 2 * np.pi)))
+    ends = ca.fabs(_residuals(list(graph.terminal.rows)))
+    goal = ca.vertcat(graph.running.cost, graph.terminal.cost, ends)
+    return Space(
+        seen=[i for i in own if ca.depends_on(obstacles, graph.x[i])],
+        angles=angles,
+        wound=_changed_by_shift(graph, goal, angles, 2 * np.pi),
+        obstacles_move=bool(ca.depends_on(obstacles, graph.staged)),
+    )
 
 
-def _angles(graph: Graph) -> list[int]:
-    """By evaluation, which sees through sums of angles and through any integrator."""
-    own = len(graph.state_names)
-    motion = ca.SX(0, 1) if graph.step_function else (graph.step - graph.x)[:own]
+def _changed_by_shift(
+    graph: Graph, expression: ca.SX, states: Sequence[int], shift: float
+) -> list[int]:
+    """The `states` whose shift changes it. Evaluation sees through sums and any integrator."""
     others = ca.vertcat(graph.u, graph.fixed, graph.staged)
-    function = ca.Function("effects", [graph.x, others], [ca.vertcat(motion, _obstacles(graph))])
+    function = ca.Function("effects", [graph.x, others], [expression])
     random = np.random.default_rng(0)
-    states = random.uniform(0.2, 1, (graph.x.numel(), _TRIALS))
+    points = random.uniform(0.2, 1, (graph.x.numel(), _TRIALS))
     rest = random.uniform(0.2, 1, (others.numel(), _TRIALS))
-    before = function(states, rest).full()
+    before = function(points, rest).full()
 
-    def changes(state: int, shift: float) -> bool:
-        moved = states.copy()
+    def changes(state: int) -> bool:
+        moved = points.copy()
         moved[state] += shift
-        return not np.allclose(function(moved, rest).full(), before, 1e-8, 1e-11, equal_nan=True)
+        after = function(moved, rest).full()
+        return not np.allclose(after, before, rtol=1e-8, atol=1e-11, equal_nan=True)
 
-    return [i for i in range(own) if changes(i, 1.0) and not changes(i, 2 * np.pi)]
+    return [state for state in states if changes(state)]

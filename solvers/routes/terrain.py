@@ -48,8 +48,8 @@ class Terrain:
     """A position takes its time and other states from the nearest point of the `reference`."""
 
     def __init__(self, graph: Graph, probe: Probe, reference: Route) -> None:
-        self.space, self.reference, self._probe = space_of(graph), reference, probe
-        self.bounds = graph.state_bounds
+        self.graph, self.probe, self.reference = graph, probe, reference
+        self.space, self.bounds = space_of(graph), graph.state_bounds
         self._steps = np.linspace(0, graph.horizon, _REFERENCE_STEPS).astype(int)
 
     @property
@@ -82,4 +82,4 @@ class Terrain:
     def _is_clear(self, steps: np.ndarray, states: Array) -> np.ndarray:
         first = self.reference.controls[0, :, None]
         controls = np.broadcast_to(first, (len(states), len(first), LANES))
-        return self._probe.is_clear(steps, states, controls)
+        return self.probe.is_clear(steps, states, controls)

@@ -1,27 +1,24 @@
-"""From a way through the positions to a whole trajectory, paced like the reference."""
+"""From a way through the positions to a position at each step, paced like the reference."""
 
 import numpy as np
 
 from svddp.model.support.checks import Array
 from svddp.solvers.routes import paths
-from svddp.solvers.routes.terrain import Route, Terrain
 
 # The reference has arrived when it has come this share of its way.
 _ARRIVED = 0.99
+# A way has bends that the reference has not, so it is taken at this share of the speed.
+_PACE = 0.9
+# A plan that need not arrive may be this share of the way through when the horizon ends.
+_LEAST_PROGRESS = 0.8
 
 
-def timed(terrain: Terrain, way: Array, must_arrive: bool, pace: float = 1.0) -> Route:
-    """A longer way takes longer. Other states follow the reference."""
-    reference, steps = terrain.reference, np.arange(len(terrain.reference.states))
-    covered, lengths = paths.arc_lengths(terrain.reference_positions), paths.arc_lengths(way)
+def timed(way: Array, reference: Array, must_arrive: bool) -> Array:
+    """A longer way takes longer, as far as the horizon allows."""
+    steps = np.arange(len(reference))
+    covered, lengths = paths.arc_lengths(reference), paths.arc_lengths(way)
     progress = covered / covered[-1] if covered[-1] else steps / steps[-1]
     arrival = np.argmax(progress >= _ARRIVED) / steps[-1]
-    slowed = steps * np.clip(
-        pace * covered[-1] / lengths[-1], arrival * (1 if must_arrive else 0.8), 1
-    )
-    share = np.interp(slowed, steps, progress)
-
-    states = paths.interpolated(slowed, steps, reference.states)
-    states[:, terrain.space.positions] = paths.interpolated(lengths[-1] * share, lengths, way)
-    controls = paths.interpolated(slowed[:-1], steps[:-1], reference.controls)
-    return Route(states=states, controls=controls)
+    slowest = arrival if must_arrive else _LEAST_PROGRESS * arrival
+    pace = np.clip(_PACE * covered[-1] / (lengths[-1] or 1), slowest, 1)
+    return paths.interpolated(lengths[-1] * np.interp(pace * steps, steps, progress), lengths, way)

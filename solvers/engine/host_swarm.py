@@ -1,0 +1,54 @@
+"""The engine's modes as NumPy arrays, between calls of a compiled program."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from svddp.solvers.engine.state import Plan, Swarm
+from svddp.solvers.sweeps.ddp import Rollout
+
+
+def blank_swarm(horizon: int, nx: int, nu: int, modes: int) -> Swarm:
+    """Modes that are all zero, and have taken no step."""
+
+    def zeros(*shape: int) -> Any:
+        return np.zeros((*shape, modes))
+
+    rollout = Rollout(
+        states=zeros(horizon + 1, nx),
+        controls=zeros(horizon, nu),
+        cost=zeros(),
+        penalty=zeros(),
+        overshoot=zeros(),
+    )
+    return Swarm(
+        rollout=rollout,
+        gains=zeros(horizon, nu, nx),
+        damping=zeros(),
+        step_size=zeros() + 1,
+        patience=zeros(),
+        settled=zeros() > 0,
+        saving=zeros(),
+        slope=zeros(),
+    )
+
+
+def with_plans(swarm: Swarm, plans: Sequence[Plan]) -> Swarm:
+    """A copy whose first modes are `plans`. Their costs are stale until they are scored again."""
+    states, controls, gains = (
+        np.array(array) for array in (swarm.rollout.states, swarm.rollout.controls, swarm.gains)
+    )
+    for mode, plan in enumerate(plans):
+        states[..., mode], controls[..., mode], gains[..., mode] = plan
+    rollout = swarm.rollout._replace(states=states, controls=controls)  # type: ignore[arg-type]
+    return swarm._replace(rollout=rollout, gains=gains)  # type: ignore[arg-type]
+
+
+def plans_of(swarm: Swarm, modes: int) -> list[Plan]:
+    """The first `modes` modes, by their cost and barrier."""
+    rollout = swarm.rollout
+    states, controls, gains = map(np.asarray, (rollout.states, rollout.controls, swarm.gains))
+    with np.errstate(invalid="ignore"):
+        order = np.argsort((rollout.cost + rollout.penalty)[:modes], kind="stable")
+    return [Plan(states[..., i], controls[..., i], gains[..., i]) for i in order]

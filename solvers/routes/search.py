@@ -1,0 +1,126 @@
+"""One search for routes: the roadmap's ways followed by DDP, and the tree's rollouts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.support.checks import Array
+from svddp.solvers.engine.driver import Setup
+from svddp.solvers.engine.guidance import Guide, Phase
+from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.engine.state import Easing, Plan, Scales
+from svddp.solvers.routes import paths, roadmap, timing, tree
+from svddp.solvers.routes.probe import Probe
+from svddp.solvers.routes.space import is_obstacle
+from svddp.solvers.routes.terrain import Route, Terrain
+from svddp.solvers.sweeps.barrier import Springs
+from svddp.solvers.sweeps.newton import MODES
+
+# The roadmap's points, how far from the reference they lie in its extents, and the tree's width.
+_POINTS, _REACH, _WIDTH = 700, 0.4, 192
+# Each further search has this many times the points, reach and width, up to the second factor.
+_GROWTH, _MOST_GROWTH = 2.0, 8.0
+_MOST_TREE_ROUTES = 3
+# A mode that lies a whole extent from its way at every step pays this many times the cost.
+_STIFFNESS = 1e3
+# A plan that must end at a given state takes this many times the iterations to follow its way.
+_ARRIVING_ITERATIONS = 3
+
+
+class _Stage(NamedTuple):
+    """A part of following the ways, with the springs' stiffness as a share."""
+
+    ignores_obstacles: bool
+    springs: float
+    stiffening: float
+    iterations: int
+
+
+# Modes first cross the obstacles to reach their ways, then come clear of them, and then are let go.
+_STAGES = (
+    _Stage(ignores_obstacles=True, springs=1.0, stiffening=1.0, iterations=8),
+    _Stage(ignores_obstacles=False, springs=0.1, stiffening=1.0, iterations=6),
+    _Stage(ignores_obstacles=False, springs=0.0, stiffening=3.0, iterations=12),
+)
+
+
+class Reference(NamedTuple):
+    """The best plan if there were no obstacles, which shows the goal and the pace.
+
+    Attributes:
+        scales: Those of the problem around that plan.
+        must_arrive: Whether constraints say where a plan ends.
+    """
+
+    plan: Plan
+    scales: Scales
+    must_arrive: bool
+
+
+class Routes(NamedTuple):
+    """What a search found, each list with its best first."""
+
+    followed: list[Plan]
+    rolled_out: list[Route]
+
+
+class RouteSearch:
+    """The searches of one solve."""
+
+    def __init__(self, setup: Setup, values: Values, seed: int, clock: Clock) -> None:
+        self._kernels, self._seed = setup.sweeps.kernels, seed
+        self._probe, self._guide = Probe(setup.sweeps, values, clock), Guide(setup, values, clock)
+
+    def compile_jobs(self) -> list[Callable[[], object]]:
+        """What is still to be compiled."""
+        return self._guide.compile_jobs() + self._probe.compile_jobs()
+
+    def run(self, reference: Reference, earlier_searches: int) -> Routes:
+        """The first search grows no tree if the roadmap has ways and the end is free."""
+        plan, random = reference.plan, np.random.default_rng([self._seed, earlier_searches])
+        terrain = Terrain(self._kernels.graph, self._probe, Route(plan.states, plan.controls))
+        growth = min(_GROWTH**earlier_searches, _MOST_GROWTH)
+        ways = roadmap.find_ways(terrain, random, int(growth * _POINTS), growth * _REACH, MODES)
+        rolled_out = []
+        if reference.must_arrive or earlier_searches or not ways:
+            rolled_out = tree.find_routes(terrain, random, int(growth * _WIDTH), _MOST_TREE_ROUTES)
+        followed = self._follow(terrain, reference, ways) if ways else []
+        return Routes(followed=followed, rolled_out=rolled_out)
+
+    def _follow(self, terrain: Terrain, reference: Reference, ways: list[Array]) -> list[Plan]:
+        """Pull copies of the reference onto the ways."""
+        springs, obstacles = _springs(terrain, reference, ways), is_obstacle(self._kernels)
+        least_duration = _duration(terrain, ways[0]) if reference.must_arrive else None
+        patience = _ARRIVING_ITERATIONS if reference.must_arrive else 1
+        phases = [
+            Phase(
+                easing=Easing(least_duration, obstacles & stage.ignores_obstacles),
+                springs=springs._replace(stiffness=stage.springs * springs.stiffness),
+                stiffening=stage.stiffening,
+                iterations=patience * stage.iterations,
+            )
+            for stage in _STAGES
+        ]
+        return self._guide.run(reference.plan, reference.scales, phases, modes=len(ways))
+
+
+def _springs(terrain: Terrain, reference: Reference, ways: list[Array]) -> Springs:
+    """Spare lanes repeat the ways."""
+    positions, (steps, nx) = terrain.space.positions, reference.plan.states.shape
+    paced = [timing.timed(way, terrain.reference_positions, reference.must_arrive) for way in ways]
+    anchors, stiffness = np.zeros((steps - 1, nx, MODES)), np.zeros((nx, MODES))
+    anchors[:, positions] = np.stack([paced[i % len(ways)][1:] for i in range(MODES)], axis=-1)
+    extent = np.ptp(np.vstack(ways), axis=0).max() or 1.0
+    stiffness[positions] = _STIFFNESS * reference.scales.cost / (steps * extent**2)
+    return Springs(stiffness=stiffness, anchors=anchors)
+
+
+def _duration(terrain: Terrain, way: Array) -> float | None:
+    """A free duration grows with the way, inside its limits."""
+    if terrain.graph.free_time is None:
+        return None
+    direct, length = (paths.arc_lengths(path)[-1] for path in (terrain.reference_positions, way))
+    stretch = max(length / direct, 1) if direct else 1
+    return float(min(terrain.reference.controls[0, -1] * stretch, terrain.graph.free_time[1]))
