@@ -17,8 +17,9 @@ from svddp.solvers.engine.programs import as_tree
 from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.engine.state import Settings
 from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
+from svddp.solvers.exploration.path_stein import SteinOnPaths
 from svddp.solvers.exploration.rule import Exploration
-from svddp.solvers.exploration.stein import SteinNewton, SteinNewtonWithRedraws
+from svddp.solvers.exploration.stein import Redraws, SteinNewton, SteinNewtonWithRedraws
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.planning import stages
@@ -27,9 +28,11 @@ from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.tracking import tracking_graph, tracking_values
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.routes.space import space_of
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _MAX_NUMBERS = 10**8
+_REDRAW_ABOVE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +120,8 @@ class DDP(Solver):
         if self.exploration is not None and not callable(self.exploration):
             raise ModelError(f"exploration must be a function, not {self.exploration!r}")
 
-    def _own_rule(self, sweeps: Sweeps) -> Exploration | None:
+    def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration | None:
+        """`refines` is true in a solve that ends with the interior point."""
         return None
 
     @cached_property
@@ -129,9 +133,9 @@ class DDP(Solver):
             settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
         return settings
 
-    def _setup(self, graph: Graph) -> Setup:
+    def _setup(self, graph: Graph, refines: bool = False) -> Setup:
         sweeps = self._sweeps(graph)
-        rule = (self.exploration or self._own_rule(sweeps)) if self.modes > 1 else None
+        rule = (self.exploration or self._own_rule(sweeps, refines)) if self.modes > 1 else None
         settings = self._settings if rule else self._settings._replace(rounds=0.0)
         return Setup(sweeps, settings, self.modes, as_tree(rule))
 
@@ -152,7 +156,7 @@ class DDP(Solver):
     def _find(self, request: Request) -> tuple[Found, str, float]:
         clock = Clock(self.max_seconds)
         with clock.compiling():
-            setup = self._setup(request.graph)
+            setup = self._setup(request.graph, refines=bool(self._settings.refine))
         with Monitor(self.progress, self.log) as monitor:
             if setup.settings.refine:
                 found = stages.plan(
@@ -217,7 +221,7 @@ class UGMEDDP(_Exploring):
         feedback: Whether sampling applies the feedback gains.
     """
 
-    def _own_rule(self, sweeps: Sweeps) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
         return UnimodalGaussian(float(self.feedback))
 
 
@@ -239,7 +243,7 @@ class MGMEDDP(_Exploring):
         if positive_number("weight_floor", self.weight_floor, or_zero=True) > 1:
             raise ModelError(f"weight_floor must be at most 1, not {self.weight_floor}")
 
-    def _own_rule(self, sweeps: Sweeps) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
         return GaussianMixture(float(self.feedback), float(self.weight_floor))
 
 
@@ -254,23 +258,38 @@ class SVDDP(_Exploring):
         step_size: epsilon, the length of the Stein step.
         collapse_distance: A mode whose controls come this close to a better one's, as an RMS in
             control scales, is drawn again with `spread`. With 0, none is.
-        redraw_above: So is a mode that costs more than the best by this share of its cost.
+        redraw_above: So is a mode that costs more than the best by this share of its cost. By
+            default that is 0.3, and with the kernel on paths there is no limit.
+        repel_paths: Whether a plan among obstacles has its kernel on the paths through the states
+            that those depend on. Otherwise, and always in MPC, it is on the controls.
     """
 
     step_size: float = 3.0
     collapse_distance: float = 0.1
-    redraw_above: float = 0.3
+    redraw_above: float | None = None
+    repel_paths: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         positive_number("step_size", self.step_size, or_zero=True)
         positive_number("collapse_distance", self.collapse_distance, or_zero=True)
-        if self.redraw_above != math.inf:
+        flag("repel_paths", self.repel_paths)
+        if self.redraw_above not in (None, math.inf):
             positive_number("redraw_above", self.redraw_above)
 
-    def _own_rule(self, sweeps: Sweeps) -> Exploration:
+    def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
         step = float(self.feedback), float(self.step_size)
         if self.published:
             return SteinNewton(*step, sweeps.stein_direction)
-        redraws = float(self.collapse_distance), float(self.redraw_above), float(self.spread)
-        return SteinNewtonWithRedraws(*step, *redraws, sweeps.stein_direction)
+        positions = space_of(sweeps.kernels.graph).positions if refines else []
+        if self.repel_paths and positions:
+            # A mode that was pushed to another route is costly at first, and needs its time.
+            return SteinOnPaths(*step, self._redraws(math.inf), tuple(positions))
+        return SteinNewtonWithRedraws(*step, self._redraws(_REDRAW_ABOVE), sweeps.stein_direction)
+
+    def _redraws(self, default_above: float) -> Redraws:
+        return Redraws(
+            collapse_distance=float(self.collapse_distance),
+            redraw_above=float(self.redraw_above or default_above),
+            spread=float(self.spread),
+        )

@@ -13,7 +13,7 @@ from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
-HANDLERS = ("rollout", "search", "backward", "sample", "branch", "stein")
+HANDLERS = ("rollout", "search", "backward", "sample", "stein")
 # The sweeps of the interior point, which the published algorithms do not need.
 NEWTON_HANDLERS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
 _NEWTON_FILES = ("subproblem", "measure", "linearise", "direction", "step")
@@ -64,7 +64,8 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
             parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
     parts += _times_jacobian(kernels.running, small)
     parts += _jacobian_times(kernels.running)
-    files = ["riccati", *HANDLERS, *(f"newton/{name}" for name in _NEWTON_FILES if newton)]
+    files = ["riccati", *HANDLERS]
+    files += ["branch", *(f"newton/{name}" for name in _NEWTON_FILES)] if newton else []
     parts += [fixed_file(f"{name}.h") for name in (*files, "handlers")]
     return "\n".join(parts)
 

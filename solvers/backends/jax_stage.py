@@ -113,7 +113,8 @@ class JaxStage:
             place = kernel.row_start, kernel.block.count, kernel.block.width
             weight = by_turn(weights[:, None, None], *place)
             counts = (weight > 0) & (not kernel.block.equality)
-            worst = jnp.maximum(worst, jnp.where(counts, weight * residuals, -jnp.inf).max((0, 1)))
+            weighted = jnp.where(jnp.isnan(residuals), jnp.inf, weight * residuals)
+            worst = jnp.maximum(worst, jnp.where(counts, weighted, -jnp.inf).max((0, 1)))
         return worst
 
     def derivatives(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -11,14 +11,14 @@ from svddp.codegen.builds.cache import fingerprint
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.backends import jax_riccati
+from svddp.solvers.backends.jax_branch import JaxBrancher
 from svddp.solvers.backends.jax_newton import JaxNewton
 from svddp.solvers.backends.jax_stage import JaxStage, Span
 from svddp.solvers.backends.step_function import UserStep
 from svddp.solvers.sweeps import linalg
 from svddp.solvers.sweeps.barrier import Barrier, Springs, bound_terms, distances
 from svddp.solvers.sweeps.ddp import (
-    BranchEnds,
-    Branches,
+    Brancher,
     Demand,
     Direction,
     Law,
@@ -49,6 +49,10 @@ class JaxSweeps:
     @cached_property
     def newton(self) -> NewtonSweeps:
         return JaxNewton(self.kernels, self._running, self._terminal, self._user, self.curvature)
+
+    @cached_property
+    def branch(self) -> Brancher:
+        return JaxBrancher(self.kernels, self._running, self._user, self.key)
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
@@ -126,29 +130,6 @@ class JaxSweeps:
         cost += self._terminal.values(x[:, None], terminal.fixed, terminal.staged)[0][0, 0]
         crashes += (crashes > 0) | (self._terminal.penalty(x[:, None], terminal)[1] > 0)
         return jnp.stack([cost, crashes]).reshape(2, groups, lanes).swapaxes(0, 1)
-
-    def branch(self, values: Values, branches: Branches) -> BranchEnds:
-        fixed, staged = map(jnp.asarray, values)
-        controls, first_steps = branches.controls.swapaxes(0, 1), branches.first_steps.astype(int)
-
-        def visit(taken: jax.Array, ends: BranchEnds) -> BranchEnds:
-            z = jnp.concatenate([ends.states, controls])
-            parameters = staged[jnp.minimum(first_steps + taken, len(staged) - 2)].T[:, :, None]
-            worst = self._running.worst_row(z, fixed, parameters, branches.weights)
-            cost, following = self._running.values(z, fixed, parameters)
-            if self._user:
-                following += self._user.value(z.reshape(len(z), -1)).reshape(following.shape)
-            moves = taken < branches.steps
-            return BranchEnds(
-                states=jnp.where(moves, following, ends.states),
-                cost=ends.cost + jnp.where(moves, cost[0], 0),
-                worst=jnp.maximum(ends.worst, worst),
-            )
-
-        zeros = jnp.zeros(controls.shape[1:])
-        first = BranchEnds(states=branches.states.swapaxes(0, 1), cost=zeros, worst=zeros - jnp.inf)
-        ends: BranchEnds = jax.lax.fori_loop(0, branches.steps + 1, visit, first)
-        return ends._replace(states=ends.states.swapaxes(0, 1))
 
     def backward(
         self,

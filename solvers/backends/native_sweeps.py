@@ -12,11 +12,11 @@ from svddp.codegen.c_target.c_source import c_source, handlers
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.backends import ffi
+from svddp.solvers.backends.native_branch import NativeBrancher
 from svddp.solvers.backends.native_newton import NativeNewton
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import (
-    BranchEnds,
-    Branches,
+    Brancher,
     Demand,
     Direction,
     Law,
@@ -65,6 +65,10 @@ class NativeSweeps:
     def newton(self) -> NewtonSweeps:
         return NativeNewton(self.kernels, self._library, self._target)
 
+    @cached_property
+    def branch(self) -> Brancher:
+        return NativeBrancher(self._library)
+
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
@@ -96,12 +100,6 @@ class NativeSweeps:
             self._target("sample"), [shape], *values, unit, start, controls
         )[0]
         return result
-
-    def branch(self, values: Values, branches: Branches) -> BranchEnds:
-        groups, _, lanes = branches.states.shape
-        shapes = [branches.states.shape, (groups, 2, lanes)]
-        states, results = ffi.call(self._target("branch"), shapes, *values, *branches)
-        return BranchEnds(states=states, cost=results[:, 0], worst=results[:, 1])
 
     def backward(
         self,

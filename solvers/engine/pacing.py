@@ -27,10 +27,6 @@ class Clock:
     def seconds_left(self) -> float:
         return self._limit - (perf_counter() - self._began - self.compile_seconds)
 
-    def stop(self) -> None:
-        """Let the time run out now, for all threads that work on the solve."""
-        self._limit = -math.inf
-
     @contextmanager
     def compiling(self) -> Iterator[None]:
         began = perf_counter()

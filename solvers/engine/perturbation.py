@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from svddp.model.support.errors import ModelError
 from svddp.solvers.engine import descent, schedule
 from svddp.solvers.engine.state import Scales, Swarm, Task, merit, select
+from svddp.solvers.exploration.path_stein import SteinOnPaths
 from svddp.solvers.exploration.rule import Exploration, Modes, Proposal
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import Law, Model, Policy, Rollout
@@ -53,7 +54,8 @@ def perturb(
     # Gauss-Newton, since a covariance needs Q_uu positive definite.
     model = Model(descent.damping(task, scales, relative), 0 * relative)
     policy = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
-    policy = _mend(policy, descent.damping(task, scales, 1 + 0 * relative))
+    unit = descent.damping(task, scales, 1 + 0 * relative)
+    policy = _mend(policy, unit)
 
     index, alive = jnp.arange(len(old.cost)), merit(old) < jnp.inf
     temperature = task.settings.temperature
@@ -75,6 +77,13 @@ def perturb(
         scales.cost,
         scales.controls,
     )
+    if isinstance(exploration, SteinOnPaths):
+        # Only equalities stay, so that a path can be pushed through an obstacle to its other side.
+        sharpness = barrier.sharpness * schedule.equalities(task)
+        pulled = barrier._replace(sharpness=sharpness, springs=exploration.springs(modes))
+        policy = task.sweeps.backward(task.values, pulled, old.states, old.controls, model, True)
+        policy = _mend(policy, unit)
+        modes = modes._replace(feedforward=jnp.moveaxis(policy.feedforward, -1, 0))
     proposal = _checked(exploration(key, modes), modes)
     source = index if proposal.source is None else jnp.asarray(proposal.source)
     source = jnp.where(alive[source], source, best)

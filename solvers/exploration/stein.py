@@ -119,31 +119,44 @@ class SteinNewton:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class SteinNewtonWithRedraws:
-    """The Stein step with each control in its own scale. Wasted modes start again near the best."""
+class Redraws:
+    """Wasted modes start again near the best. The fields are `SVDDP`'s options."""
 
-    feedback: float
-    step_size: float
     collapse_distance: float
     redraw_above: float
     spread: float
+
+    def or_else(self, key: jax.Array, modes: Modes, push: jax.Array, feedback: float) -> Proposal:
+        """The modes that are not drawn again move by `push`, in control scales."""
+        scale, excess = modes.control_scale, modes.cost - modes.cost[modes.best]
+        # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
+        redraw = collapsed(modes.controls / scale, modes.cost, modes.best, self.collapse_distance)
+        redraw |= excess > self.redraw_above * modes.cost_scale
+        noise_key, coin_key = jax.random.split(key)
+        noise = self.spread * smooth_noise(noise_key, push.shape)
+        # Without feedback a redraw goes furthest, but an unstable robot tumbles and costs far more.
+        tumbled = excess > _TUMBLED * modes.cost_scale
+        held = ~redraw | tumbled & jax.random.bernoulli(coin_key, 0.5, redraw.shape)
+        return Proposal(
+            offset=scale * jnp.where(redraw[:, None, None], noise, push),
+            source=jnp.where(redraw, modes.best, jnp.arange(len(redraw))),
+            feedback=held * feedback,
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SteinNewtonWithRedraws:
+    """The Stein step with each control in its own scale."""
+
+    feedback: float
+    step_size: float
+    redraws: Redraws
     direction: Direction | None = field(default=None, metadata={"static": True})
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
-        scale, lowest = modes.control_scale, modes.cost[modes.best]
+        scale = modes.control_scale
         relative, hessian = modes.controls / scale, modes.control_hessian * scale[:, None] * scale
         direction = self.direction or newton_direction
         push = self.step_size * direction(relative, hessian, modes.temperature)
-        # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
-        redraw = collapsed(relative, modes.cost, modes.best, self.collapse_distance)
-        redraw |= modes.cost - lowest > self.redraw_above * modes.cost_scale
-        noise_key, coin_key = jax.random.split(key)
-        noise = self.spread * smooth_noise(noise_key, relative.shape)
-        # Without feedback a redraw goes furthest, but an unstable robot tumbles and costs far more.
-        tumbled = modes.cost - lowest > _TUMBLED * modes.cost_scale
-        held = ~redraw | tumbled & jax.random.bernoulli(coin_key, 0.5, redraw.shape)
-        return Proposal(
-            scale * jnp.where(redraw[:, None, None], noise, push),
-            jnp.where(redraw, modes.best, jnp.arange(len(redraw))),
-            held * self.feedback,
-        )
+        return self.redraws.or_else(key, modes, push, self.feedback)

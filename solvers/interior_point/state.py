@@ -136,7 +136,8 @@ class Race(NamedTuple):
     Attributes:
         decides: Whether the mode's convergence may end the run.
         cost: Its cost or, while it runs, an estimate of its cost once feasible.
-        is_feasible, was_feasible: Whether it nearly is, and whether it ever was.
+        is_feasible: Whether it nearly is.
+        feasible_cost: The lowest cost at which it was, or infinity.
         is_wanted: Whether it is waited for even if it will not be the best.
         first_finish: The iteration at which a mode that decides first converged; shape ().
         rival: The cost of an optimum that was known before the run, or infinity; shape ().
@@ -146,7 +147,7 @@ class Race(NamedTuple):
     decides: Any
     cost: Any
     is_feasible: Any
-    was_feasible: Any
+    feasible_cost: Any
     is_wanted: Any
     first_finish: Any
     rival: Any

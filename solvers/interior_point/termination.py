@@ -14,6 +14,8 @@ NEARLY_FEASIBLE = 1e-4
 # most this many times the iterations, and some more; for longer if it is nearly feasible.
 _BETTER = 5e-5
 _PATIENCE, _FEASIBLE_PATIENCE, _GRACE = 1.5, 4.0, 2
+# One that has been nearly feasible at this share less is waited for to its end.
+_FAR_BETTER = 0.02
 
 
 def cleared(progress: Progress, where: jax.Array) -> Progress:
@@ -54,7 +56,7 @@ def raced(state: State, model: Linearisation) -> Race:
     return old._replace(
         cost=estimate,
         is_feasible=is_feasible,
-        was_feasible=old.was_feasible | is_feasible & ~state.restoration.active,
+        feasible_cost=jnp.minimum(old.feasible_cost, jnp.where(is_feasible, estimate, jnp.inf)),
         first_finish=jnp.minimum(old.first_finish, jnp.where(finished, state.iterations, jnp.inf)),
     )
 
@@ -69,5 +71,7 @@ def is_over(state: State) -> jax.Array:
     patience = jnp.where(race.is_feasible & is_cheaper, _FEASIBLE_PATIENCE, _PATIENCE)
     in_time = state.iterations <= patience * race.first_finish + _GRACE
     promising = counts & in_time & (is_cheaper | race.is_wanted)
-    hopeful = (best == jnp.inf) & (race.was_feasible | (state.iterations < race.feasible_by))
+    has_shown_better = counts & (race.feasible_cost < best - _FAR_BETTER * jnp.abs(best))
+    may_yet_be_first = (race.feasible_cost < jnp.inf) | (state.iterations < race.feasible_by)
+    hopeful = jnp.where(best == jnp.inf, may_yet_be_first, has_shown_better)
     return ~(state.running & (promising | hopeful)).any()

@@ -30,6 +30,11 @@ _TRIAL_SHARE = 0.2
 _SEARCHES_FOR_A_PLAN, _FRUITLESS_SEARCHES = 3, 4
 # Refinement races a known optimum as if that had taken this many iterations.
 _HEAD_START = 60
+# Where another search can follow, it gives up on modes that were not nearly feasible by then.
+_FEASIBLE_BY = 120
+_MODES_BESIDE_ROUTES = 2
+# Faster plans are looked for in at most this many passes, while each saves this share of the time.
+_MOST_PASSES, _FASTER = 3, 0.03
 # A cost that is near zero without the obstacles is taken to be this share of the guess's.
 _LEAST_COST_SHARE = 1e-2
 _NO_ROUTES = Routes(followed=[], rolled_out=[])
@@ -47,7 +52,6 @@ class Explorer:
 
     def __init__(self, job: Job) -> None:
         self._job, self._graph = job, job.request.graph
-        self._driver = job.explorer(around=None)
         self._search = None
         if job.route_searches and space.obstacle_rows(self._graph):
             self._search = RouteSearch(job.setup, job.request.values, job.request.seed, job.clock)
@@ -63,21 +67,24 @@ class Explorer:
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
         searching = self._search.compile_jobs() if self._search else []
-        return self._driver.compile_jobs() + searching
+        return self._job.explorer(around=None).compile_jobs() + searching
 
     def run(self, local: Local | None) -> Explored:
-        """`local` is the first stage's result, unless that is still being worked on."""
-        job, is_easy = self._job, local is not None and from_guess.is_easy(self._job, local)
+        """`local` is the first stage's result, unless that comes afterwards."""
         self._known = [local.best] if local else []
-        # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
-        if local and local.best.converged and not job.needs_route:
-            self._driver = job.explorer(around=local.best)
-        reference = None if is_easy or self._is_out_of_time else self._reference()
-        routes = self._routes(reference, earlier_searches=0)
-        self._explore(routes, is_promising=not is_easy and not any(routes))
-        if reference is not None:
+        if local and from_guess.is_easy(self._job, local):
+            self._explore(_NO_ROUTES, is_trial=True)
+        else:
+            reference = self._reference()
+            routes = self._routes(reference, earlier_searches=0)
+            self._explore(routes, is_trial=any(routes))
             self._search_again(reference)
+            self._look_for_faster(routes)
         return Explored(plans=self._plans, history=np.concatenate(self._histories))
+
+    @property
+    def _rounds(self) -> int:
+        return int(self._job.setup.settings.rounds)
 
     @property
     def _is_out_of_time(self) -> bool:
@@ -91,10 +98,10 @@ class Explorer:
         return best if best and best.converged else None
 
     def _reference(self) -> Reference | None:
-        if self._search is None:
+        if self._search is None or self._is_out_of_time:
             return None
         job = self._job
-        easing = Easing(job.least_duration, space.is_obstacle(job.setup.sweeps.kernels))
+        easing = Easing(job.least_duration(None), space.is_obstacle(job.setup.sweeps.kernels))
         descender = job.descender(modes=1, easing=easing)
         free = job._replace(monitor=Monitor(False)).run(descender).modes[0]
         if not math.isfinite(free.cost):
@@ -110,19 +117,39 @@ class Explorer:
         self._job.monitor.show("searching", earlier_searches, self._job.route_searches)
         return self._search.run(reference, earlier_searches)
 
-    def _explore(self, routes: Routes, is_promising: bool) -> None:
+    def _explore(self, routes: Routes, is_trial: bool) -> None:
         """The rounds, with the routes as their first modes."""
-        rounds = int(self._job.setup.settings.rounds)
-        trial_rounds = rounds if is_promising else math.ceil(_TRIAL_SHARE * rounds)
-        before = self._optimum
-        self._driver.adopt(routes.followed, self._job.clock)
-        self._refine(self._run_rounds(self._driver, trial_rounds), routes)
-        after = self._optimum
-        if trial_rounds == rounds or self._is_out_of_time:
+        job, before = self._job, self._optimum
+        # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
+        around = None if job.needs_route else before
+        driver = job.explorer(around, Easing(job.least_duration(None if any(routes) else before)))
+        driver.adopt(routes.followed, job.clock)
+        first_rounds = math.ceil(_TRIAL_SHARE * self._rounds) if is_trial else self._rounds
+        self._refine(self._run_rounds(driver, first_rounds), routes)
+        if first_rounds == self._rounds or self._is_out_of_time:
             return
-        has_gained = before and after and after.is_cheaper(before, OTHER_OPTIMUM)
-        if after is None or (has_gained and not any(routes)):
-            self._refine(self._run_rounds(self._driver, rounds), _NO_ROUTES)
+        if self._optimum is None or (self._has_beaten(before) and not any(routes)):
+            self._refine(self._run_rounds(driver, self._rounds), _NO_ROUTES)
+
+    def _look_for_faster(self, routes: Routes) -> None:
+        """Rounds with less time than the optimum takes, where other manoeuvres can win."""
+        job = self._job
+        for earlier_passes in range(1, _MOST_PASSES + 1):
+            before = self._optimum
+            if before is None or job.least_duration(before) is None or self._is_out_of_time:
+                return
+            driver = job.explorer(None, Easing(job.least_duration(before)), earlier_passes)
+            known = Plan(states=before.states, controls=before.controls, gains=before.gains)
+            driver.adopt([known, *routes.followed[:2]], job.clock)
+            modes, longest = self._run_rounds(driver, self._rounds), before.controls[0, -1]
+            faster = [mode for mode in modes if mode.controls[0, -1] < (1 - _FASTER) * longest]
+            self._refine(faster, _NO_ROUTES)
+            if not self._has_beaten(before, _FASTER):
+                return
+
+    def _has_beaten(self, before: Candidate | None, share: float = OTHER_OPTIMUM) -> bool:
+        now = self._optimum
+        return now is not None and (before is None or now.is_cheaper(before, share))
 
     def _run_rounds(self, driver: Driver, last_round: int) -> list[Plan]:
         descended = self._job.run(driver, last_round)
@@ -130,14 +157,12 @@ class Explorer:
         self._histories.append(descended.history[1:])
         return driver.plans
 
-    def _search_again(self, reference: Reference) -> None:
+    def _search_again(self, reference: Reference | None) -> None:
         searches, fruitless = 1, 0
-        while self._wants_search(searches, fruitless):
+        while reference is not None and self._wants_search(searches, fruitless):
             before = self._optimum
             self._refine([], self._routes(reference, searches))
-            after = self._optimum
-            has_gained = after and (not before or after.is_cheaper(before, OTHER_OPTIMUM))
-            searches, fruitless = searches + 1, 0 if has_gained else fruitless + 1
+            searches, fruitless = searches + 1, 0 if self._has_beaten(before) else fruitless + 1
 
     def _wants_search(self, searches: int, fruitless: int) -> bool:
         if self._is_out_of_time or not self._job.max_iterations:
@@ -149,6 +174,12 @@ class Explorer:
     def _refine(self, modes: list[Plan], routes: Routes) -> None:
         """The interior point on the best plans of each origin that differ."""
         job, optimum = self._job, self._optimum
+        # Modes that have tumbled slow all lanes down, and these have better uses.
+        modes = (
+            modes[:_MODES_BESIDE_ROUTES]
+            if any(routes) and traits.must_arrive(self._graph)
+            else modes
+        )
         in_turn = chain.from_iterable(zip_longest(routes.followed, modes, routes.rolled_out))
         plans: list[Plan | Route] = [plan for plan in in_turn if plan is not None]
         if any(routes):
@@ -160,7 +191,7 @@ class Explorer:
             iterations=job.max_iterations,
             rival_cost=optimum.cost if optimum else np.inf,
             rival_iterations=_HEAD_START if optimum else np.inf,
-            gives_up=self.searches,
+            feasible_by=_FEASIBLE_BY if self.searches else np.inf,
         )
         run = InteriorPoint(job).solve(entrants, limits)
         self._plans += run.ends

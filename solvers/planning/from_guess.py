@@ -14,6 +14,10 @@ from svddp.solvers.results.solution import Status
 
 # DDP resolves a cost only down to about this share of the guess's.
 _RESOLVED = 1e-4
+# A stage that gives up does so on the modes that were not nearly feasible by this iteration.
+_FEASIBLE_BY = 40
+# A problem on which the interior point takes more iterations than this is not easy.
+_QUICK = 100
 
 
 class Local(NamedTuple):
@@ -22,14 +26,14 @@ class Local(NamedTuple):
     ends: All plans that the stage ended with.
     feasible_guess: The guess, if it is a feasible plan.
     history: The cost before the first iteration and after each.
-        gave_up: Whether it may have ended only because no mode was feasible in time.
+    was_quick: Whether the interior point needed few iterations.
     """
 
     best: Candidate
     ends: list[Candidate]
     feasible_guess: Candidate | None
     history: Array
-    gave_up: bool = False
+    was_quick: bool = True
 
 
 def descends_first(job: Job) -> bool:
@@ -52,7 +56,10 @@ def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Loca
     earlier = descended.modes if descended else []
     entrants = portfolio.from_guess(job.request, earlier[0] if earlier else None)
     spent = len(descended.history) - 1 if descended else 0
-    run = InteriorPoint(job).solve(entrants, Limits(job.max_iterations - spent, gives_up=gives_up))
+    run = InteriorPoint(job).solve(
+        entrants,
+        Limits(job.max_iterations - spent, feasible_by=_FEASIBLE_BY if gives_up else np.inf),
+    )
     best = best_of(list(compress(run.ends, [e.decides for e in entrants])), job.tolerance)
     if not best.converged:
         # A run that had no iterations left has no gains either.
@@ -67,16 +74,16 @@ def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Loca
         ends=run.ends,
         feasible_guess=min(feasible, key=lambda start: start.cost, default=None),
         history=np.concatenate([before, run.history_of(best)]),
-        gave_up=run.gave_up,
+        was_quick=len(run.costs) <= _QUICK,
     )
 
 
 def is_easy(job: Job, local: Local) -> bool:
-    """Whether there is no sign of other minima: the optima agree, and touch no obstacle."""
+    """No sign of other minima: the optima come quickly, agree, and touch no obstacle."""
     best = local.best
     others = any(end.converged and best.is_cheaper(end, OTHER_OPTIMUM) for end in local.ends)
     touches = best.multipliers and traits.touches_obstacle(job.request.graph, best.multipliers())
-    return best.converged and not others and not touches
+    return best.converged and local.was_quick and not others and not touches
 
 
 def _is_optimum(job: Job, descended: Descended) -> bool:

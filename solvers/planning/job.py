@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from svddp.model.support.checks import Array
 from svddp.solvers.engine.driver import Driver, Setup
 from svddp.solvers.engine.pacing import Clock
@@ -19,6 +21,8 @@ _DESCENT_ITERATIONS, _DESCENT_TOLERANCE = 120, 1e-4
 _SHORT_DESCENT = 30
 # Under `max_seconds`, DDP leaves this share of the time to the interior point.
 _REFINING_SHARE = 0.3
+_FASTER = 0.75
+_SEED_STRIDE = 2**32 + 1
 
 
 class Descended(NamedTuple):
@@ -53,20 +57,23 @@ class Job(NamedTuple):
         """Whether there are obstacles, and no guess of the states that says how to pass them."""
         return self.request.guess.states is None and bool(traits.obstacle_rows(self.request.graph))
 
-    @property
-    def least_duration(self) -> float | None:
-        """What a free duration may not fall below while DDP looks for a plan that arrives."""
-        return self._duration_of(self.request.guess)
+    def least_duration(self, optimum: Candidate | None) -> float | None:
+        """What a free duration may not fall below while DDP looks for a plan that arrives.
 
-    def _duration_of(self, guess: Guess) -> float | None:
+        That is the guess's or, to find a faster plan than an `optimum`, a share of that one's.
+        """
         graph = self.request.graph
-        return guess.controls[0, -1] if graph.frees_time and traits.must_arrive(graph) else None
+        if graph.free_time is None or not traits.must_arrive(graph):
+            return None
+        if optimum is None:
+            return float(self.request.guess.controls[0, -1])
+        return max(_FASTER * float(optimum.controls[0, -1]), graph.free_time[0])
 
     def descender(self, modes: int, easing: Easing = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""
         request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
         is_free = traits.is_unconstrained(request.graph)
-        is_short = is_free or (traits.has_equalities(request.graph) and easing is AS_STATED)
+        is_short = is_free or (traits.has_equalities(request.graph) and not np.any(easing.ignored))
         iterations = min(_SHORT_DESCENT if is_short else _DESCENT_ITERATIONS, self.max_iterations)
         settings = settings._replace(
             rounds=0.0,
@@ -80,17 +87,22 @@ class Job(NamedTuple):
         first = request.guess.for_rollout().complete(request.start)
         return Driver(setup, request.values, first, request.seed, converges=True, easing=easing)
 
-    def explorer(self, around: Candidate | None) -> Driver:
-        """All modes, drawn `around` an optimum or else around the guess's controls."""
+    def explorer(
+        self, around: Candidate | None, easing: Easing = AS_STATED, passes: int = 0
+    ) -> Driver:
+        """All modes, drawn `around` an optimum or else around the guess's controls.
+
+        Each number of earlier `passes` has random draws of its own.
+        """
         request, setup = self.request, self.setup
         if setup.rule is None:
-            return self.descender(setup.modes)
+            return self.descender(setup.modes, easing)
         guess = request.guess.for_rollout()
         if around is not None:
             guess = Guess(controls=around.controls, states=around.states, gains=around.gains)
         setup = setup._replace(settings=setup.settings.for_guess(request.at_rest and not around))
-        first, easing = guess.complete(request.start), Easing(self._duration_of(guess))
-        return Driver(setup, request.values, first, request.seed, converges=False, easing=easing)
+        first, seed = guess.complete(request.start), request.seed + passes * _SEED_STRIDE
+        return Driver(setup, request.values, first, seed, converges=False, easing=easing)
 
     def run(self, driver: Driver, last_round: int | None = None) -> Descended:
         """Go on to `last_round`, or to the end."""

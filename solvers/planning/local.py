@@ -30,8 +30,6 @@ _STATUS = {
     Outcome.STALLED: Status.STALLED,
 }
 _GAUSS_NEWTON_ITERATIONS = 150
-# A run that `gives_up` does so on the modes that were not yet nearly feasible by this iteration.
-_FEASIBLE_BY = 120
 
 
 class Limits(NamedTuple):
@@ -40,13 +38,13 @@ class Limits(NamedTuple):
     Attributes:
         rival_cost, rival_iterations: An optimum that is known already, which the modes race as if
             one of them had reached it after those iterations.
-        gives_up: Whether to stop waiting for modes that are slow to become feasible.
+        feasible_by: The iteration from which only modes that were nearly feasible are waited for.
     """
 
     iterations: int
     rival_cost: float = np.inf
     rival_iterations: float = np.inf
-    gives_up: bool = False
+    feasible_by: float = np.inf
 
 
 class LocalRun(NamedTuple):
@@ -54,13 +52,11 @@ class LocalRun(NamedTuple):
     starts: Each mode as it was given, or rolled out.
     ends: Each mode as it ended.
     costs: Each mode's cost before each iteration, shape (iterations, N).
-    gave_up: Whether it went on past the iteration at which it gives up on modes.
     """
 
     starts: list[Candidate]
     ends: list[Candidate]
     costs: Array
-    gave_up: bool
 
     def history_of(self, plan: Candidate) -> Array:
         """The cost after each iteration of the mode that ended as `plan`, or else of the first."""
@@ -98,7 +94,7 @@ class InteriorPoint:
         if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
             return self._run(first, max_iterations)
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
-        is_over = len(tried.costs) < _GAUSS_NEWTON_ITERATIONS and np.isfinite(limits.rival_cost)
+        is_over = len(tried.costs) < _GAUSS_NEWTON_ITERATIONS and limits != Limits(max_iterations)
         if is_over or any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
             return tried
         with self._clock.compiling():
@@ -123,7 +119,6 @@ class InteriorPoint:
             starts=[_candidate(starts, state, mode) for mode in range(MODES)],
             ends=[self._end(report.after, state, mode) for mode in range(MODES)],
             costs=np.concatenate(logs)[:, Log._fields.index("cost")],
-            gave_up=bool(state.iterations >= state.race.feasible_by),
         )
 
     def _first_state(self, entrants: Sequence[Entrant], limits: Limits) -> State:
@@ -160,10 +155,10 @@ class InteriorPoint:
             cost=np.full(MODES, -np.inf),
             is_feasible=~everywhere,
             is_wanted=np.array([entrant.is_wanted for entrant in entrants]),
-            was_feasible=~everywhere,
+            feasible_cost=np.full(MODES, np.inf),
             first_finish=float(limits.rival_iterations),
             rival=float(limits.rival_cost),
-            feasible_by=float(_FEASIBLE_BY if limits.gives_up else np.inf),
+            feasible_by=float(limits.feasible_by),
         )
         return run.first_state(kernels, iterate, start, race)
 

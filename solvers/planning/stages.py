@@ -3,15 +3,11 @@
 The first stage's result is kept, so exploring can only improve on a lone DDP.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from svddp.solvers.engine.driver import Driver
 from svddp.solvers.engine.pacing import compile_together
-from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.planning import conclusion, from_guess, traits
-from svddp.solvers.planning.candidates import best_of
 from svddp.solvers.planning.exploring import Explored, Explorer
 from svddp.solvers.planning.from_guess import Local
 from svddp.solvers.planning.job import Descended, Job
@@ -29,7 +25,7 @@ def plan(job: Job) -> Found:
     if explorer is None:
         local = from_guess.solve(job, descended)
         explored = Explored(plans=[], history=np.zeros(0))
-    elif job.needs_route and descended and descended.modes[0].violation > 0:
+    elif explorer.searches and descended and descended.modes[0].violation > 0:
         local, explored = _explore_blocked(job, explorer, descended)
     else:
         local = from_guess.solve(job, descended)
@@ -57,26 +53,9 @@ def _compile(job: Job, descender: Driver | None, explorer: Explorer | None) -> N
 def _explore_blocked(job: Job, explorer: Explorer, descended: Descended) -> tuple[Local, Explored]:
     """The descent ran into an obstacle, so there is exploring to do whatever the first stage finds.
 
-    In a trap that stage would spend all its iterations. So it gives up early, and is run in full
-    only if no route has led to an optimum either.
+    In a trap that stage would spend all its iterations. So it comes second, and gives up early if
+    a route has led to an optimum.
     """
-    local, explored = _side_by_side(job, explorer, descended)
-    found = best_of([local.best, *explored.plans], job.tolerance)
-    if local.gave_up and not found.converged and job.clock.seconds_left > 0:
-        local = from_guess.solve(job, descended)
-    return local, explored
-
-
-def _side_by_side(job: Job, explorer: Explorer, descended: Descended) -> tuple[Local, Explored]:
-    """On two cores. A log keeps to one, so that its lines stay in order."""
-    if job.monitor.logs:
-        return from_guess.solve(job, descended, explorer.searches), explorer.run(None)
-    quiet = job._replace(monitor=Monitor(False))
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            local = pool.submit(from_guess.solve, quiet, descended, explorer.searches)
-            explored = explorer.run(None)
-            return local.result(), explored
-        except BaseException:
-            job.clock.stop()
-            raise
+    explored = explorer.run(local=None)
+    has_optimum = any(plan.converged for plan in explored.plans)
+    return from_guess.solve(job, descended, gives_up=has_optimum), explored

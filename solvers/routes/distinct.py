@@ -1,5 +1,6 @@
 """Which plans take routes that really differ."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ _APART = 0.07
 # A state that moves by less than this share of its size, or of 1, is taken to stand still.
 _STILL = 1e-3
 # Paths are compared at about this many points.
-_POINTS = 60
+_POINTS = 32
 
 
 def distinct(graph: Graph, plans: Sequence[Array]) -> list[int]:
@@ -22,10 +23,10 @@ def distinct(graph: Graph, plans: Sequence[Array]) -> list[int]:
     Among obstacles that stand still, the paths through the positions are compared, whatever their
     timing. Otherwise all states are, step by step.
     """
-    space, stride = space_of(graph), max(1, graph.horizon // _POINTS)
+    space, stride = space_of(graph), math.ceil(graph.horizon / _POINTS)
     by_path = bool(space.positions) and not space.obstacles_move
     states = space.positions if by_path else np.arange(len(graph.state_names))
-    sampled = np.array([plan[::-stride, states] for plan in plans])
+    sampled = np.array([plan[::-stride][:, states] for plan in plans])
     kept, left = [], np.flatnonzero(np.isfinite(sampled).all((1, 2)))
     while len(left):
         kept.append(int(left[0]))

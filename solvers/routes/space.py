@@ -10,7 +10,6 @@ import numpy as np
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Graph
 from svddp.model.relations import Row
-from svddp.model.support.checks import Array
 
 # A state is an angle if a whole turn changes nothing at this many random points.
 _TRIALS = 3
@@ -66,7 +65,7 @@ def obstacle_rows(graph: Graph) -> list[int]:
     return graph.derived("route obstacles", find)
 
 
-def is_obstacle(kernels: Kernels) -> Array:
+def is_obstacle(kernels: Kernels) -> np.ndarray:
     """For each of the kernels' rows, the terminal ones too, whether it belongs to an obstacle."""
     graph = kernels.graph
     places = {graph.running.rows[i].place for i in obstacle_rows(graph)}

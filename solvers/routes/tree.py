@@ -25,7 +25,8 @@ _LEAST_SHARE = 0.125
 # Once a node is this many cells from the goal, the tree grows for this many more levels.
 _AT_GOAL, _MORE_LEVELS = 0.7, 5
 # Routes are ranked by their miss in cells, with these for each level and for a goal out of sight.
-_PER_LEVEL, _OUT_OF_SIGHT = 0.1, 10.0
+# Those that are worse than the best by the last number are dropped.
+_PER_LEVEL, _OUT_OF_SIGHT, _WORSE = 0.1, 10.0, 3.0
 # Each level offers this many ends, this many in all are traced, and routes differ by these cells.
 _ENDS_PER_LEVEL, _MOST_TRACED, _APART = 4, 40, 3.0
 
@@ -101,7 +102,7 @@ def _children(
     controls = _random_controls(terrain, random, width)
     ends = terrain.probe.roll_out(depth * steps, steps, states, controls)
     with np.errstate(all="ignore"):
-        finite = np.isfinite(ends.cost + ends.states.sum(1)) & (ends.worst < np.inf)
+        finite = np.isfinite(ends.states.sum(1)) & (ends.worst < np.inf)
     worst, least = np.where(finite, ends.worst, np.inf), int(_LEAST_SHARE * width)
     allowed = max(0, np.partition(worst, least, axis=None)[least])
     group, lane = np.nonzero(finite & (worst <= allowed))
@@ -139,7 +140,8 @@ def _best_ends(terrain: Terrain, grid: Grid, levels: list[_Level]) -> list[tuple
     places = terrain.places(states[:, terrain.space.positions])
     sees_goal = terrain.sees(places, terrain.reference_positions[-1])
     scores = grid.misses(states) + _PER_LEVEL * np.array(ends)[:, 0] + _OUT_OF_SIGHT * ~sees_goal
-    return [ends[i] for i in np.argsort(scores, kind="stable")]
+    order = np.argsort(scores, kind="stable")
+    return [ends[i] for i in order if scores[i] < scores.min() + _WORSE]
 
 
 def _traced(terrain: Terrain, levels: list[_Level], node: int) -> Route:

@@ -14,6 +14,8 @@ from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.newton import NewtonSweeps
 
 Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+# The widest vector of the native back end.
+BRANCH_LANES = 8
 
 
 class Law(NamedTuple):
@@ -85,19 +87,17 @@ class Model(NamedTuple):
 
 
 class Branches(NamedTuple):
-    """G groups of N short rollouts, each under a constant control.
+    """G groups of N = `BRANCH_LANES` short rollouts, each under a constant control.
 
     Attributes:
         weights: What each running row is multiplied by. Those with 0, and equalities, are ignored.
         steps: How many to take. With none, only the rows are evaluated.
-        groups: How many are wanted. The results of those after them are undefined.
         first_steps: The step at which each group starts, shape (G,). The last step repeats.
         states, controls: Shapes (G, nx, N) and (G, nu, N).
     """
 
     weights: Any
     steps: Any
-    groups: Any
     first_steps: Any
     states: Any
     controls: Any
@@ -106,13 +106,22 @@ class Branches(NamedTuple):
 class BranchEnds(NamedTuple):
     """Attributes:
     states: Shape (G, nx, N).
-    cost: The sum of the running costs, shape (G, N).
     worst: The largest weighted residual on the way, both ends included; shape (G, N).
+        One that is NaN counts as infinite.
     """
 
     states: Any
-    cost: Any
     worst: Any
+
+
+class Brancher(Protocol):
+    """Rolls out branches and checks the inequalities along them, for NumPy arrays on the host."""
+
+    def compile_jobs(self, values: Values) -> list[Callable[[], object]]:
+        """What is still to be compiled."""
+        ...
+
+    def __call__(self, values: Values, branches: Branches) -> BranchEnds: ...
 
 
 class Policy(NamedTuple):
@@ -149,6 +158,11 @@ class Sweeps(Protocol):
         """The sweeps of the interior point. Kernels with relaxed bounds have none."""
         ...
 
+    @property
+    def branch(self) -> Brancher:
+        """The rollouts of the route search. Kernels with relaxed bounds have none."""
+        ...
+
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
@@ -165,10 +179,6 @@ class Sweeps(Protocol):
         For controls of shape (G, T * nu, N): the costs and the number of steps spent in violation,
         shape (G, 2, N). Only G grows with the number of samples, which keeps memory access local.
         """
-        ...
-
-    def branch(self, values: Values, branches: Branches) -> BranchEnds:
-        """Roll out the branches, and check the inequalities along them."""
         ...
 
     def backward(

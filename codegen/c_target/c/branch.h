@@ -1,8 +1,8 @@
-/* Short rollouts under constant controls, for the route search. See `Sweeps.branch`. */
+/* Short rollouts under constant controls, for the route search. See `Brancher`. */
 
 typedef struct {
-  const double *fixed, *staged, *weights, *steps, *groups, *first_steps, *states, *controls;
-  double *ends, *results;
+  const double *fixed, *staged, *weights, *first_steps, *states, *controls;
+  double *ends, *worst;
 } BranchBuffers;
 
 INLINE vec worst_row(Block block, const Step *step, const vec *features, vec worst) {
@@ -11,17 +11,17 @@ INLINE vec worst_row(Block block, const Step *step, const vec *features, vec wor
     block.rows(features + block.feature_start, block_data(block, step, turn), rows);
     UNROLL for (int i = 0; i < block.width; i++) {
       const double weight = step->sharpness[block.row_start + turn * block.width + i];
-      if (weight > 0) worst = larger(rows[i] * weight, worst);
+      const vec residual = choose(rows[i] == rows[i], rows[i] * weight, splat(INFINITY));
+      if (weight > 0) worst = larger(residual, worst);
     }
   }
   return worst;
 }
 
-static void branch(const void *buffers, Lanes lanes, int64_t horizon) {
-  const BranchBuffers b = *(const BranchBuffers *)buffers;
+INLINE void branch(const BranchBuffers b, Lanes lanes, int64_t horizon, int64_t steps) {
   const Step base = {lanes, 0, b.fixed, b.staged, b.weights, 0, 0, 0, 0.0};
-  const int64_t first = *b.first_steps, last = first + (int64_t)*b.steps;
-  vec z[NZ], next[NX], cost, total = splat(0.0), worst = splat(-INFINITY);
+  const int64_t first = *b.first_steps, last = first + steps;
+  vec z[NZ], next[NX], cost, worst = splat(-INFINITY);
   UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, i);
   UNROLL for (int j = 0; j < NU; j++) z[NX + j] = load(lanes, b.controls, j);
 
@@ -33,10 +33,21 @@ static void branch(const void *buffers, Lanes lanes, int64_t horizon) {
     RUNNING_BLOCKS(WORST_ROW)
     if (t == last) break;
     running_values(z, step.fixed, step.staged, &cost, next);
-    total += cost;
     UNROLL for (int i = 0; i < NX; i++) z[i] = next[i];
   }
   UNROLL for (int i = 0; i < NX; i++) store(lanes, b.ends, i, z[i]);
-  store(lanes, b.results, 0, total);
-  store(lanes, b.results, 1, worst);
+  store(lanes, b.worst, 0, worst);
+}
+
+/* `width` is a multiple of `LANES`. */
+void svddp_branch(const BranchBuffers *buffers, int64_t groups, int64_t width, int64_t horizon,
+                  int64_t steps) {
+  BranchBuffers b = *buffers;
+  for (int64_t group = 0; group < groups; group++) {
+    for (int64_t first = 0; first < width; first += LANES)
+      branch(b, (Lanes){width, first, LANES}, horizon, steps);
+    b.first_steps += 1;
+    b.states += NX * width, b.controls += NU * width;
+    b.ends += NX * width, b.worst += width;
+  }
 }

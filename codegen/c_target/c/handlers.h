@@ -7,8 +7,8 @@
 
 typedef void Sweep(const void *buffers, Lanes lanes, int64_t horizon);
 
-/* The positions among the arguments: of the states, the sampled controls and a tree's nodes. */
-enum { STATES_ARGUMENT = 7, SAMPLES_ARGUMENT = 4, NODES_ARGUMENT = 6, MOST_BUFFERS = 24 };
+/* The position of the states among the arguments of the sweeps, and of the sampled controls. */
+enum { STATES_ARGUMENT = 7, SAMPLES_ARGUMENT = 4, MOST_BUFFERS = 24 };
 /* The vector operations that make a share worth a thread. */
 enum { LEAST_SHARE = 200000 };
 enum { SEATS = 64, PATIENCE_MICROSECONDS = 3000 };
@@ -193,27 +193,5 @@ XLA_FFI_Error *svddp_sample(XLA_FFI_CallFrame *frame) {
   Shared job = {one_group, sample, {0}, steps, controls[2], controls[0], steps * STEP_OPERATIONS};
   collect(frame, job.buffers);
   share(frame, &job);
-  return 0;
-}
-
-static void one_node(const Shared *job, int64_t node) {
-  BranchBuffers b = *(const BranchBuffers *)job->buffers;
-  b.first_steps += node;
-  b.states += node * NX * job->modes;
-  b.controls += node * NU * job->modes;
-  b.ends += node * NX * job->modes;
-  b.results += node * 2 * job->modes;
-  for (int64_t vector = 0; vector * LANES < job->modes; vector++)
-    sweep_vector(branch, &b, job->horizon, job->modes, vector);
-}
-
-/* One thread does it all, since the first stage of the solve has the next core. */
-XLA_FFI_Error *svddp_branch(XLA_FFI_CallFrame *frame) {
-  if (answer_metadata(frame)) return 0;
-  const int64_t *states = shape(frame, NODES_ARGUMENT), horizon = shape(frame, 1)[0] - 1;
-  Shared job = {one_node, branch, {0}, horizon, states[2]};
-  collect(frame, job.buffers);
-  const double wanted = *((const BranchBuffers *)job.buffers)->groups;
-  for (int64_t node = 0; node < states[0] && node < wanted; node++) one_node(&job, node);
   return 0;
 }
