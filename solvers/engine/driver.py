@@ -153,7 +153,7 @@ class Driver:
     @property
     def plans(self) -> list[Plan]:
         """The modes, best first."""
-        return plans_of(self._state[0].swarm, self._setup.modes)
+        return plans_of(self._state[0].swarm)
 
     def adopt(self, plans: Sequence[Plan], clock: Clock) -> None:
         """Start, and put `plans` in the places of the first modes."""

@@ -51,13 +51,13 @@ class Guide:
         phase = Phase(easing=AS_STATED, springs=springs, stiffening=1.0, iterations=0)
         return [partial(self._program.prepare, *self._arguments(scales, swarm, phase, 0))]
 
-    def run(self, first: Plan, scales: Scales, phases: Sequence[Phase], modes: int) -> list[Plan]:
-        """The first `modes` modes, best first, after the phases. All start as `first`."""
+    def run(self, first: Plan, scales: Scales, phases: Sequence[Phase]) -> list[Plan]:
+        """The modes, best first, after the phases. All start as `first`."""
         (horizon, nu), nx = first.controls.shape, first.states.shape[1]
         swarm = with_plans(blank_swarm(horizon, nx, nu, MODES), [first] * MODES)
         for phase in phases:
             swarm = self._run_phase(scales, swarm, phase)
-        return plans_of(swarm, modes)
+        return plans_of(swarm)
 
     def _run_phase(self, scales: Scales, swarm: Swarm, phase: Phase) -> Swarm:
         for done in range(0, phase.iterations, _SLICE):

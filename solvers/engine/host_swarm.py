@@ -45,10 +45,10 @@ def with_plans(swarm: Swarm, plans: Sequence[Plan]) -> Swarm:
     return swarm._replace(rollout=rollout, gains=gains)  # type: ignore[arg-type]
 
 
-def plans_of(swarm: Swarm, modes: int) -> list[Plan]:
-    """The first `modes` modes, by their cost and barrier."""
+def plans_of(swarm: Swarm) -> list[Plan]:
+    """The modes, by their cost and barrier."""
     rollout = swarm.rollout
     states, controls, gains = map(np.asarray, (rollout.states, rollout.controls, swarm.gains))
     with np.errstate(invalid="ignore"):
-        order = np.argsort((rollout.cost + rollout.penalty)[:modes], kind="stable")
+        order = np.argsort(np.asarray(rollout.cost + rollout.penalty), kind="stable")
     return [Plan(states[..., i], controls[..., i], gains[..., i]) for i in order]

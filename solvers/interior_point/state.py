@@ -141,6 +141,7 @@ class Race(NamedTuple):
         is_wanted: Whether it is waited for even if it will not be the best.
         first_finish: The iteration at which a mode that decides first converged; shape ().
         rival: The cost of an optimum that was known before the run, or infinity; shape ().
+        rival_from: The iteration from which that counts; shape ().
         feasible_by: From this iteration, only modes that were feasible are waited for; shape ().
     """
 
@@ -151,6 +152,7 @@ class Race(NamedTuple):
     is_wanted: Any
     first_finish: Any
     rival: Any
+    rival_from: Any
     feasible_by: Any
 
 

@@ -16,6 +16,8 @@ _BETTER = 5e-5
 _PATIENCE, _FEASIBLE_PATIENCE, _GRACE = 1.5, 4.0, 2
 # One that has been nearly feasible at this share less is waited for to its end.
 _FAR_BETTER = 0.02
+# One that is wanted for its route gets this many more iterations if it is nearly feasible.
+_ROUTE_GRACE = 15
 
 
 def cleared(progress: Progress, where: jax.Array) -> Progress:
@@ -62,16 +64,29 @@ def raced(state: State, model: Linearisation) -> Race:
 
 
 def is_over(state: State) -> jax.Array:
-    """Whether no running mode can still be expected to give the best result."""
+    """Whether no running mode is still worth waiting for."""
     race, converged = state.race, state.outcome == Outcome.CONVERGED
     deciding = (race.decides & state.running).any() | (race.decides & converged).any()
     counts = race.decides | ~deciding
-    best = jnp.minimum(jnp.where(counts & converged, race.cost, jnp.inf).min(), race.rival)
-    is_cheaper = race.cost < best - _BETTER * jnp.abs(best)
-    patience = jnp.where(race.is_feasible & is_cheaper, _FEASIBLE_PATIENCE, _PATIENCE)
+    rival = jnp.where(state.iterations >= race.rival_from, race.rival, jnp.inf)
+    best = jnp.minimum(jnp.where(counts & converged, race.cost, jnp.inf).min(), rival)
+    may_be_first = (race.feasible_cost < jnp.inf) | (state.iterations < race.feasible_by)
+    is_awaited = jnp.where(best == jnp.inf, may_be_first, counts & _may_beat(state, best))
+    return ~(state.running & (is_awaited | _may_add_route(state))).any()
+
+
+def _may_beat(state: State, best: jax.Array) -> jax.Array:
+    race = state.race
+    patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
     in_time = state.iterations <= patience * race.first_finish + _GRACE
-    promising = counts & in_time & (is_cheaper | race.is_wanted)
-    has_shown_better = counts & (race.feasible_cost < best - _FAR_BETTER * jnp.abs(best))
-    may_yet_be_first = (race.feasible_cost < jnp.inf) | (state.iterations < race.feasible_by)
-    hopeful = jnp.where(best == jnp.inf, may_yet_be_first, has_shown_better)
-    return ~(state.running & (promising | hopeful)).any()
+    promising: jax.Array = in_time & (race.cost < best - _BETTER * jnp.abs(best))
+    return promising | (race.feasible_cost < best - _FAR_BETTER * jnp.abs(best))
+
+
+def _may_add_route(state: State) -> jax.Array:
+    """A wanted mode that is restoring is waited for only until another has converged."""
+    race, has_optimum = state.race, (state.outcome == Outcome.CONVERGED).any()
+    grace = jnp.where(race.is_feasible, _ROUTE_GRACE, _GRACE)
+    in_time = state.iterations <= _PATIENCE * race.first_finish + grace
+    awaited: jax.Array = race.is_wanted & in_time & (race.first_finish < jnp.inf)
+    return awaited & ~(state.restoration.active & has_optimum)

@@ -28,13 +28,17 @@ _TRIAL_SHARE = 0.2
 # Searches go on past `route_searches` until there are this many if no plan has converged, and under
 # `max_seconds` until this many in a row have found nothing better.
 _SEARCHES_FOR_A_PLAN, _FRUITLESS_SEARCHES = 3, 4
-# Refinement races a known optimum as if that had taken this many iterations.
-_HEAD_START = 60
-# Where another search can follow, it gives up on modes that were not nearly feasible by then.
+# An optimum may be a trap if an unfinished plan costs this share less.
+_TRAPPED = 0.1
+# Where another search can follow, refinement gives up on modes not nearly feasible by this time.
 _FEASIBLE_BY = 120
+# Modes that the rounds have just moved are far from an optimum, so routes get most of the lanes.
 _MODES_BESIDE_ROUTES = 2
-# Faster plans are looked for in at most this many passes, while each saves this share of the time.
-_MOST_PASSES, _FASTER = 3, 0.03
+# A plan is faster if it saves this share of the time.
+_FASTER = 0.03
+# A pass in search of one costs about as much as this many iterations of the interior point, and
+# leaves most modes free to find new manoeuvres.
+_MOST_PASSES, _ITERATIONS_PER_PASS, _ROUTES_IN_A_PASS = 5, 200, 2
 # A cost that is near zero without the obstacles is taken to be this share of the guess's.
 _LEAST_COST_SHARE = 1e-2
 _NO_ROUTES = Routes(followed=[], rolled_out=[])
@@ -79,7 +83,7 @@ class Explorer:
             routes = self._routes(reference, earlier_searches=0)
             self._explore(routes, is_trial=any(routes))
             self._search_again(reference)
-            self._look_for_faster(routes)
+            self._look_for_faster(routes, local.iterations if local else 0)
         return Explored(plans=self._plans, history=np.concatenate(self._histories))
 
     @property
@@ -96,6 +100,14 @@ class Explorer:
         plans = self._known + self._plans
         best = best_of(plans, self._job.tolerance) if plans else None
         return best if best and best.converged else None
+
+    @property
+    def _has_failed(self) -> bool:
+        """Whether no plan of ours has converged, though the first stage's may be a trap."""
+        if any(plan.converged for plan in self._plans):
+            return False
+        optimum = self._optimum
+        return optimum is None or any(plan.is_cheaper(optimum, _TRAPPED) for plan in self._plans)
 
     def _reference(self) -> Reference | None:
         if self._search is None or self._is_out_of_time:
@@ -131,21 +143,29 @@ class Explorer:
         if self._optimum is None or (self._has_beaten(before) and not any(routes)):
             self._refine(self._run_rounds(driver, self._rounds), _NO_ROUTES)
 
-    def _look_for_faster(self, routes: Routes) -> None:
-        """Rounds with less time than the optimum takes, where other manoeuvres can win."""
-        job = self._job
+    def _look_for_faster(self, routes: Routes, spent: int) -> None:
+        """Passes with less time than the optimum takes, where other manoeuvres can win.
+
+        Each gain earns another pass, and so do the iterations `spent` on a hard first stage.
+        """
+        passes_left = 1 + spent // _ITERATIONS_PER_PASS
         for earlier_passes in range(1, _MOST_PASSES + 1):
             before = self._optimum
-            if before is None or job.least_duration(before) is None or self._is_out_of_time:
+            if before is None or self._job.least_duration(before) is None:
                 return
-            driver = job.explorer(None, Easing(job.least_duration(before)), earlier_passes)
-            known = Plan(states=before.states, controls=before.controls, gains=before.gains)
-            driver.adopt([known, *routes.followed[:2]], job.clock)
-            modes, longest = self._run_rounds(driver, self._rounds), before.controls[0, -1]
-            faster = [mode for mode in modes if mode.controls[0, -1] < (1 - _FASTER) * longest]
-            self._refine(faster, _NO_ROUTES)
-            if not self._has_beaten(before, _FASTER):
+            if not passes_left or self._is_out_of_time:
                 return
+            self._refine(self._faster_modes(before, routes, earlier_passes), _NO_ROUTES)
+            passes_left -= not self._has_beaten(before, _FASTER)
+
+    def _faster_modes(self, optimum: Candidate, routes: Routes, earlier_passes: int) -> list[Plan]:
+        job = self._job
+        driver = job.explorer(None, Easing(job.least_duration(optimum)), earlier_passes)
+        known = Plan(states=optimum.states, controls=optimum.controls, gains=optimum.gains)
+        driver.adopt([known, *routes.followed[:_ROUTES_IN_A_PASS]], job.clock)
+        longest = (1 - _FASTER) * optimum.controls[0, -1]
+        modes = self._run_rounds(driver, self._rounds)
+        return [mode for mode in modes if mode.controls[0, -1] < longest]
 
     def _has_beaten(self, before: Candidate | None, share: float = OTHER_OPTIMUM) -> bool:
         now = self._optimum
@@ -168,18 +188,13 @@ class Explorer:
         if self._is_out_of_time or not self._job.max_iterations:
             return False
         has_spare_time = self._job.clock.seconds_left < math.inf and fruitless < _FRUITLESS_SEARCHES
-        needs_plan = self._optimum is None and searches < _SEARCHES_FOR_A_PLAN
+        needs_plan = self._has_failed and searches < _SEARCHES_FOR_A_PLAN
         return searches < self._job.route_searches or needs_plan or has_spare_time
 
     def _refine(self, modes: list[Plan], routes: Routes) -> None:
         """The interior point on the best plans of each origin that differ."""
         job, optimum = self._job, self._optimum
-        # Modes that have tumbled slow all lanes down, and these have better uses.
-        modes = (
-            modes[:_MODES_BESIDE_ROUTES]
-            if any(routes) and traits.must_arrive(self._graph)
-            else modes
-        )
+        modes = modes[:_MODES_BESIDE_ROUTES] if any(routes) else modes
         in_turn = chain.from_iterable(zip_longest(routes.followed, modes, routes.rolled_out))
         plans: list[Plan | Route] = [plan for plan in in_turn if plan is not None]
         if any(routes):
@@ -190,7 +205,6 @@ class Explorer:
         limits = Limits(
             iterations=job.max_iterations,
             rival_cost=optimum.cost if optimum else np.inf,
-            rival_iterations=_HEAD_START if optimum else np.inf,
             feasible_by=_FEASIBLE_BY if self.searches else np.inf,
         )
         run = InteriorPoint(job).solve(entrants, limits)

@@ -14,8 +14,8 @@ from svddp.solvers.results.solution import Status
 
 # DDP resolves a cost only down to about this share of the guess's.
 _RESOLVED = 1e-4
-# A stage that gives up does so on the modes that were not nearly feasible by this iteration.
-_FEASIBLE_BY = 40
+# From this iteration on, a mode must promise to beat an optimum that exploration has found.
+_RIVAL_FROM = 30
 # A problem on which the interior point takes more iterations than this is not easy.
 _QUICK = 100
 
@@ -26,14 +26,14 @@ class Local(NamedTuple):
     ends: All plans that the stage ended with.
     feasible_guess: The guess, if it is a feasible plan.
     history: The cost before the first iteration and after each.
-    was_quick: Whether the interior point needed few iterations.
+    iterations: Those of the interior point.
     """
 
     best: Candidate
     ends: list[Candidate]
     feasible_guess: Candidate | None
     history: Array
-    was_quick: bool = True
+    iterations: int = 0
 
 
 def descends_first(job: Job) -> bool:
@@ -47,7 +47,7 @@ def descends_first(job: Job) -> bool:
     return job.needs_route or (traits.is_unconstrained(graph) and can_roll_out)
 
 
-def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Local:
+def solve(job: Job, descended: Descended | None, rival_cost: float = np.inf) -> Local:
     """The interior point on the portfolio, unless what was `descended` is an optimum already."""
     if descended is not None and _is_optimum(job, descended):
         best = descended.modes[0]._replace(status=Status.CONVERGED)
@@ -56,10 +56,8 @@ def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Loca
     earlier = descended.modes if descended else []
     entrants = portfolio.from_guess(job.request, earlier[0] if earlier else None)
     spent = len(descended.history) - 1 if descended else 0
-    run = InteriorPoint(job).solve(
-        entrants,
-        Limits(job.max_iterations - spent, feasible_by=_FEASIBLE_BY if gives_up else np.inf),
-    )
+    limits = Limits(job.max_iterations - spent, rival_cost=rival_cost, rival_from=_RIVAL_FROM)
+    run = InteriorPoint(job).solve(entrants, limits)
     best = best_of(list(compress(run.ends, [e.decides for e in entrants])), job.tolerance)
     if not best.converged:
         # A run that had no iterations left has no gains either.
@@ -74,7 +72,7 @@ def solve(job: Job, descended: Descended | None, gives_up: bool = False) -> Loca
         ends=run.ends,
         feasible_guess=min(feasible, key=lambda start: start.cost, default=None),
         history=np.concatenate([before, run.history_of(best)]),
-        was_quick=len(run.costs) <= _QUICK,
+        iterations=len(run.costs),
     )
 
 
@@ -83,7 +81,7 @@ def is_easy(job: Job, local: Local) -> bool:
     best = local.best
     others = any(end.converged and best.is_cheaper(end, OTHER_OPTIMUM) for end in local.ends)
     touches = best.multipliers and traits.touches_obstacle(job.request.graph, best.multipliers())
-    return best.converged and local.was_quick and not others and not touches
+    return best.converged and local.iterations <= _QUICK and not others and not touches
 
 
 def _is_optimum(job: Job, descended: Descended) -> bool:

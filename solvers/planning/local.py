@@ -30,20 +30,22 @@ _STATUS = {
     Outcome.STALLED: Status.STALLED,
 }
 _GAUSS_NEWTON_ITERATIONS = 150
+# Modes get the time to beat a rival that they would have if it had taken this many iterations.
+_RIVAL_ITERATIONS = 60.0
 
 
 class Limits(NamedTuple):
     """When a run ends, other than by converging.
 
     Attributes:
-        rival_cost, rival_iterations: An optimum that is known already, which the modes race as if
-            one of them had reached it after those iterations.
+        rival_cost: That of an optimum that is known already, and that the modes have to beat.
+        rival_from: The iteration from which they have to.
         feasible_by: The iteration from which only modes that were nearly feasible are waited for.
     """
 
     iterations: int
     rival_cost: float = np.inf
-    rival_iterations: float = np.inf
+    rival_from: int = 0
     feasible_by: float = np.inf
 
 
@@ -94,7 +96,10 @@ class InteriorPoint:
         if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
             return self._run(first, max_iterations)
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
-        is_over = len(tried.costs) < _GAUSS_NEWTON_ITERATIONS and limits != Limits(max_iterations)
+        is_over = (
+            len(tried.costs) < _GAUSS_NEWTON_ITERATIONS
+            and min(limits.rival_cost, limits.feasible_by) < np.inf
+        )
         if is_over or any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
             return tried
         with self._clock.compiling():
@@ -156,7 +161,8 @@ class InteriorPoint:
             is_feasible=~everywhere,
             is_wanted=np.array([entrant.is_wanted for entrant in entrants]),
             feasible_cost=np.full(MODES, np.inf),
-            first_finish=float(limits.rival_iterations),
+            first_finish=_RIVAL_ITERATIONS if limits.rival_cost < np.inf else np.inf,
+            rival_from=float(limits.rival_from),
             rival=float(limits.rival_cost),
             feasible_by=float(limits.feasible_by),
         )

@@ -24,6 +24,8 @@ _PUSH = 1e-2
 # The first barrier of a plan that DDP has brought near an optimum, with and without equalities.
 _NEAR, _NEARER = 1e-4, 1e-6
 _SLOWER = 3.0
+# Only so many routes are waited for, since the worst are the slowest to converge.
+_MOST_WANTED = 4
 
 
 class Entrant(NamedTuple):
@@ -160,7 +162,11 @@ def from_modes(graph: Graph, plans: Sequence[Plan | Route], are_wanted: bool) ->
         entrant = _descended(graph, plan)
         if isinstance(plan, Route):
             entrant, barrier = entrant._replace(single_shooting=False), max(barrier, _NEAR)
-        entrants.append(entrant._replace(barrier=barrier, is_wanted=are_wanted and not turn))
+        entrants.append(
+            entrant._replace(
+                barrier=barrier, is_wanted=are_wanted and lane < min(len(plans), _MOST_WANTED)
+            )
+        )
     return entrants
 
 

@@ -53,9 +53,9 @@ def _compile(job: Job, descender: Driver | None, explorer: Explorer | None) -> N
 def _explore_blocked(job: Job, explorer: Explorer, descended: Descended) -> tuple[Local, Explored]:
     """The descent ran into an obstacle, so there is exploring to do whatever the first stage finds.
 
-    In a trap that stage would spend all its iterations. So it comes second, and gives up early if
-    a route has led to an optimum.
+    In a trap that stage would spend all its iterations. So it comes second, and gives up early
+    unless it is ahead of the optima on the routes.
     """
     explored = explorer.run(local=None)
-    has_optimum = any(plan.converged for plan in explored.plans)
-    return from_guess.solve(job, descended, gives_up=has_optimum), explored
+    least_cost = min((plan.cost for plan in explored.plans if plan.converged), default=np.inf)
+    return from_guess.solve(job, descended, rival_cost=least_cost), explored

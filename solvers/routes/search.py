@@ -12,6 +12,7 @@ from svddp.solvers.engine.guidance import Guide, Phase
 from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.state import Easing, Plan, Scales
 from svddp.solvers.routes import paths, roadmap, timing, tree
+from svddp.solvers.routes.distinct import distinct
 from svddp.solvers.routes.probe import Probe
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.routes.terrain import Route, Terrain
@@ -22,9 +23,12 @@ from svddp.solvers.sweeps.newton import MODES
 _POINTS, _REACH, _WIDTH = 700, 0.4, 192
 # Each further search has this many times the points, reach and width, up to the second factor.
 _GROWTH, _MOST_GROWTH = 2.0, 8.0
+# A roadmap that may have been too narrow is drawn again with this many times the reach.
+_WIDER = 3.0
 _MOST_TREE_ROUTES = 3
-# A mode that lies a whole extent from its way at every step pays this many times the cost.
-_STIFFNESS = 1e3
+# A way's pace, as a share of the reference's, and how many times the cost a mode pays for lying a
+# whole extent from it: for its first lane, and then for any spare ones.
+_FOLLOWING = ((0.9, 1e3), (0.6, 1e4), (0.4, 1e3), (0.75, 1e2))
 # A plan that must end at a given state takes this many times the iterations to follow its way.
 _ARRIVING_ITERATIONS = 3
 
@@ -39,10 +43,11 @@ class _Stage(NamedTuple):
 
 
 # Modes first cross the obstacles to reach their ways, then come clear of them, and then are let go.
+# The barrier is stiff, so that none falls back through a thin wall.
 _STAGES = (
     _Stage(ignores_obstacles=True, springs=1.0, stiffening=1.0, iterations=8),
-    _Stage(ignores_obstacles=False, springs=0.1, stiffening=1.0, iterations=6),
-    _Stage(ignores_obstacles=False, springs=0.0, stiffening=3.0, iterations=12),
+    _Stage(ignores_obstacles=False, springs=0.1, stiffening=100.0, iterations=6),
+    _Stage(ignores_obstacles=False, springs=0.0, stiffening=100.0, iterations=12),
 )
 
 
@@ -82,7 +87,7 @@ class RouteSearch:
         plan, random = reference.plan, np.random.default_rng([self._seed, earlier_searches])
         terrain = Terrain(self._kernels.graph, self._probe, Route(plan.states, plan.controls))
         growth = min(_GROWTH**earlier_searches, _MOST_GROWTH)
-        ways = roadmap.find_ways(terrain, random, int(growth * _POINTS), growth * _REACH, MODES)
+        ways = _find_ways(terrain, random, growth)
         rolled_out = []
         if reference.must_arrive or earlier_searches or not ways:
             rolled_out = tree.find_routes(terrain, random, int(growth * _WIDTH), _MOST_TREE_ROUTES)
@@ -103,17 +108,31 @@ class RouteSearch:
             )
             for stage in _STAGES
         ]
-        return self._guide.run(reference.plan, reference.scales, phases, modes=len(ways))
+        plans = self._guide.run(reference.plan, reference.scales, phases)
+        return [plans[i] for i in distinct(terrain.graph, [plan.states for plan in plans])]
+
+
+def _find_ways(terrain: Terrain, random: np.random.Generator, growth: float) -> list[Array]:
+    """Ways on only one side, or on none, suggest an obstacle that is wider than the roadmap."""
+    points, reach = int(growth * _POINTS), growth * _REACH
+    ways = roadmap.find_ways(terrain, random, points, reach, MODES)
+    if len(ways) > 1 or np.isfinite(terrain.bounds[:, terrain.space.positions]).all():
+        return ways
+    wider = roadmap.find_ways(terrain, random, points, _WIDER * reach, MODES)
+    return max(ways, wider, key=len)
 
 
 def _springs(terrain: Terrain, reference: Reference, ways: list[Array]) -> Springs:
-    """Spare lanes repeat the ways."""
+    """Spare lanes repeat the ways more slowly and tightly, for a robot that cannot keep up."""
     positions, (steps, nx) = terrain.space.positions, reference.plan.states.shape
-    paced = [timing.timed(way, terrain.reference_positions, reference.must_arrive) for way in ways]
-    anchors, stiffness = np.zeros((steps - 1, nx, MODES)), np.zeros((nx, MODES))
-    anchors[:, positions] = np.stack([paced[i % len(ways)][1:] for i in range(MODES)], axis=-1)
     extent = np.ptp(np.vstack(ways), axis=0).max() or 1.0
-    stiffness[positions] = _STIFFNESS * reference.scales.cost / (steps * extent**2)
+    unit = reference.scales.cost / (steps * extent**2)
+    anchors, stiffness = np.zeros((steps - 1, nx, MODES)), np.zeros((nx, MODES))
+    for lane in range(MODES):
+        turn, way = divmod(lane, len(ways))
+        pace, firmness = _FOLLOWING[turn % len(_FOLLOWING)]
+        path = timing.timed(ways[way], terrain.reference_positions, pace, reference.must_arrive)
+        anchors[:, positions, lane], stiffness[positions, lane] = path[1:], firmness * unit
     return Springs(stiffness=stiffness, anchors=anchors)
 
 

@@ -7,18 +7,19 @@ from svddp.solvers.routes import paths
 
 # The reference has arrived when it has come this share of its way.
 _ARRIVED = 0.99
-# A way has bends that the reference has not, so it is taken at this share of the speed.
-_PACE = 0.9
 # A plan that need not arrive may be this share of the way through when the horizon ends.
 _LEAST_PROGRESS = 0.8
 
 
-def timed(way: Array, reference: Array, must_arrive: bool) -> Array:
-    """A longer way takes longer, as far as the horizon allows."""
+def timed(way: Array, reference: Array, pace: float, must_arrive: bool) -> Array:
+    """A longer way takes longer, as far as the horizon allows.
+
+    `pace` is the speed along it, as a share of the speed along the `reference`.
+    """
     steps = np.arange(len(reference))
     covered, lengths = paths.arc_lengths(reference), paths.arc_lengths(way)
     progress = covered / covered[-1] if covered[-1] else steps / steps[-1]
     arrival = np.argmax(progress >= _ARRIVED) / steps[-1]
     slowest = arrival if must_arrive else _LEAST_PROGRESS * arrival
-    pace = np.clip(_PACE * covered[-1] / (lengths[-1] or 1), slowest, 1)
-    return paths.interpolated(lengths[-1] * np.interp(pace * steps, steps, progress), lengths, way)
+    rate = np.clip(pace * covered[-1] / (lengths[-1] or 1), slowest, 1)
+    return paths.interpolated(lengths[-1] * np.interp(rate * steps, steps, progress), lengths, way)

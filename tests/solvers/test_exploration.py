@@ -14,6 +14,7 @@ from svddp.solvers.exploration.max_entropy import (
     mixture_weights,
 )
 from svddp.solvers.exploration.stein import (
+    Redraws,
     SteinNewton,
     SteinNewtonWithRedraws,
     median,
@@ -77,7 +78,7 @@ def test_modes_that_coincide_get_no_push_and_all_but_the_best_are_drawn_again():
     modes = random_modes(4, 3, 2)
     modes = modes._replace(controls=modes.controls[np.zeros(4, int)])
     assert not jax.jit(newton_direction)(modes.controls, modes.control_hessian, 1.0).any()
-    proposal = jax.jit(SteinNewtonWithRedraws(1.0, 3.0, 0.1, np.inf, 1.0))(KEY, modes)
+    proposal = jax.jit(SteinNewtonWithRedraws(1.0, 3.0, Redraws(0.1, np.inf, 1.0)))(KEY, modes)
     assert np.flatnonzero(~proposal.offset.any((1, 2))).tolist() == [modes.best]
 
 

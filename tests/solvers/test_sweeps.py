@@ -43,7 +43,7 @@ def case():
 
 def test_the_back_ends_agree_on_both_sweeps(case):
     native, in_jax, values, walls, law = case
-    model = Model(np.full((3, MODES), 30.0), np.arange(MODES) % 2.0, np.arange(MODES) // 2 % 2.0)
+    model = Model(np.full((3, MODES), 30.0), np.arange(MODES) % 2.0)
 
     def both(sweeps):
         rollout, residuals = sweeps.rollout(values, walls, law, True)
