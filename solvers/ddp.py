@@ -47,8 +47,8 @@ class DDP(Solver):
     Attributes:
         modes: The number of trajectories.
         exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
-        rounds: The number of exploration steps. A problem that shows no sign of other minima, or
-            for which the search has found routes, stops after a fifth of them.
+        rounds: The number of exploration steps. A problem that shows no sign of other minima
+            stops after a fifth of them, and one with routes from the search after three tenths.
         iterations_per_round: DDP iterations after each, and in each MPC step.
         soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
         jitter: In those, each mode sees each constraint moved at random by this share of its

@@ -22,9 +22,9 @@ from svddp.solvers.routes.search import Reference, Routes, RouteSearch
 from svddp.solvers.routes.terrain import Route
 from svddp.solvers.sweeps.newton import MODES
 
-# An easy problem, or one with routes, gets this share of the rounds, and the rest only if those
-# find something better.
-_TRIAL_SHARE = 0.2
+# An easy problem, and one with routes, get these shares of the rounds. The rest follow if those
+# find no optimum, or if an easy problem turns out to have a better one.
+_EASY_SHARE, _ROUTES_SHARE = 0.2, 0.3
 # Searches go on past `route_searches` until there are this many if no plan has converged, and under
 # `max_seconds` until this many in a row have found nothing better.
 _SEARCHES_FOR_A_PLAN, _FRUITLESS_SEARCHES = 3, 4
@@ -77,11 +77,11 @@ class Explorer:
         """`local` is the first stage's result, unless that comes afterwards."""
         self._known = [local.best] if local else []
         if local and from_guess.is_easy(self._job, local):
-            self._explore(_NO_ROUTES, is_trial=True)
+            self._explore(_NO_ROUTES, _EASY_SHARE)
         else:
             reference = self._reference()
             routes = self._routes(reference, earlier_searches=0)
-            self._explore(routes, is_trial=any(routes))
+            self._explore(routes, _ROUTES_SHARE if any(routes) else 1.0)
             self._search_again(reference)
             self._look_for_faster(routes, local.iterations if local else 0)
         return Explored(plans=self._plans, history=np.concatenate(self._histories))
@@ -129,14 +129,14 @@ class Explorer:
         self._job.monitor.show("searching", earlier_searches, self._job.route_searches)
         return self._search.run(reference, earlier_searches)
 
-    def _explore(self, routes: Routes, is_trial: bool) -> None:
+    def _explore(self, routes: Routes, first_share: float) -> None:
         """The rounds, with the routes as their first modes."""
         job, before = self._job, self._optimum
         # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
         around = None if job.needs_route else before
         driver = job.explorer(around, Easing(job.least_duration(None if any(routes) else before)))
         driver.adopt(routes.followed, job.clock)
-        first_rounds = math.ceil(_TRIAL_SHARE * self._rounds) if is_trial else self._rounds
+        first_rounds = math.ceil(round(first_share * self._rounds, 9))
         self._refine(self._run_rounds(driver, first_rounds), routes)
         if first_rounds == self._rounds or self._is_out_of_time:
             return

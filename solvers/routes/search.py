@@ -20,7 +20,7 @@ from svddp.solvers.sweeps.barrier import Springs
 from svddp.solvers.sweeps.newton import MODES
 
 # The roadmap's points, how far from the reference they lie in its extents, and the tree's width.
-_POINTS, _REACH, _WIDTH = 700, 0.4, 192
+_POINTS, _REACH, _WIDTH = 1200, 0.4, 192
 # Each further search has this many times the points, reach and width, up to the second factor.
 _GROWTH, _MOST_GROWTH = 2.0, 8.0
 # A roadmap that may have been too narrow is drawn again with this many times the reach.
@@ -43,11 +43,13 @@ class _Stage(NamedTuple):
 
 
 # Modes first cross the obstacles to reach their ways, then come clear of them, and then are let go.
-# The barrier is stiff, so that none falls back through a thin wall.
+# The barrier stiffens as the springs slacken: a stiff one throws a mode that is deep in an obstacle
+# far off, and a soft one lets a free mode fall back through a thin wall.
 _STAGES = (
     _Stage(ignores_obstacles=True, springs=1.0, stiffening=1.0, iterations=8),
-    _Stage(ignores_obstacles=False, springs=0.1, stiffening=100.0, iterations=6),
-    _Stage(ignores_obstacles=False, springs=0.0, stiffening=100.0, iterations=12),
+    _Stage(ignores_obstacles=False, springs=0.1, stiffening=1.0, iterations=6),
+    _Stage(ignores_obstacles=False, springs=0.01, stiffening=10.0, iterations=6),
+    _Stage(ignores_obstacles=False, springs=0.0, stiffening=30.0, iterations=8),
 )
 
 
