@@ -7,7 +7,9 @@ from pathlib import Path
 BENCHMARKS = {
     "crocoddyl": "against_crocoddyl.main",
     "car": "car_fields.main",
+    "fresh": "fresh_fields.main",
     "ablation": "ablation.main",
+    "hard": "hard_fields.main",
     "accuracy": "accuracy.main",
     "control": "control_benchmark.main",
     "mpc": "mpc_step.main",

@@ -54,6 +54,7 @@ class DDP(Solver):
         jitter: In those, each mode sees each constraint moved at random by this share of its
             scale. It helps where noise on the controls moves a robot little, as in walking.
         temperature: alpha, in units of the cost. By default it follows the cost of one step.
+            `SVDDP`'s kernel on paths does not use it.
         spread: The size of the random offsets that modes are drawn with, in control scales.
         cost_limit: An exploration step is halved until it costs at most this many times the best.
         barrier_weight: mu of the relaxed barrier. By default it follows the cost and the number
@@ -68,12 +69,12 @@ class DDP(Solver):
             uses them anyway, unless the model is large and converges without them.
         backend: "native", "jax", or "auto" for native wherever it can be built.
         progress: Whether to draw a progress bar; by default, for long solves on a terminal.
-        max_seconds: The time after which `solve` returns the best plan so far. Compiling does not
-            count, and MPC steps are not affected.
+        max_seconds: The time after which `solve` returns the best plan so far. A problem with other
+            minima uses spare time to search further. Compiling does not count, and MPC steps are
+            not affected.
         log: Whether `solve` writes a line for each iteration to standard error.
         route_searches: How often several modes search for routes among obstacles, each time more
-            widely. More follow while no plan is found, or while `max_seconds` leaves time and
-            they still find better ones. With 0 there is no search.
+            widely. More follow while no plan is found. With 0 there is no search.
     """
 
     modes: int = 1

@@ -56,8 +56,10 @@ def test_local_minima(run):
     for name in ("MGMEDDP", "SVDDP"):
         assert found["misses"][name] < 0.2
         assert solutions[name].cost < 0.9 * solutions["DDP"].cost
-    assert medians["MGMEDDP, 8 modes"][0] > 1.05 * medians["MGMEDDP, 8 modes"][-1]
-    assert np.mean(medians["SVDDP, 8 modes"]) < np.mean(medians["SVDDP, 2 modes"])
+    assert medians["MGMEDDP, no search"][0] > 1.05 * medians["MGMEDDP, no search"][-1]
+    best = solutions["SVDDP"].cost
+    assert max(*medians["MGMEDDP"], *medians["SVDDP, no search"]) < 1.02 * best
+    assert {np.sign(mode.states[30, 1]) for mode in solutions["SVDDP"].modes[:2]} == {-1, 1}
 
 
 def test_constraints(run):

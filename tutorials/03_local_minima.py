@@ -2,8 +2,9 @@
 # # 3. Local minima
 #
 # DDP only goes downhill. Among obstacles, the nearest minimum can be a poor one. The exploring
-# solvers keep several trajectories, called modes, and alternate DDP iterations with a step that
-# moves every mode but the best. They differ only in that step.
+# solvers keep several trajectories, called modes. They search for routes round the obstacles, and
+# then alternate DDP iterations with a step that moves every mode but the best. They differ only in
+# that step.
 
 # %%
 import casadi as ca
@@ -41,8 +42,8 @@ for disc in discs:
 # - `MGMEDDP`, maximum-entropy DDP, draws new modes at random from Gaussians around the present
 #   ones. The covariance is `temperature` times the inverse of the cost's curvature in the controls,
 #   so the noise is largest where it costs least. `UGMEDDP` draws around the best mode alone.
-# - `SVDDP` takes a Stein variational step, in which a kernel makes the modes repel one another. It
-#   also redraws modes that have collapsed onto a better one, or that cost far more than the best.
+# - `SVDDP` takes a Stein variational step, in which a kernel makes the modes' paths repel one
+#   another. It also redraws modes that have collapsed onto a better one.
 
 # %%
 solvers = {"DDP": DDP(), "MGMEDDP": MGMEDDP(), "SVDDP": SVDDP()}
@@ -56,11 +57,22 @@ for name, solution in solutions.items():
 # on that. The other two go round. `success` means only a feasible local minimum:
 # exploring finds cheaper ones, but no solver here can promise the cheapest.
 #
-# ## Temperature and modes
+# ## Routes to choose from
 #
+# `modes` holds one converged plan for each route that was found, best first.
+
+# %%
+for mode in solutions["SVDDP"].modes:
+    print(
+        f"cost {mode.cost:6.2f}, y from {mode.states[:, 1].min():4.1f} to {mode.states[:, 1].max():4.1f}"
+    )
+
+# %% [markdown]
+# ## The exploration step alone
+#
+# `route_searches=0` switches the search off, which shows what the step does by itself.
 # Exploration is random, so judge a setting over several seeds. `temperature` is in the units of the
-# cost, and by default follows the cost of one step. Changing it needs no compile, but each new
-# number of modes does.
+# cost, and by default follows the cost of one step. Changing it needs no compile.
 
 # %%
 seeds = range(9)
@@ -74,22 +86,22 @@ def median_cost(solver):
 
 temperatures = [0.001, 0.1, 1, 10, 1000]
 medians = {
-    "MGMEDDP, 8 modes": [median_cost(MGMEDDP(temperature=t)) for t in temperatures],
-    "SVDDP, 8 modes": [median_cost(SVDDP(temperature=t)) for t in temperatures],
-    "SVDDP, 2 modes": [median_cost(SVDDP(temperature=t, modes=2)) for t in temperatures],
+    "MGMEDDP, no search": [
+        median_cost(MGMEDDP(temperature=t, route_searches=0)) for t in temperatures
+    ],
+    "MGMEDDP": [median_cost(MGMEDDP(temperature=t)) for t in temperatures],
+    "SVDDP, no search": [median_cost(SVDDP(route_searches=0))] * len(temperatures),
 }
-print(f"{'temperature':17}", *(f"{t:6g}" for t in temperatures))
+print(f"{'temperature':19}", *(f"{t:6g}" for t in temperatures))
 for name, row in medians.items():
-    print(f"{name:17}", *(f"{cost:6.1f}" for cost in row))
+    print(f"{name:19}", *(f"{cost:6.1f}" for cost in row))
 
 # %% [markdown]
-# The one seed above is no ranking: with 8 modes, both solvers usually find the cheapest way round.
-# Too cold, and maximum-entropy samples stay close to where they were drawn. SVDDP is less sensitive
-# here, but does worse with 2 modes, of which only one is free to explore. If a solve is stuck, try
-# more modes first.
+# Too cold, and maximum-entropy samples stay close to where they were drawn. With the search, that
+# hardly matters. SVDDP moves each path by a share of its size, and needs no temperature here. If a
+# solve is stuck, raise `route_searches` or give it `max_seconds` to spend.
 #
-# In the pictures, thin lines are the other modes. Those that promise no better plan are left
-# unfinished, and may still cut through obstacles. Each has its own `cost` and `violation`.
+# In the pictures, thin lines are the other routes.
 
 # %%
 figure, panels = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")

@@ -55,7 +55,7 @@ class Job(NamedTuple):
     @property
     def needs_route(self) -> bool:
         """Whether there are obstacles, and no guess of the states that says how to pass them."""
-        return self.request.guess.states is None and bool(traits.obstacle_rows(self.request.graph))
+        return self.request.guess.states is None and bool(traits.curved_rows(self.request.graph))
 
     def least_duration(self, optimum: Candidate | None) -> float | None:
         """What a free duration may not fall below while DDP looks for a plan that arrives.

@@ -24,8 +24,6 @@ _PUSH = 1e-2
 # The first barrier of a plan that DDP has brought near an optimum, with and without equalities.
 _NEAR, _NEARER = 1e-4, 1e-6
 _SLOWER = 3.0
-# Only so many routes are waited for, since the worst are the slowest to converge.
-_MOST_WANTED = 4
 
 
 class Entrant(NamedTuple):
@@ -134,7 +132,7 @@ def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
     Among obstacles, states that the user gave choose a route. It is left only if it fails.
     """
     guess = request.guess
-    has_route = guess.states is not None and bool(traits.obstacle_rows(request.graph))
+    has_route = guess.states is not None and bool(traits.curved_rows(request.graph))
     if guess.states is None:
         recipes = _FROM_CONTROLS if descended is None else _AFTER_DESCENT
     elif guess.multipliers is not None:
@@ -152,8 +150,11 @@ def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
     ]
 
 
-def from_modes(graph: Graph, plans: Sequence[Plan | Route], are_wanted: bool) -> list[Entrant]:
-    """The plans that exploration found, at most `MODES`. Spare lanes take larger barriers."""
+def from_modes(graph: Graph, plans: Sequence[Plan | Route], wanted: int) -> list[Entrant]:
+    """The plans that exploration found, at most `MODES`. Spare lanes take larger barriers.
+
+    The first `wanted` of them are waited for.
+    """
     least = _NEAR if traits.has_equalities(graph) else _NEARER
     entrants = []
     for lane in range(MODES):
@@ -162,11 +163,7 @@ def from_modes(graph: Graph, plans: Sequence[Plan | Route], are_wanted: bool) ->
         entrant = _descended(graph, plan)
         if isinstance(plan, Route):
             entrant, barrier = entrant._replace(single_shooting=False), max(barrier, _NEAR)
-        entrants.append(
-            entrant._replace(
-                barrier=barrier, is_wanted=are_wanted and lane < min(len(plans), _MOST_WANTED)
-            )
-        )
+        entrants.append(entrant._replace(barrier=barrier, is_wanted=lane < min(len(plans), wanted)))
     return entrants
 
 

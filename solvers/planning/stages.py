@@ -1,6 +1,6 @@
 """A whole solve: a local optimum from the guess, exploration, and refinement of what it found.
 
-The first stage's result is kept, so exploring can only improve on a lone DDP.
+The first stage's result is kept, so exploring can only improve on it.
 """
 
 import numpy as np
@@ -53,9 +53,9 @@ def _compile(job: Job, descender: Driver | None, explorer: Explorer | None) -> N
 def _explore_blocked(job: Job, explorer: Explorer, descended: Descended) -> tuple[Local, Explored]:
     """The descent ran into an obstacle, so there is exploring to do whatever the first stage finds.
 
-    In a trap that stage would spend all its iterations. So it comes second, and gives up early
-    unless it is ahead of the optima on the routes.
+    In a trap that stage would spend all its iterations. So it comes second and, if the search has
+    shown a trap, gives up early unless it is ahead of the optima on the routes.
     """
     explored = explorer.run(local=None)
-    least_cost = min((plan.cost for plan in explored.plans if plan.converged), default=np.inf)
-    return from_guess.solve(job, descended, rival_cost=least_cost), explored
+    optima = [plan.cost for plan in explored.plans if plan.converged and explored.shows_trap]
+    return from_guess.solve(job, descended, rival_cost=min(optima, default=np.inf)), explored

@@ -11,8 +11,8 @@ from svddp.solvers.results.multipliers import Multipliers
 _TOUCHING = 1e-6
 
 
-def obstacle_rows(graph: Graph) -> list[int]:
-    """The path inequalities that are not linear in the states, and so may have a way round."""
+def curved_rows(graph: Graph) -> list[int]:
+    """The path inequalities that are not linear in the states, obstacles among them."""
 
     def find() -> list[int]:
         rows, own = graph.running.rows, graph.x[: len(graph.state_names)]
@@ -20,7 +20,7 @@ def obstacle_rows(graph: Graph) -> list[int]:
         curved = ca.which_depends(residuals, own, 2, True) if rows else []
         return [i for i, row in enumerate(rows) if curved[i] and not row.equality]
 
-    return graph.derived("obstacle rows", find)
+    return graph.derived("curved rows", find)
 
 
 def has_equalities(graph: Graph) -> bool:
@@ -39,5 +39,9 @@ def is_unconstrained(graph: Graph) -> bool:
 
 
 def touches_obstacle(graph: Graph, multipliers: Multipliers) -> bool:
-    forces: Array = multipliers.path[:, obstacle_rows(graph)]
+    """Along the way, or only at the end, as when the cost draws the last state into a pocket."""
+    rows = curved_rows(graph)
+    places = {graph.running.rows[i].place for i in rows}
+    at_end = [i for i, row in enumerate(graph.terminal.rows) if row.place in places]
+    forces: Array = np.append(multipliers.path[:, rows], multipliers.terminal[at_end])
     return bool(np.any(forces > _TOUCHING * np.abs(multipliers.dynamics).max()))

@@ -60,7 +60,9 @@ class Solution:
         violation: The largest violation of a constraint or bound, 0 if there is none.
         status: Why the solver stopped.
         message: The same in words, with what to try.
-        modes: Every mode's trajectory, best first. The worse ones may be unfinished or infeasible.
+        modes: This plan, and then the other optima on routes that really differ, by their cost.
+            Without the interior point, as in MPC, MPPI and `starts=`, it holds every trajectory,
+            best first, and the worse ones may be unfinished or infeasible.
         cost_history: The best cost before the first iteration and after each.
         solver: The solver's name.
         backend: "native", "jax" or "casadi".

@@ -26,6 +26,8 @@ _GROWTH, _MOST_GROWTH = 2.0, 8.0
 # A roadmap that may have been too narrow is drawn again with this many times the reach.
 _WIDER = 3.0
 _MOST_TREE_ROUTES = 3
+# A way this many times longer than the reference is a detour, and not just a jagged one.
+_DETOUR = 1.3
 # A way's pace, as a share of the reference's, and how many times the cost a mode pays for lying a
 # whole extent from it: for its first lane, and then for any spare ones.
 _FOLLOWING = ((0.9, 1e3), (0.6, 1e4), (0.4, 1e3), (0.75, 1e2))
@@ -67,10 +69,19 @@ class Reference(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """What a search found, each list with its best first."""
+    """What a search found, each list with its best first.
+
+    Attributes:
+        shows_trap: Whether the roadmap has anything but one fairly direct way.
+    """
 
     followed: list[Plan]
     rolled_out: list[Route]
+    shows_trap: bool
+
+    @property
+    def exist(self) -> bool:
+        return bool(self.followed or self.rolled_out)
 
 
 class RouteSearch:
@@ -94,7 +105,8 @@ class RouteSearch:
         if reference.must_arrive or earlier_searches or not ways:
             rolled_out = tree.find_routes(terrain, random, int(growth * _WIDTH), _MOST_TREE_ROUTES)
         followed = self._follow(terrain, reference, ways) if ways else []
-        return Routes(followed=followed, rolled_out=rolled_out)
+        shows_trap = len(ways) != 1 or _stretch(terrain, ways[0]) > _DETOUR
+        return Routes(followed=followed, rolled_out=rolled_out, shows_trap=shows_trap)
 
     def _follow(self, terrain: Terrain, reference: Reference, ways: list[Array]) -> list[Plan]:
         """Pull copies of the reference onto the ways."""
@@ -142,6 +154,11 @@ def _duration(terrain: Terrain, way: Array) -> float | None:
     """A free duration grows with the way, inside its limits."""
     if terrain.graph.free_time is None:
         return None
+    duration = terrain.reference.controls[0, -1] * _stretch(terrain, way)
+    return float(min(duration, terrain.graph.free_time[1]))
+
+
+def _stretch(terrain: Terrain, way: Array) -> float:
+    """How many times longer than the reference the way is, and at least 1."""
     direct, length = (paths.arc_lengths(path)[-1] for path in (terrain.reference_positions, way))
-    stretch = max(length / direct, 1) if direct else 1
-    return float(min(terrain.reference.controls[0, -1] * stretch, terrain.graph.free_time[1]))
+    return float(max(length / direct, 1)) if direct else 1.0

@@ -62,7 +62,7 @@ def obstacle_rows(graph: Graph) -> list[int]:
             return []
         return list(compress(on_states, _is_concave_somewhere(graph, [rows[i] for i in on_states])))
 
-    return graph.derived("route obstacles", find)
+    return graph.derived("obstacle rows", find)
 
 
 def is_obstacle(kernels: Kernels) -> np.ndarray:

@@ -67,9 +67,9 @@ def test_the_family_finds_ipopts_answer(solver):
     solution = solver.solve(p, [0, 0, 0])
     assert solution.success
     assert solution.cost == pytest.approx(Ipopt().solve(p, [0, 0, 0]).cost, rel=1e-6)
-    assert len(solution.modes) == solver.modes
+    assert 2 <= len(solution.modes) <= solver.modes
     feasible = [mode.cost for mode in solution.modes if mode.violation <= 1e-6]
-    assert feasible == sorted(feasible) == [mode.cost for mode in solution.modes[: len(feasible)]]
+    assert feasible == sorted(feasible) == [mode.cost for mode in solution.modes]
 
 
 def test_modes_that_cut_through_a_thin_wall_do_not_end_the_search():

@@ -13,6 +13,7 @@ from svddp.solvers.exploration.max_entropy import (
     gaussian_noise,
     mixture_weights,
 )
+from svddp.solvers.exploration.path_stein import repulsion
 from svddp.solvers.exploration.stein import (
     Redraws,
     SteinNewton,
@@ -109,3 +110,12 @@ def test_samples_come_from_the_best_mode_or_follow_the_weights():
     assert set(jax.jit(UnimodalGaussian(1.0))(KEY, modes).source.tolist()) == {int(modes.best)}
     sources = jax.jit(GaussianMixture(1.0, 0.2))(KEY, modes).source
     assert np.mean(sources < 2) == pytest.approx(0.8, abs=0.06)
+
+
+def test_paths_repel_one_another_along_the_line_between_them():
+    wave = np.sin(np.linspace(0, np.pi, 20))[:, None] * [0, 1]
+    paths = np.linspace([0, 0], [5, 0], 20) + np.array([0.0, 0.2, 3.0])[:, None, None] * wave
+    push = np.asarray(repulsion(paths))
+    unit = wave / np.sqrt((wave**2).sum(1).mean())
+    np.testing.assert_allclose(push, [-unit, unit, unit], atol=1e-4)
+    assert not np.asarray(repulsion(np.stack([paths[0]] * 3))).any()

@@ -14,7 +14,7 @@ from svddp.solvers.backends.jax_sweeps import JaxSweeps
 from svddp.solvers.backends.selection import sweeps_for
 from svddp.solvers.exploration.stein import newton_direction
 from svddp.solvers.sweeps import barrier
-from svddp.solvers.sweeps.ddp import Demand, Law, Model
+from svddp.solvers.sweeps.ddp import BRANCH_LANES, Branches, Demand, Law, Model
 
 pytestmark = pytest.mark.usefixtures("x64")
 HORIZON, MODES = 6, 11
@@ -41,8 +41,16 @@ def case():
     return native, in_jax, kernels.data.extend(graph.values(None)), walls, law
 
 
-def test_the_back_ends_agree_on_both_sweeps(case):
+def with_springs(walls, law):
+    random = np.random.default_rng(2)
+    stiffness, anchors = random.uniform(0, 5, law.states[0].shape), law.states[1:] + 0.3
+    return walls._replace(springs=barrier.Springs(stiffness, anchors))
+
+
+@pytest.mark.parametrize("springs", [False, True])
+def test_the_back_ends_agree_on_both_sweeps(case, springs):
     native, in_jax, values, walls, law = case
+    walls = with_springs(walls, law) if springs else walls
     model = Model(np.full((3, MODES), 30.0), np.arange(MODES) % 2.0)
 
     def both(sweeps):
@@ -141,8 +149,49 @@ def test_the_back_ends_agree_on_the_stein_direction(case, modes, ties):
     np.testing.assert_allclose(case[0].stein_direction(*given), expected, rtol=1e-8, atol=1e-12)
 
 
-def test_the_expected_decrease_is_the_slope_of_the_merit(case):
+def test_springs_cost_their_energy(case):
     native, _, values, walls, law = case
+    pulled = with_springs(walls, law)
+    plain, held = (native.rollout(values, given, law)[0] for given in (walls, pulled))
+    stiffness, anchors = pulled.springs
+    energy = (stiffness * (plain.states[1:] - anchors) ** 2).sum((0, 1)) / 2
+    np.testing.assert_allclose(held.penalty - plain.penalty, energy, rtol=1e-9)
+
+
+@pytest.mark.parametrize("steps", [0, 4])
+def test_branches_are_casadis_rollouts_on_both_back_ends(case, steps):
+    native, in_jax, values, _, _ = case
+    kernels, graph, random = native.kernels, native.kernels.graph, np.random.default_rng(3)
+    rows = kernels.running.rows
+    branches = Branches(
+        weights=random.uniform(0.5, 2, len(rows)) * (np.arange(len(rows)) % 3 > 0),
+        steps=steps,
+        first_steps=np.array([0, 1, HORIZON - 2]),
+        states=random.uniform(0.2, 0.6, (3, kernels.nx, BRANCH_LANES)),
+        controls=random.uniform(0.3, 1, (3, kernels.nu, BRANCH_LANES)),
+    )
+    residuals = ca.vertcat(*[row.residual for row in rows])
+    stage = ca.Function("f", [graph.x, graph.u, graph.fixed, graph.staged], [graph.step, residuals])
+    counted = (branches.weights > 0) & ~np.array([row.equality for row in rows])
+    given, ends, worst = graph.values(None), [], []
+    for first, x, u in zip(branches.first_steps, branches.states, branches.controls, strict=True):
+        seen = []
+        for t in range(first, first + steps + 1):
+            end, staged = x, given.staged[min(t, HORIZON - 1)]
+            x, g = (result.full() for result in stage(x, u, given.fixed, staged))
+            seen.append((branches.weights[:, None] * g)[counted])
+        ends.append(end)
+        worst.append(np.max(seen, axis=(0, 1)))
+    for sweeps in native, in_jax:
+        found = sweeps.branch(values, branches)
+        np.testing.assert_allclose(found.states, ends, rtol=1e-9)
+        np.testing.assert_allclose(found.worst, worst, rtol=1e-9)
+
+
+@pytest.mark.parametrize("springs", [False, True])
+def test_the_expected_decrease_is_the_slope_of_the_merit(case, springs):
+    native, _, values, walls, law = case
+    walls = with_springs(walls, law) if springs else walls
     start = native.rollout(values, walls, law)[0]
     model = Model(np.full((3, MODES), 30.0), np.zeros(MODES))
     policy = native.backward(values, walls, start.states, start.controls, model)
