@@ -63,9 +63,8 @@ for name, solution in solutions.items():
 
 # %%
 for mode in solutions["SVDDP"].modes:
-    print(
-        f"cost {mode.cost:6.2f}, y from {mode.states[:, 1].min():4.1f} to {mode.states[:, 1].max():4.1f}"
-    )
+    heights = mode.states[:, 1]
+    print(f"cost {mode.cost:6.2f}, y from {heights.min():4.1f} to {heights.max():4.1f}")
 
 # %% [markdown]
 # ## The exploration step alone

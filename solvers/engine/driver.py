@@ -106,13 +106,16 @@ def _finish(task: Task, search: Search) -> _Result:
 @lru_cache(maxsize=8)
 def _blank(horizon: int, nx: int, nu: int, rows: int, modes: int, room: int) -> Any:
     """A state with the shapes of a real one."""
-    number, count = np.zeros(()), np.zeros((), int)
+
+    def zeros(*shape: int, dtype: type = float) -> Any:
+        return np.zeros(shape, dtype)
+
     search = Search(
         swarm=blank_swarm(horizon, nx, nu, modes),
-        scales=Scales(cost=number, controls=np.zeros(nu), rows=np.zeros(rows), narrowing=number),
-        history=History(costs=np.zeros(room), iterations=count),
-        key=np.zeros(2, np.uint32),
-        rounds=count,
+        scales=Scales(cost=zeros(), controls=zeros(nu), rows=zeros(rows), narrowing=zeros()),
+        history=History(costs=zeros(room), iterations=zeros(dtype=int)),
+        key=zeros(2, dtype=np.uint32),
+        rounds=zeros(dtype=int),
     )
     return search, Progress(0, _BLANK)
 

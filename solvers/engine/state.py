@@ -83,9 +83,9 @@ class Scales(NamedTuple):
     `narrowing` divides the relaxation that those give, once it has proved too wide.
     """
 
-    cost: jax.Array
-    controls: jax.Array
-    rows: jax.Array
+    cost: Any
+    controls: Any
+    rows: Any
     narrowing: Any = 1.0
 
 

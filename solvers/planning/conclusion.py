@@ -31,7 +31,7 @@ def conclude(
     job: Job, plans: list[Candidate], feasible_guess: Candidate | None, history: Array
 ) -> Found:
     """The result from all `plans` that were met. Its first mode is the one to return."""
-    tolerance, out_of_time = job.tolerance, job.clock.seconds_left <= 0
+    tolerance, out_of_time = job.tolerance, not job.has_time
     best, leader = best_of(plans, tolerance), plans[ranked(plans, tolerance)[0]]
     if out_of_time and leader.is_feasible(tolerance) and leader.is_cheaper(best, _WORTH_MORE):
         best = leader

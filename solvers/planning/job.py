@@ -21,7 +21,9 @@ _DESCENT_ITERATIONS, _DESCENT_TOLERANCE = 120, 1e-4
 _SHORT_DESCENT = 30
 # Under `max_seconds`, DDP leaves this share of the time to the interior point.
 _REFINING_SHARE = 0.3
-_FASTER = 0.75
+# A search for a faster plan may shorten the optimum's duration to this share.
+_LEAST_TIME_SHARE = 0.75
+# Between the seeds of one solve's passes, so that they meet no other solve's.
 _SEED_STRIDE = 2**32 + 1
 
 
@@ -53,6 +55,19 @@ class Job(NamedTuple):
         return int(self.setup.settings.max_iterations)
 
     @property
+    def rounds(self) -> int:
+        return int(self.setup.settings.rounds)
+
+    @property
+    def has_time(self) -> bool:
+        return self.clock.seconds_left > 0
+
+    @property
+    def has_spare_time(self) -> bool:
+        """Whether the user set `max_seconds`, and some of it is left."""
+        return 0 < self.clock.seconds_left < np.inf
+
+    @property
     def needs_route(self) -> bool:
         """Whether there are obstacles, and no guess of the states that says how to pass them."""
         return self.request.guess.states is None and bool(traits.curved_rows(self.request.graph))
@@ -67,7 +82,7 @@ class Job(NamedTuple):
             return None
         if optimum is None:
             return float(self.request.guess.controls[0, -1])
-        return max(_FASTER * float(optimum.controls[0, -1]), graph.free_time[0])
+        return max(_LEAST_TIME_SHARE * float(optimum.controls[0, -1]), graph.free_time[0])
 
     def descender(self, modes: int, easing: Easing = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""

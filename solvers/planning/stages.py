@@ -7,8 +7,8 @@ import numpy as np
 
 from svddp.solvers.engine.driver import Driver
 from svddp.solvers.engine.pacing import compile_together
-from svddp.solvers.planning import conclusion, from_guess, traits
-from svddp.solvers.planning.exploring import Explored, Explorer
+from svddp.solvers.planning import conclusion, exploring, from_guess, traits
+from svddp.solvers.planning.exploring import Explored
 from svddp.solvers.planning.from_guess import Local
 from svddp.solvers.planning.job import Descended, Job
 from svddp.solvers.planning.local import InteriorPoint
@@ -18,44 +18,43 @@ from svddp.solvers.results.report import Found
 def plan(job: Job) -> Found:
     """Solve with `refine=True`."""
     descender = job.descender(modes=1) if from_guess.descends_first(job) else None
-    explorer = Explorer(job) if job.setup.modes > 1 else None
-    _compile(job, descender, explorer)
+    _compile(job, descender)
 
     descended = job.run(descender) if descender else None
-    if explorer is None:
+    if job.setup.modes == 1:
         local = from_guess.solve(job, descended)
-        explored = Explored(plans=[], history=np.zeros(0))
-    elif explorer.searches and descended and descended.modes[0].violation > 0:
-        local, explored = _explore_blocked(job, explorer, descended)
+        return conclusion.conclude(job, [local.best], local.feasible_guess, local.history)
+    if descended and descended.modes[0].violation > 0 and exploring.searches_routes(job):
+        local, explored = _explore_blocked(job, descended)
     else:
         local = from_guess.solve(job, descended)
-        explored = explorer.run(local)
-
-    plans = [local.best, *local.ends, *explored.plans] if explorer else [local.best]
+        explored = exploring.explore(job, local)
     return conclusion.conclude(
         job=job,
-        plans=plans,
+        plans=[local.best, *local.ends, *explored.plans],
         feasible_guess=local.feasible_guess,
         history=np.concatenate([local.history, explored.history]),
     )
 
 
-def _compile(job: Job, descender: Driver | None, explorer: Explorer | None) -> None:
+def _compile(job: Job, descender: Driver | None) -> None:
     """All that the solve is likely to need."""
-    if descender is None and explorer and explorer.searches:
+    if descender is None and exploring.searches_routes(job):
         descender = job.descender(modes=1)
-    jobs = [work for part in (descender, explorer) if part for work in part.compile_jobs()]
-    if explorer or not (descender and traits.is_unconstrained(job.request.graph)):
+    jobs = descender.compile_jobs() if descender else []
+    if job.setup.modes > 1:
+        jobs += exploring.compile_jobs(job)
+    if job.setup.modes > 1 or not (descender and traits.is_unconstrained(job.request.graph)):
         jobs += InteriorPoint(job).compile_jobs()
     compile_together(jobs, job.clock)
 
 
-def _explore_blocked(job: Job, explorer: Explorer, descended: Descended) -> tuple[Local, Explored]:
+def _explore_blocked(job: Job, descended: Descended) -> tuple[Local, Explored]:
     """The descent ran into an obstacle, so there is exploring to do whatever the first stage finds.
 
     In a trap that stage would spend all its iterations. So it comes second and, if the search has
     shown a trap, gives up early unless it is ahead of the optima on the routes.
     """
-    explored = explorer.run(local=None)
+    explored = exploring.explore(job, local=None)
     optima = [plan.cost for plan in explored.plans if plan.converged and explored.shows_trap]
     return from_guess.solve(job, descended, rival_cost=min(optima, default=np.inf)), explored

@@ -18,7 +18,9 @@ def interpolated(places: Array, known: Array, points: Array) -> Array:
 
 def resampled(points: Array, count: int) -> Array:
     """`count` points, evenly spread over the rows."""
-    return interpolated(np.linspace(0, len(points) - 1, count), np.arange(len(points)), points)
+    return interpolated(
+        np.linspace(0, len(points) - 1, count), np.arange(float(len(points))), points
+    )
 
 
 def nearest(points: Array, others: Array) -> np.ndarray:

@@ -47,7 +47,8 @@ def find_ways(
         return []
     edges = _edges(terrain, nodes)
     trees = _Trees(*dijkstra(edges, False, [_START, _GOAL], return_predecessors=True))
-    vias, ways = _vias(trees), []
+    vias = _vias(trees)
+    ways: list[Array] = []
     while len(vias) and len(ways) < most:
         ways.append(nodes.positions[_way_through(trees, vias[0])])
         vias = _hidden_from(terrain, nodes, vias[1:], ways[-1])

@@ -21,8 +21,8 @@ from svddp.solvers.sweeps.newton import MODES
 
 # The roadmap's points, how far from the reference they lie in its extents, and the tree's width.
 _POINTS, _REACH, _WIDTH = 1200, 0.4, 192
-# Each further search has this many times the points, reach and width, up to the second factor.
-_GROWTH, _MOST_GROWTH = 2.0, 8.0
+# Each further search has this many times the points, reach and width, at most so many times over.
+_GROWTH, _MOST_GROWTHS = 2.0, 3
 # A roadmap that may have been too narrow is drawn again with this many times the reach.
 _WIDER = 3.0
 _MOST_TREE_ROUTES = 3
@@ -85,21 +85,22 @@ class Routes(NamedTuple):
 
 
 class RouteSearch:
-    """The searches of one solve."""
+    """The searches of one solve, of which there have been `runs`."""
 
     def __init__(self, setup: Setup, values: Values, seed: int, clock: Clock) -> None:
-        self._kernels, self._seed = setup.sweeps.kernels, seed
+        self._kernels, self._seed, self.runs = setup.sweeps.kernels, seed, 0
         self._probe, self._guide = Probe(setup.sweeps, values, clock), Guide(setup, values, clock)
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
         return self._guide.compile_jobs() + self._probe.compile_jobs()
 
-    def run(self, reference: Reference, earlier_searches: int) -> Routes:
+    def run(self, reference: Reference) -> Routes:
         """The first search grows no tree if the roadmap has ways and the end is free."""
+        earlier_searches, self.runs = self.runs, self.runs + 1
         plan, random = reference.plan, np.random.default_rng([self._seed, earlier_searches])
         terrain = Terrain(self._kernels.graph, self._probe, Route(plan.states, plan.controls))
-        growth = min(_GROWTH**earlier_searches, _MOST_GROWTH)
+        growth = _GROWTH ** min(earlier_searches, _MOST_GROWTHS)
         ways = _find_ways(terrain, random, growth)
         rolled_out = []
         if reference.must_arrive or earlier_searches or not ways:

@@ -76,8 +76,7 @@ class Terrain:
 
     def sees(self, origins: Places, targets: Array) -> np.ndarray:
         """Whether it is clear all the way."""
-        visible: np.ndarray = self.clear_along(origins, targets).all(1)
-        return visible
+        return np.asarray(self.clear_along(origins, targets).all(1))
 
     def _is_clear(self, steps: np.ndarray, states: Array) -> np.ndarray:
         first = self.reference.controls[0, :, None]

@@ -81,7 +81,7 @@ def _both_signs(tape: Tape, position: int, rising: list[int]) -> list[_Side]:
 
 def _varying(tape: Tape, order: list[int]) -> set[int]:
     """The nodes that depend on the variables."""
-    varying = set()
+    varying: set[int] = set()
     for position in order:
         op, operands, payload = tape.nodes[position]
         if (op == ca.OP_INPUT and payload[0] == 0) or varying.intersection(operands):
