@@ -160,16 +160,15 @@ class DDP(Solver):
             setup = self._setup(request.graph, refines=bool(self._settings.refine))
         with Monitor(self.progress, self.log) as monitor:
             if setup.settings.refine:
-                found = stages.plan(
-                    Job(
-                        request=request,
-                        setup=setup,
-                        backend=self.backend,
-                        route_searches=self.route_searches,
-                        clock=clock,
-                        monitor=monitor,
-                    )
+                job = Job(
+                    request=request,
+                    setup=setup,
+                    backend=self.backend,
+                    route_searches=self.route_searches,
+                    clock=clock,
+                    monitor=monitor,
                 )
+                found = stages.plan(job)
             else:
                 found = self._under_fixed_barrier(request, setup, clock, monitor)
         return found, setup.sweeps.name, clock.compile_seconds
@@ -283,7 +282,7 @@ class SVDDP(_Exploring):
         if self.published:
             return SteinNewton(*step, sweeps.stein_direction)
         positions = space_of(sweeps.kernels.graph).positions if refines else []
-        if self.repel_paths and positions:
+        if self.repel_paths and self.step_size and positions:
             # A mode that was pushed to another route is costly at first, and needs its time.
             return SteinOnPaths(*step, self._redraws(math.inf), tuple(positions))
         return SteinNewtonWithRedraws(*step, self._redraws(_REDRAW_ABOVE), sweeps.stein_direction)

@@ -61,7 +61,7 @@ def _draw(terrain: Terrain, random: np.random.Generator, points: int, reach: flo
     margin = reach * (np.ptp(path, axis=0).max() or 1.0)
     if not terrain.space.attitudes and terrain.space.positions[0] in terrain.space.angles:
         margin = np.pi
-    least, most = path.min(0), path.max(0)
+    least, most = np.clip([path.min(0), path.max(0)], lower, upper)
     lower = np.where(lower > least - _NEAR_BOUNDS * margin, lower, least - margin)
     upper = np.where(upper < most + _NEAR_BOUNDS * margin, upper, most + margin)
 
