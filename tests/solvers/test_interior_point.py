@@ -86,7 +86,9 @@ def test_a_solution_brings_its_multipliers_to_a_nearby_problem(tmp_path):
 def test_an_easy_problem_stops_exploring_and_one_with_an_obstacle_does_not():
     solver = SVDDP(rounds=50)
     clear = solver.solve(pillar(), [5, 0, 1.5])
-    blocked = solver.solve(pillar(), [0, 0, 0])
+    routed = solver.solve(pillar(), [0, 0, 0])
+    blocked = SVDDP(rounds=50, route_searches=0).solve(pillar(), [0, 0, 0])
+    assert clear.iterations < routed.iterations < blocked.iterations / 2
     assert clear.success
     assert clear.multipliers["pillar"].max() < 1e-6
     assert clear.iterations < blocked.iterations / 3
