@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.solvers.exploration.rule import Modes, Proposal
-from svddp.solvers.exploration.stein import Redraws, bandwidth
+from svddp.solvers.exploration.stein import Redraws, bandwidth, squared_distances
 from svddp.solvers.sweeps.barrier import Springs
 
 # A step of size 1 moves a path by this share of the best path's extent, as an RMS.
@@ -54,13 +54,11 @@ def repulsion(paths: jax.Array) -> jax.Array:
 
     Each other path pushes with the value of the kernel, so the nearest push most.
     """
-    # Products in place of differences keep the memory small for many modes.
     flat = (paths - paths.mean(0)).reshape(len(paths), -1)
     products = flat @ flat.T / paths.shape[1]
-    sizes = products.diagonal()
-    squared_distance = jnp.maximum(sizes[:, None] + sizes - 2 * products, 0)
+    squared_distance = squared_distances(products)
     kernel = jnp.exp(-squared_distance / bandwidth(squared_distance))
-    is_apart = squared_distance > _ROUNDING * sizes.max()
+    is_apart = squared_distance > _ROUNDING * products.diagonal().max()
     weights = jnp.where(is_apart, kernel / jnp.sqrt(squared_distance + _TINY), 0)
     push = (weights.sum(1)[:, None] * flat - weights @ flat).reshape(paths.shape)
     direction: jax.Array = push / jnp.sqrt((push**2).sum(-1).mean(-1) + _TINY)[:, None, None]

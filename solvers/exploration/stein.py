@@ -88,14 +88,16 @@ def _direction(u: jax.Array, q_uu: jax.Array, temperature: jax.Array) -> jax.Arr
     return total(coefficients[:, :, None] * kernel)
 
 
+def squared_distances(products: jax.Array) -> jax.Array:
+    """Between all modes, from their inner products, which keeps the memory small for many."""
+    sizes = products.diagonal()
+    return jnp.maximum(sizes[:, None] + sizes - 2 * products, 0)
+
+
 def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: float) -> jax.Array:
     """Which modes lie within the RMS `distance` of a better one."""
     flat = controls.reshape(len(controls), -1)
-    products = flat @ flat.T / flat.shape[1]
-    close = (
-        jnp.maximum(products.diagonal()[:, None] + products.diagonal() - 2 * products, 0)
-        < distance**2
-    )
+    close = squared_distances(flat @ flat.T / flat.shape[1]) < distance**2
     index = jnp.arange(len(cost))
     cost = jnp.where(index == best, -jnp.inf, cost)
     better = (cost[:, None] < cost) | (cost[:, None] == cost) & (index[:, None] < index)

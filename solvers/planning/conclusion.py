@@ -73,7 +73,7 @@ def _modes(job: Job, best: Candidate, plans: list[Candidate]) -> list[Candidate]
     """`best`, and then the optima on other routes, by their cost."""
     optima = [plan for plan in plans if plan.converged and plan.is_feasible(job.tolerance)]
     others = [plan for plan in optima if plan.states is not best.states]
-    if job.setup.modes == 1 or not others or not best.is_feasible(job.tolerance):
+    if not others or not best.is_feasible(job.tolerance):
         return [best]
     modes = [best, *sorted(others, key=lambda plan: plan.cost)]
     kept = distinct(job.request.graph, [mode.states for mode in modes])

@@ -11,11 +11,10 @@ import jax
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.newton import NewtonSweeps
+from svddp.solvers.sweeps.newton import MODES, NewtonSweeps
 
 Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
-# The widest vector of the native back end.
-BRANCH_LANES = 8
+BRANCH_LANES = MODES
 
 
 class Law(NamedTuple):
