@@ -9,7 +9,7 @@ import numpy as np
 from svddp.model.graph import Graph
 from svddp.model.support.checks import flag, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
-from svddp.solvers.backends.selection import BACKENDS, sweeps_for
+from svddp.solvers.backends.selection import BACKENDS, is_pending, sweeps_for
 from svddp.solvers.control.receding import RecedingEngine
 from svddp.solvers.engine.driver import Driver, Setup
 from svddp.solvers.engine.pacing import Clock
@@ -135,12 +135,13 @@ class DDP(Solver):
         return settings
 
     def _setup(self, graph: Graph, refines: bool = False) -> Setup:
-        sweeps = self._sweeps(graph)
+        """A solve that `refines` does not wait here for the C compiler, unless it needs XLA."""
+        sweeps = self._sweeps(graph, waits=not refines or self.exploration is not None)
         rule = (self.exploration or self._own_rule(sweeps, refines)) if self.modes > 1 else None
         settings = self._settings if rule else self._settings._replace(rounds=0.0)
         return Setup(sweeps, settings, self.modes, as_tree(rule))
 
-    def _sweeps(self, graph: Graph) -> Sweeps:
+    def _sweeps(self, graph: Graph, waits: bool) -> Sweeps:
         per_step = graph.state_bounds.shape[1] * graph.control_bounds.shape[1] + len(
             graph.running.rows
         )
@@ -149,29 +150,41 @@ class DDP(Solver):
                 f"{self.modes} modes over {graph.horizon:,} steps would take too much memory: "
                 f"modes x horizon x (nx x nu + constraints) must be at most {_MAX_NUMBERS:,}"
             )
-        return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds=self.published)
+        return sweeps_for(graph, self.backend, self.second_order, self.published, waits)
 
     def _planner(self, graph: Graph) -> Planner:
         return RecedingEngine(self._setup(graph))
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         clock = Clock(self.max_seconds)
-        with clock.compiling():
-            setup = self._setup(request.graph, refines=bool(self._settings.refine))
         with Monitor(self.progress, self.log) as monitor:
-            if setup.settings.refine:
-                job = Job(
-                    request=request,
-                    setup=setup,
-                    backend=self.backend,
-                    route_searches=self.route_searches,
-                    clock=clock,
-                    monitor=monitor,
-                )
-                found = stages.plan(job)
+            if self._settings.refine:
+                job = self._job(request, clock, monitor)
+                setup, found = job.setup, stages.plan(job)
             else:
+                with clock.compiling():
+                    setup = self._setup(request.graph)
                 found = self._under_fixed_barrier(request, setup, clock, monitor)
         return found, setup.sweeps.name, clock.compile_seconds
+
+    def _job(self, request: Request, clock: Clock, monitor: Monitor) -> Job:
+        """The engine is traced while the C compiler builds the sweeps."""
+        with clock.compiling():
+            setup = self._setup(request.graph, refines=True)
+        job = Job(
+            request=request,
+            setup=setup,
+            backend=self.backend,
+            route_searches=self.route_searches,
+            clock=clock,
+            monitor=monitor,
+        )
+        if not is_pending(setup.sweeps):
+            return job
+        stages.prepare(job)
+        with clock.compiling():
+            self._sweeps(request.graph, waits=True)
+            return job._replace(setup=self._setup(request.graph, refines=True))
 
     def _under_fixed_barrier(
         self, request: Request, setup: Setup, clock: Clock, monitor: Monitor

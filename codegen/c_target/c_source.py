@@ -4,19 +4,30 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 
 from svddp.codegen.c_target.c_printer import literal, print_c
+from svddp.codegen.interpreter.instructions import Op
 from svddp.codegen.routines.kernels import Kernels, StageKernels
 from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
-HANDLERS = ("rollout", "search", "backward", "sample", "stein")
-# The sweeps of the interior point, which the published algorithms do not need.
-NEWTON_HANDLERS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
+DDP_SWEEPS = ("rollout", "search", "backward", "sample", "stein")
+# Those of the interior point, which the published algorithms do not need.
+NEWTON_SWEEPS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
+SWEEPS = DDP_SWEEPS + NEWTON_SWEEPS
 _NEWTON_FILES = ("subproblem", "measure", "linearise", "direction", "step")
+_RUNTIME_FILES = ("call", "threads", "arrays", "interpreter", "xla")
+
+
+class RecordSizes(NamedTuple):
+    """The vectors in an `Expansion` and in a `Factor` of `c/newton/subproblem.h`."""
+
+    expansion: int
+    factor: int
 
 
 @cache
@@ -25,16 +36,33 @@ def fixed_file(name: str) -> str:
     return (Path(__file__).parent / "c" / name).read_text(encoding="utf-8")
 
 
-def handlers(kernels: Kernels) -> tuple[str, ...]:
-    """The sweeps that the source of `kernels` has."""
-    return HANDLERS if kernels.relaxed_bounds else HANDLERS + NEWTON_HANDLERS
+@cache
+def runtime_source() -> str:
+    """The interpreter and what else depends on no problem."""
+    operations = ", ".join(f"{op.name} = {op.value}" for op in Op)
+    parts = ["#define _GNU_SOURCE", fixed_file("lanes.h"), f"enum {{ {operations} }};"]
+    return "\n".join(parts + [fixed_file(f"runtime/{name}.h") for name in _RUNTIME_FILES])
+
+
+def record_sizes(kernels: Kernels, curvature: bool) -> RecordSizes:
+    """The engine needs these before the library is built."""
+    nx, nu, hessian = kernels.nx, kernels.nu, _hessian_entries(kernels, curvature)
+    matrices = kernels.running.jacobian.nnz(), hessian, curvature * hessian
+    expansion = sum(max(entries, 1) for entries in matrices) + 4 * (nx + nu)
+    return RecordSizes(expansion=expansion, factor=nu + nx + nx * (nx + 1) // 2)
+
+
+def _hessian_entries(kernels: Kernels, curvature: bool) -> int:
+    stages = kernels.running, kernels.terminal
+    patterns = [stage.hessian for stage in stages]
+    patterns += [stage.curvature[1] for stage in stages if curvature]
+    return int(max(pattern.nnz() for pattern in patterns))
 
 
 def c_source(kernels: Kernels, curvature: bool) -> str:
-    """A translation unit that exports `svddp_<name>` for each of `handlers(kernels)`."""
+    """A translation unit that exports `svddp_<name>` for each of its `SWEEPS`."""
     stages, newton = (kernels.running, kernels.terminal), not kernels.relaxed_bounds
-    patterns = [stage.hessian for stage in stages]
-    patterns += [stage.curvature[1] for stage in stages if curvature]
+    records = record_sizes(kernels, curvature)
     blocks = [kernel for stage in stages for kernel in stage.blocks]
     small = kernels.running.size <= _SMALL
     constants = {
@@ -42,12 +70,12 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         "NU": kernels.nu,
         "NZ": kernels.running.size,
         "STAGED": kernels.data.staged.numel(),
-        "STEP_OPERATIONS": kernels.operations,
         "CURVATURE": int(curvature),
-        "NEWTON": int(newton),
         "JACOBIAN_ENTRIES": kernels.running.jacobian.nnz(),
         "STATE_JACOBIAN_ENTRIES": kernels.running.jacobian.colind()[kernels.nx],
-        "HESSIAN_ENTRIES": max(pattern.nnz() for pattern in patterns),
+        "HESSIAN_ENTRIES": _hessian_entries(kernels, curvature),
+        "EXPANSION_SIZE": records.expansion,
+        "FACTOR_SIZE": records.factor,
         "MOST_WIDTH": max([1, *(kernel.block.width for kernel in blocks)]),
         "MOST_FEATURES": max([1, *(kernel.sums.outputs["gradient"] for kernel in blocks)]),
         "MOST_STIFFNESS": max([1, *(kernel.sums.outputs["hessian"] for kernel in blocks)]),
@@ -64,9 +92,9 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
             parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
     parts += _times_jacobian(kernels.running, small)
     parts += _jacobian_times(kernels.running)
-    files = ["riccati", *HANDLERS]
+    files = ["riccati", *DDP_SWEEPS]
     files += ["branch", *(f"newton/{name}" for name in _NEWTON_FILES)] if newton else []
-    parts += [fixed_file(f"{name}.h") for name in (*files, "handlers")]
+    parts += [fixed_file(f"{name}.h") for name in files]
     return "\n".join(parts)
 
 

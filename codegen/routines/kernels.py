@@ -151,16 +151,15 @@ class Kernels:
         self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
         self.rows = self.running.rows + self.terminal.rows
 
-    @property
-    def residual_count(self) -> int:
+    def residual_count(self, horizon: int) -> int:
         """Residuals are stored flat: the running rows step by step, then the terminal ones."""
-        return self.graph.horizon * len(self.running.rows) + len(self.terminal.rows)
+        return horizon * len(self.running.rows) + len(self.terminal.rows)
 
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """What the engine's code depends on beside the routines."""
-        bounds = len(self.graph.state_bound_rows), self.relaxed_bounds
-        return self.graph.horizon, self.data.fixed.numel(), self.data.staged.numel(), bounds
+        bounds = set(map(id, self.graph.state_bound_rows))
+        return tuple(id(row) in bounds for row in self.rows), self.relaxed_bounds, self.operations
 
     @cached_property
     def operations(self) -> int:

@@ -66,7 +66,7 @@ OPERATIONS: dict[int, Operation] = {
     ca.OP_ACOSH: _library("jnp.arccosh", "acosh"),
     ca.OP_ATANH: _library("jnp.arctanh", "atanh"),
     ca.OP_ERF: _library("jax.scipy.special.erf", "erf"),
-    ca.OP_ERFINV: _library("jax.scipy.special.erfinv", "inverse_erf"),
+    ca.OP_ERFINV: Operation("jax.scipy.special.erfinv({0})", "lane_inverse_erf({0})"),
     ca.OP_FLOOR: _library("jnp.floor", "floor"),
     ca.OP_CEIL: _library("jnp.ceil", "ceil"),
     ca.OP_FMOD: _library("jnp.fmod", "fmod", 2),

@@ -1,20 +1,22 @@
-"""Compiling the engine's functions once for each problem, and keeping them between processes."""
+"""The engine's functions compiled by XLA, and kept between problems and processes."""
 
 import contextlib
 import hashlib
 import pickle
 import time
 from collections.abc import Callable, Hashable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from svddp.codegen.builds import cache as store
+from svddp.codegen.builds.recent import Recent
 from svddp.codegen.builds.toolchain import machine
+from svddp.solvers.backends import forks
 from svddp.solvers.backends.packing import Layout, pack, pack_traced
 
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
@@ -25,6 +27,15 @@ _TUNING: dict[str, str | bool] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
+
+
+class _Executable(NamedTuple):
+    run: Any
+    results: Layout
+
+
+# Each takes some hundred of the 65,530 memory maps that Linux allows a process.
+_recent: Recent[_Executable] = Recent(16)
 
 
 @cache
@@ -39,7 +50,8 @@ def _compiler_options() -> dict[str, Any]:
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
+    """Changes with any Python source that the engine's code depends on."""
     packages = (Path(own).parents[1] for own in (__file__, store.__file__))
     sources = sorted(path for package in packages for path in package.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
@@ -55,7 +67,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], key: Hashable | None, threads: bool) -> None:
         self._function, self._key, self._threads = function, key, threads
-        self._executable: Any = None
+        self._executable: _Executable | None = None
 
     @property
     def is_ready(self) -> bool:
@@ -65,48 +77,66 @@ class Compiled:
         """Compile or load the function if that is still to do, and return the seconds taken."""
         if self.is_ready:
             return 0.0
-        began, layout = time.perf_counter(), Layout(arguments)
-        name = self._file_name(layout, resident)
-        stored = store.read(name) if name else None
-        with jax.enable_x64(True):
-            if stored is None:
-                self._results, executable = self._compile(layout, pack(arguments), resident)
-                if name:
-                    store.write(name, pickle.dumps((self._results, serialize(executable))))
-            else:
-                # The cache is the user's own and holds machine code anyway: pickle adds no risk.
-                self._results, (code, takes, gives) = pickle.loads(stored)
-                executable = deserialize_and_load(
-                    code, takes, gives, execution_devices=jax.devices("cpu")[:1]
-                )
-        self._executable = executable
+        began = time.perf_counter()
+        self._ready(arguments, resident)
         return time.perf_counter() - began
 
     def __call__(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> Any:
-        self.prepare(*arguments, resident=resident)
+        run, results = self._ready(arguments, resident)
         with jax.enable_x64(True):
-            return self._results.unpack(np.asarray(self._executable(pack(arguments), *resident)))
+            return results.unpack(np.asarray(run(pack(arguments), *resident)))
 
-    def _compile(self, layout: Layout, vector: np.ndarray, resident: Any) -> tuple[Layout, Any]:
-        layouts = []
+    def _ready(self, arguments: Any, resident: Any) -> _Executable:
+        forks.require_xla()
+        if self._executable is None:
+            name = self._file_name(Layout(arguments), resident)
+            build = partial(self._compile, arguments, resident)
+            with jax.enable_x64(True):
+                self._executable = (
+                    _recent.get(name, lambda: _kept(name, build)) if name else build()
+                )
+        return self._executable
+
+    def _compile(self, arguments: Any, resident: Any) -> _Executable:
+        layout, results = Layout(arguments), []
 
         def on_vector(vector: jax.Array, *resident: jax.Array) -> jax.Array:
-            results = self._function(*layout.unpack(vector), *resident)
-            layouts.append(Layout(results))
-            return pack_traced(results)
+            returned = self._function(*layout.unpack(vector), *resident)
+            results.append(Layout(returned))
+            return pack_traced(returned)
 
         options = dict(_compiler_options())
         if self._threads:
             options.pop(_NO_THREADS, None)
-        executable = jax.jit(on_vector).lower(vector, *resident).compile(options)
-        return layouts[0], executable
+        run = jax.jit(on_vector).lower(pack(arguments), *resident).compile(options)
+        return _Executable(run=run, results=results[0])
 
     def _file_name(self, layout: Layout, resident: Any) -> str | None:
         if self._key is None or jax.default_backend() != "cpu":
             return None
         arguments = layout.structure, layout.parts, [array.shape for array in resident]
         random = jax.config.values["jax_threefry_partitionable"]
-        return store.fingerprint(self._key, arguments, random, machine(), _source_digest()) + ".xla"
+        return store.fingerprint(self._key, arguments, random, machine(), source_digest()) + ".xla"
+
+
+def _kept(name: str, build: Callable[[], _Executable]) -> _Executable:
+    """What is stored under `name`, or else what `build` gives."""
+    if jax.config.values["jax_compilation_cache_dir"]:
+        # What comes out of JAX's own cache cannot be stored again, and need not be.
+        return build()
+    built: list[_Executable] = []
+
+    def as_bytes() -> bytes:
+        built.append(build())
+        return pickle.dumps((built[0].results, serialize(built[0].run)))
+
+    content = store.obtain(name, as_bytes)
+    if built:
+        return built[0]
+    # The cache is the user's own and holds machine code anyway: pickle adds no risk.
+    results, (code, takes, gives) = pickle.loads(content)
+    run = deserialize_and_load(code, takes, gives, execution_devices=jax.devices("cpu")[:1])
+    return _Executable(run=run, results=results)
 
 
 def seed_words(seed: int) -> np.ndarray:

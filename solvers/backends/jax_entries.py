@@ -47,8 +47,8 @@ class Entries:
         kinds = problem.kinds[:, None]
         self.inequality, self.equality = kinds == Kind.INEQUALITY, kinds == Kind.EQUALITY
         self.active, self.fixed = self.inequality | self.equality, kinds == Kind.FIXED
-        self.scale = per_entry(kernels, problem.scale)
-        self.compliance = per_entry(kernels, problem.compliance)
+        self.scale = per_entry(kernels, kernels.graph.horizon, problem.scale)
+        self.compliance = per_entry(kernels, kernels.graph.horizon, problem.compliance)
         self.stiffness = jnp.where(self.compliance > 0, 1 / self.compliance, 0)
 
     def violation(self, residuals: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""`Sweeps.branch` as generated C. The host calls it directly, as XLA's overhead would dwarf it."""
+"""`Sweeps.branch` as generated C. The host calls it directly."""
 
 import ctypes
 from collections.abc import Callable
@@ -6,16 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from svddp.model.graph import Values
+from svddp.solvers.backends.native_library import NativeLibrary
 from svddp.solvers.sweeps.ddp import BRANCH_LANES, BranchEnds, Branches
 
 
 class NativeBrancher:
     """See `Brancher`."""
 
-    def __init__(self, library: ctypes.CDLL) -> None:
-        self._function = library.svddp_branch
-        self._function.argtypes = [ctypes.c_void_p, *[ctypes.c_int64] * 4]
-        self._function.restype = None
+    def __init__(self, library: NativeLibrary) -> None:
+        self._library = library
 
     def compile_jobs(self, values: Values) -> list[Callable[[], object]]:
         return []
@@ -28,5 +27,6 @@ class NativeBrancher:
         given = *values, branches.weights, branches.first_steps, branches.states, branches.controls
         buffers = [*(np.ascontiguousarray(array, float) for array in given), *ends]
         pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
-        self._function(pointers, groups, BRANCH_LANES, horizon, branches.steps)
+        sizes = map(ctypes.c_int64, (groups, BRANCH_LANES, horizon, branches.steps))
+        self._library.load().library.svddp_branch(pointers, *sizes)
         return ends

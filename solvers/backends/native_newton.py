@@ -1,14 +1,13 @@
 """The sweeps of the interior point as generated C."""
 
-import ctypes
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from svddp.codegen.c_target.c_source import RecordSizes
 from svddp.codegen.routines.kernels import Kernels
-from svddp.solvers.backends import ffi
+from svddp.solvers.backends.sweep_call import Sweeper, SweepSize
 from svddp.solvers.sweeps.newton import (
     MODES,
     Errors,
@@ -26,23 +25,15 @@ _ITERATE, _OWN = 7, 11
 
 
 class NativeNewton:
-    """See `NewtonSweeps`. `target` gives the name that a sweep is registered under."""
+    """See `NewtonSweeps`."""
 
-    def __init__(
-        self, kernels: Kernels, library: ctypes.CDLL, target: Callable[[str], str]
-    ) -> None:
-        self._kernels, self._target = kernels, target
-
-        def records(name: str) -> tuple[int, ...]:
-            size = ctypes.c_int64.in_dll(library, f"svddp_{name}_size").value
-            return kernels.graph.horizon + 1, size, MODES
-
-        self._expansions, self._factors = records("expansion"), records("factor")
+    def __init__(self, kernels: Kernels, call: Sweeper, records: RecordSizes) -> None:
+        self._kernels, self._sweeper, self._records = kernels, call, records
 
     def evaluate(
         self, problem: Subproblem, iterate: Iterate, residuals: bool = False
     ) -> Evaluation:
-        shapes = [(MODES,), (MODES,), (len(problem.kinds) * residuals, MODES)]
+        shapes = [(MODES,), (MODES,), (problem.kinds.shape[0] if residuals else 0, MODES)]
         return Evaluation(*self._call("evaluate", shapes, problem, iterate))
 
     def measure(self, problem: Subproblem, iterate: Iterate) -> tuple[jax.Array, jax.Array]:
@@ -52,7 +43,8 @@ class NativeNewton:
 
     def linearise(self, problem: Subproblem, iterate: Iterate, exact: jax.Array) -> Linearisation:
         merits = len(Merit._fields)
-        shapes = [self._expansions, (merits + len(Errors._fields), MODES)]
+        records = iterate.states.shape[0], self._records.expansion, MODES
+        shapes = [records, (merits + len(Errors._fields), MODES)]
         expansions, summary = self._call("linearise", shapes, problem, iterate, exact)
         return Linearisation(expansions, Merit(*summary[:merits]), Errors(*summary[merits:]))
 
@@ -64,8 +56,9 @@ class NativeNewton:
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
     ) -> Factorisation:
-        kernels = self._kernels
-        shapes = [self._factors, (kernels.graph.horizon, kernels.nu, kernels.nx, MODES), (MODES,)]
+        kernels, horizon = self._kernels, iterate.controls.shape[0]
+        records = horizon + 1, self._records.factor, MODES
+        shapes = [records, (horizon, kernels.nu, kernels.nx, MODES), (MODES,)]
         memory = (earlier.factors, earlier.gains) if earlier else (None, None)
         reuse = {_OWN + 2: 0, _OWN + 3: 1} if earlier else None
         by_variable = jnp.broadcast_to(regularisation, (kernels.nx + kernels.nu, MODES))
@@ -111,4 +104,7 @@ class NativeNewton:
         tables = jnp.stack([problem.scale, 1 / problem.scale, problem.compliance, stiffness])
         shared = *problem.values, problem.kinds, problem.bounds, tables
         phase = problem.elastic, problem.barrier
-        return ffi.call(self._target(sweep), shapes, *shared, *phase, *iterate, *own, reuse=reuse)
+        horizon = iterate.controls.shape[0]
+        operations = horizon * self._kernels.operations
+        size = SweepSize(horizon=horizon, modes=MODES, groups=0, operations=operations)
+        return self._sweeper(sweep, size, shapes, [*shared, *phase, *iterate, *own], reuse)

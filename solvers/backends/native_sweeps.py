@@ -1,4 +1,4 @@
-"""The sweeps as generated C, called through `jax.ffi`."""
+"""The sweeps as generated C."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from svddp.codegen.builds.toolchain import build
-from svddp.codegen.c_target.c_source import c_source, handlers
+from svddp.codegen.c_target.c_source import c_source, record_sizes
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.backends import ffi
 from svddp.solvers.backends.native_branch import NativeBrancher
+from svddp.solvers.backends.native_library import library_of
 from svddp.solvers.backends.native_newton import NativeNewton
+from svddp.solvers.backends.sweep_call import Sweeper, SweepSize
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import (
     Brancher,
@@ -27,78 +27,78 @@ from svddp.solvers.sweeps.ddp import (
 )
 from svddp.solvers.sweeps.newton import NewtonSweeps
 
-# XLA keeps pointers into each library for the life of the process.
-_registered: dict[str, Any] = {}
 _MOST_LANES = 8
+# Of one pair of modes in the Stein step, apart from those on the Hessians.
+_KERNEL_OPERATIONS = 40
 
 
 @dataclass(frozen=True)
 class _SteinDirection:
-    """Holds only a name, since a rule that carries it is part of the cache's key."""
+    """Holds only names, since a rule that carries it is part of the cache's key."""
 
-    target: str
+    call: Sweeper
 
     def __call__(
         self, controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
     ) -> jax.Array:
+        modes, horizon, nu = controls.shape
         u, q_uu = jnp.moveaxis(controls, 1, -1), jnp.moveaxis(control_hessian, 1, -1)
-        return jnp.moveaxis(ffi.call(self.target, [u.shape], u, q_uu, temperature)[0], -1, 1)
+        # The lanes of this sweep are steps.
+        operations = modes**2 * (_KERNEL_OPERATIONS + nu**2)
+        size = SweepSize(horizon=modes, modes=horizon, groups=0, operations=operations)
+        (direction,) = self.call("stein", size, [u.shape], [u, q_uu, temperature])
+        return jnp.moveaxis(direction, -1, 1)
 
 
 class NativeSweeps:
-    """See `Sweeps`."""
+    """See `Sweeps`. They can be traced while `library` is being built, and run once it is loaded."""
 
     name = "native"
 
     def __init__(self, kernels: Kernels, curvature: bool) -> None:
         self.kernels, self.curvature = kernels, curvature
-        library, key = build(c_source(kernels, curvature))
-        self._library = library
-        self.key: str | None = key
-        if _registered.setdefault(key, library) is library:
-            for sweep in handlers(kernels):
-                handler = jax.ffi.pycapsule(getattr(library, f"svddp_{sweep}"))
-                jax.ffi.register_ffi_target(self._target(sweep), handler, platform="cpu")
-        self.stein_direction: Direction | None = _SteinDirection(self._target("stein"))
+        self.library = library_of([c_source(kernels, curvature)])
+        self.key: str | None = self.library.key
+        self._call = Sweeper(target=self.library.target, number=self.library.number)
+        self.stein_direction: Direction | None = _SteinDirection(self._call)
 
     @cached_property
     def newton(self) -> NewtonSweeps:
-        return NativeNewton(self.kernels, self._library, self._target)
+        return NativeNewton(self.kernels, self._call, record_sizes(self.kernels, self.curvature))
 
     @cached_property
     def branch(self) -> Brancher:
-        return NativeBrancher(self._library)
+        return NativeBrancher(self.library)
 
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
-        modes = law.step_size.shape
-        rows = (self.kernels.residual_count * residuals, *modes)
-        shapes = [law.states.shape, law.controls.shape, modes, modes, modes, rows]
-        *rollout, rest = ffi.call(
-            self._target("rollout"), shapes, *_in_order(values, barrier, *law)
-        )
+        horizon, _, modes = law.controls.shape
+        rows = (self.kernels.residual_count(horizon) if residuals else 0, modes)
+        shapes = [law.states.shape, law.controls.shape, (modes,), (modes,), (modes,), rows]
+        arrays = _in_order(values, barrier, *law)
+        *rollout, rest = self._call("rollout", self._size(horizon, modes), shapes, arrays)
         return Rollout(*rollout), rest
 
     def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
-        modes, first = len(law.step_size), len(values) + len(barrier) - 1
-        entries = (law.states.size + law.controls.size) // modes
+        horizon, nu, modes = law.controls.shape
+        entries = (horizon + 1) * self.kernels.nx + horizon * nu
         scratch = (modes + -modes % _MOST_LANES, entries)
-        states, controls, (*score, size, accepted), _ = ffi.call(
-            self._target("search"),
+        first = len(values) + len(barrier) - 1
+        states, controls, (*score, size, accepted), _ = self._call(
+            "search",
+            self._size(horizon, modes),
             [law.states.shape, law.controls.shape, (5, modes), scratch],
-            *_in_order(values, barrier, *law),
-            jnp.stack(demand),
+            [*_in_order(values, barrier, *law), jnp.stack(demand)],
             reuse={first: 0, first + 1: 1},
         )
         return Trial(Rollout(states, controls, *score), size, accepted > 0)
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
-        shape = (len(controls), 2, controls.shape[-1])
-        unit = jnp.ones(len(self.kernels.rows))
-        result: jax.Array = ffi.call(
-            self._target("sample"), [shape], *values, unit, start, controls
-        )[0]
+        groups, entries, modes = controls.shape
+        size = self._size(entries // self.kernels.nu, modes)._replace(groups=groups)
+        arrays = *values, jnp.ones(len(self.kernels.rows)), start, controls
+        result: jax.Array = self._call("sample", size, [(groups, 2, modes)], arrays)[0]
         return result
 
     def backward(
@@ -112,13 +112,14 @@ class NativeSweeps:
     ) -> Policy:
         horizon, nu, modes = controls.shape
         gains = (horizon, nu, states.shape[1], modes)
-        hessian = (horizon * control_hessian, nu, nu, modes)
+        hessian = (horizon if control_hessian else 0, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
-        arguments = _in_order(values, barrier, states, controls, *model)
-        return Policy(*ffi.call(self._target("backward"), shapes, *arguments))
+        arrays = _in_order(values, barrier, states, controls, *model)
+        return Policy(*self._call("backward", self._size(horizon, modes), shapes, arrays))
 
-    def _target(self, sweep: str) -> str:
-        return f"svddp_{sweep}_{self.key}"
+    def _size(self, horizon: int, modes: int) -> SweepSize:
+        operations = horizon * self.kernels.operations
+        return SweepSize(horizon=horizon, modes=modes, groups=0, operations=operations)
 
 
 def _in_order(values: Values, barrier: Barrier, *own: Any) -> tuple[Any, ...]:

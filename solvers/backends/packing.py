@@ -14,13 +14,19 @@ class Layout:
     def __init__(self, tree: Any) -> None:
         leaves, self.structure = jax.tree.flatten(tree)
         self.parts: list[tuple[slice, tuple[int, ...], Any]] = []
+        self.dtypes: list[np.dtype] = []
         start = 0
         for leaf in leaves:
             described = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
             end = start + math.prod(described.shape)
             dtype = None if described.dtype == np.float64 else described.dtype
             self.parts.append((slice(start, end), described.shape, dtype))
+            self.dtypes.append(described.dtype)
             start = end
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [shape for _, shape, _ in self.parts]
 
     def unpack(self, vector: Any) -> Any:
         """The tree, as views of a NumPy vector or as slices of a traced one."""
@@ -31,9 +37,11 @@ class Layout:
         return jax.tree.unflatten(self.structure, leaves)
 
 
-def pack(tree: Any) -> np.ndarray:
+def pack(tree: Any, out: np.ndarray | None = None) -> np.ndarray:
     """On the host."""
-    return np.concatenate(jax.tree.leaves(tree), axis=None, dtype=np.float64)
+    if out is None:
+        return np.concatenate(jax.tree.leaves(tree), axis=None, dtype=np.float64)
+    return np.concatenate(jax.tree.leaves(tree), axis=None, out=out)
 
 
 def pack_traced(tree: Any) -> jax.Array:

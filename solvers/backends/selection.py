@@ -4,12 +4,12 @@ import warnings
 from functools import cache
 
 import casadi as ca
-import jax
 
 from svddp.codegen.builds.toolchain import BuildError
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
+from svddp.solvers.backends import forks
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
 from svddp.solvers.backends.native_sweeps import NativeSweeps
 from svddp.solvers.sweeps.ddp import Sweeps
@@ -21,14 +21,35 @@ _CHEAP_JACOBIAN, _AFFORDABLE_JACOBIAN = 8000, 50_000
 
 
 def sweeps_for(
-    graph: Graph, backend: str, second_order: bool = False, relaxed_bounds: bool = False
+    graph: Graph,
+    backend: str,
+    second_order: bool = False,
+    relaxed_bounds: bool = False,
+    waits: bool = True,
 ) -> Sweeps:
-    """The sweeps of `graph`, generated on first use."""
+    """The sweeps of `graph`, generated on first use.
+
+    Unless it `waits`, they may be such that `is_pending`: fit to trace, but not yet to run.
+    """
     kernels = _kernels(graph, relaxed_bounds)
     cheap = graph.step_function is None and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
-    curvature = second_order or cheap
-    key = kernels, backend, curvature
-    return graph.derived(key, lambda: _create(*key))
+    given = kernels, second_order or cheap
+    if _wants_native(graph, backend):
+        try:
+            native = graph.derived((NativeSweeps, given), lambda: NativeSweeps(*given))
+            if waits or not native.library.is_building:
+                native.library.load()
+            return native
+        except BuildError as error:
+            if backend == "native":
+                raise
+            _warn_once(str(error))
+    return graph.derived((JaxSweeps, given), lambda: JaxSweeps(*given))
+
+
+def is_pending(sweeps: Sweeps) -> bool:
+    """Whether their C has not been loaded, so that its build may yet fail."""
+    return isinstance(sweeps, NativeSweeps) and not sweeps.library.is_loaded
 
 
 def can_afford_curvature(graph: Graph) -> bool:
@@ -44,17 +65,11 @@ def _jacobian_size(kernels: Kernels) -> int:
     return kernels.graph.derived("Jacobian size", lambda: int(ca.n_nodes(kernels.running.jacobian)))
 
 
-def _create(kernels: Kernels, backend: str, curvature: bool) -> Sweeps:
-    if kernels.graph.step_function is not None and backend == "native":
+def _wants_native(graph: Graph, backend: str) -> bool:
+    if graph.step_function is not None and backend == "native":
         raise ModelError("a step_function runs in JAX: use backend='jax' or 'auto'")
-    if backend == "native":
-        return NativeSweeps(kernels, curvature)
-    if backend == "auto" and not kernels.graph.step_function and jax.default_backend() == "cpu":
-        try:
-            return NativeSweeps(kernels, curvature)
-        except BuildError as error:
-            _warn_once(str(error))
-    return JaxSweeps(kernels, curvature)
+    is_possible = forks.runs_on_cpu() and graph.step_function is None
+    return backend == "native" or (backend == "auto" and is_possible)
 
 
 @cache

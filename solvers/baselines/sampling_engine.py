@@ -11,7 +11,7 @@ from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.compiled import random_key, seed_words
 from svddp.solvers.baselines.path_integral import Policy, Samples
-from svddp.solvers.engine.programs import task_inputs, with_task
+from svddp.solvers.engine.programs import fused_with_task, task_inputs
 from svddp.solvers.engine.state import Task
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interface.guess import shifted
@@ -107,7 +107,9 @@ class SamplingEngine:
         self._sweeps, self._update, self._options = sweeps, update, options
         self.backend, each = sweeps.name, -(-samples // (_LANES * modes)) * _LANES
         group = max(n for n in range(_LANES, _LARGEST_GROUP + 1, _LANES) if each % n == 0)
-        self._program = with_task(sweeps, _iterate, update, modes, modes * each // group, group)
+        self._program = fused_with_task(
+            sweeps, _iterate, update, modes, modes * each // group, group
+        )
         self._shape = modes, sweeps.kernels.graph.horizon, sweeps.kernels.nu
         size = modes * each * self._shape[1] * self._shape[2]
         # Drawing normal numbers would take most of the time: each step reads a random stretch.

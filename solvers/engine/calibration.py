@@ -7,6 +7,7 @@ import numpy as np
 from svddp.solvers.engine import descent, schedule
 from svddp.solvers.engine.perturbation import MARGIN, follow
 from svddp.solvers.engine.state import Scales, Task, merit
+from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import Law, Model, Rollout
 
@@ -96,7 +97,7 @@ def _probe(
     horizon, nu = law.controls.shape[:2]
     random = np.random.default_rng(0)
     phase = random.uniform(0, 2 * np.pi, (nu, _PROBES))
-    waves = np.cos(phase + np.linspace(0, np.pi, horizon)[:, None, None] * (np.arange(_PROBES) % 4))
+    waves = jnp.cos(phase + np.pi * shares_of(horizon)[:, None, None] * (np.arange(_PROBES) % 4))
     probing = repeat(law, _PROBES)._replace(
         offset=_PROBE_SIZE * scales.controls[:, None] * waves,
         step_size=jnp.ones(_PROBES),

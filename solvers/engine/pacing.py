@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from svddp.solvers.backends.compiled import Compiled
+from svddp.solvers.engine.programs import Runnable
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _SLICE_SECONDS = 0.2
@@ -34,24 +34,23 @@ class Clock:
         self.compile_seconds += perf_counter() - began
 
 
-def compile_together(jobs: Sequence[Callable[[], object]], clock: Clock) -> None:
-    """XLA compiles on one core and releases the GIL, so programs are built side by side."""
-    if not jobs:
-        return
-    pool = ThreadPoolExecutor(len(jobs))
+def compile_together(jobs: Sequence[Callable[[], object]], sweeps: Sweeps, clock: Clock) -> None:
+    """XLA compiles on one core and releases the GIL, so its programs are built side by side."""
+    pool = ThreadPoolExecutor(len(jobs)) if jobs and sweeps.name == "jax" else None
     try:
         with clock.compiling():
-            for job in [pool.submit(job) for job in jobs]:
-                job.result()
+            for finish in [pool.submit(job).result for job in jobs] if pool else jobs:
+                finish()
     finally:
-        pool.shutdown(wait=False)
+        if pool:
+            pool.shutdown(wait=False)
 
 
 class Pacer:
     """Calls one compiled program in slices, until only the share `spare` of the time is left."""
 
     def __init__(
-        self, program: Compiled, sweeps: Sweeps, modes: int, clock: Clock, spare: float = 0.0
+        self, program: Runnable, sweeps: Sweeps, modes: int, clock: Clock, spare: float = 0.0
     ) -> None:
         self._program, self._clock = program, clock
         self._spare = spare * clock.seconds_left if 0 < clock.seconds_left < math.inf else 0

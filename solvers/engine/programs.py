@@ -1,6 +1,5 @@
 """The engine's functions as compiled programs, shared between problems of one form."""
 
-import inspect
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
@@ -10,56 +9,82 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.backends.compiled import Compiled
+from svddp.solvers.backends.interpreted import Interpreted
+from svddp.solvers.backends.native_sweeps import NativeSweeps
 from svddp.solvers.engine.state import AS_STATED, Easing, Settings, Task
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _THREADS_FROM_MODES = 32
-_shared: dict[Hashable, Compiled] = {}
+Runnable = Compiled | Interpreted
 
 
-def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Compiled:
+def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Runnable:
     """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
 
-    `inputs` come from `task_inputs`, and the first of `sizes` is the number of modes.
+    `inputs` come from `task_inputs`, and the first of `sizes` is the number of modes. A user's
+    own rule may hold any JAX code, so it takes XLA.
     """
 
-    def on_inputs(inputs: Any, rule: Any, *arguments: Any) -> Any:
-        values, bounds, heeded, numbers = inputs
-        settings = None if numbers is None else Settings(*numbers)
-        task = Task(sweeps=sweeps, values=values, bounds=bounds, heeded=heeded, settings=settings)
-        return function(task, rule, *arguments, *sizes)
+    def create() -> Runnable:
+        on_inputs = partial(_on_inputs, sweeps, function, sizes)
+        is_ours = rule is None or type(rule).__module__.startswith("svddp.")
+        key = _key(sweeps, function, sizes) if is_ours else None
+        return _runnable(sweeps, on_inputs, key, modes=sizes[0])
+
+    structure = rule and jax.tree.structure(rule)
+    return sweeps.kernels.graph.derived((id(sweeps), function, structure, sizes), create)
+
+
+def fused_with_task(
+    sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int
+) -> Compiled:
+    """As `with_task`, but always by XLA, which is the faster on large arrays."""
 
     def create() -> Compiled:
-        is_ours = rule is None or type(rule).__module__.startswith("svddp.")
-        key = None
-        if is_ours and sweeps.key is not None:
-            key = _key(sweeps, function, rule and inspect.getsource(type(rule)), sizes)
-        return _compiled(on_inputs, key, threads=sizes[0] >= _THREADS_FROM_MODES)
+        on_inputs = partial(_on_inputs, sweeps, function, sizes)
+        return Compiled(on_inputs, _key(sweeps, function, sizes), sizes[0] >= _THREADS_FROM_MODES)
 
     return sweeps.kernels.graph.derived(
-        (id(sweeps), function, rule and jax.tree.structure(rule), sizes), create
+        (id(sweeps), function, jax.tree.structure(rule), sizes), create
     )
 
 
-def program(sweeps: Sweeps, function: Callable[..., Any]) -> Compiled:
+def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
     """`function(sweeps, *arguments)` as a function of the arguments."""
 
-    def create() -> Compiled:
-        key = None if sweeps.key is None else _key(sweeps, function)
-        return _compiled(partial(function, sweeps), key, threads=False)
+    def create() -> Runnable:
+        return _runnable(sweeps, partial(function, sweeps), _key(sweeps, function, ()), modes=1)
 
     return sweeps.kernels.graph.derived((id(sweeps), function), create)
 
 
-def _key(sweeps: Sweeps, function: Callable[..., Any], *more: Hashable) -> Hashable:
-    return sweeps.key, sweeps.kernels.signature, function.__module__, function.__qualname__, *more
+def _on_inputs(
+    sweeps: Sweeps,
+    function: Callable[..., Any],
+    sizes: tuple[int, ...],
+    inputs: Any,
+    rule: Any,
+    *arguments: Any,
+) -> Any:
+    values, bounds, heeded, numbers = inputs
+    settings = None if numbers is None else Settings(*numbers)
+    task = Task(sweeps=sweeps, values=values, bounds=bounds, heeded=heeded, settings=settings)
+    return function(task, rule, *arguments, *sizes)
 
 
-def _compiled(function: Callable[..., Any], key: Hashable | None, threads: bool) -> Compiled:
-    """Problems that differ only in their numbers share code."""
-    compiled = Compiled(function, key, threads)
-    return compiled if key is None else _shared.setdefault(key, compiled)
+def _key(sweeps: Sweeps, function: Callable[..., Any], sizes: tuple[int, ...]) -> Hashable | None:
+    """Problems that differ only in their numbers share it. The arguments' shapes are added later."""
+    name = function.__module__, function.__qualname__
+    return None if sweeps.key is None else (sweeps.key, sweeps.kernels.signature, name, sizes)
+
+
+def _runnable(
+    sweeps: Sweeps, function: Callable[..., Any], key: Hashable | None, modes: int
+) -> Runnable:
+    if isinstance(sweeps, NativeSweeps) and key is not None:
+        return Interpreted(function, key, sweeps)
+    return Compiled(function, key, threads=modes >= _THREADS_FROM_MODES)
 
 
 def task_inputs(

@@ -9,7 +9,7 @@ from svddp.solvers.engine.calibration import calibrate, repeat
 from svddp.solvers.engine.descent import Descent, descend
 from svddp.solvers.engine.perturbation import MARGIN, follow, perturb
 from svddp.solvers.engine.state import History, Scales, Search, Swarm, Task, merit, select, standing
-from svddp.solvers.exploration.rule import Exploration, smooth_noise
+from svddp.solvers.exploration.rule import Exploration, shares_of, smooth_noise
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.sweeps.ddp import Law
 
@@ -34,7 +34,7 @@ def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -
     given = Law(states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(()))
     scales, held = calibrate(task, given)
     law = repeat(held, modes)
-    wave = np.cos(np.linspace(1, 3, horizon)[:, None] * np.arange(1, nu + 1))
+    wave = jnp.cos((1 + 2 * shares_of(horizon))[:, None] * np.arange(1, nu + 1))
     offset = task.settings.nudge * wave[None]
     if modes > 1:
         key, spread_key = jax.random.split(key)
@@ -127,7 +127,7 @@ def narrowed(task: Task, swarm: Swarm, scales: Scales, stiffening: jax.Array) ->
     rollout = swarm.rollout
     violates = rollout.overshoot > schedule.level(task, scales, stiffening).allowance
     cheats = violates & (rollout.cost < jnp.where(violates, jnp.inf, rollout.cost).min())
-    narrows = (cheats.mean() >= CHEATING) & (task.settings.refine > 0)
+    narrows = (cheats.mean(dtype=float) >= CHEATING) & (task.settings.refine > 0)
     narrowing = scales.narrowing * jnp.where(narrows, NARROWING, 1)
     return scales._replace(narrowing=jnp.minimum(narrowing, MOST_NARROWING))
 

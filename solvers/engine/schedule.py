@@ -38,7 +38,8 @@ def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Leve
     """The barrier, with its parabola times `stiffening`."""
     kernels, settings = task.sweeps.kernels, task.settings
     total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
-    weight = total * scales.cost / max(kernels.residual_count, task.horizon)
+    residuals = jnp.maximum(kernels.residual_count(task.horizon), task.horizon)
+    weight = total * scales.cost / residuals
     weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
     stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
+from svddp.solvers.sweeps.horizon import ByStep
 
 # One step may use up all but this share of a control's distance to its bound.
 RESERVE = 0.05
@@ -74,7 +75,9 @@ class Task(NamedTuple):
 
     @property
     def horizon(self) -> int:
-        return self.sweeps.kernels.graph.horizon
+        """A symbol while the engine is traced for the interpreter, so NumPy cannot take it."""
+        steps: int = self.values.staged.shape[0]
+        return steps - 1
 
 
 class Scales(NamedTuple):
@@ -92,9 +95,9 @@ class Scales(NamedTuple):
 class Plan(NamedTuple):
     """One mode on the host, with the gains that hold a rollout near its states."""
 
-    states: Array
-    controls: Array
-    gains: Array
+    states: ByStep[Array]
+    controls: ByStep[Array]
+    gains: ByStep[Array]
 
 
 class Swarm(NamedTuple):
@@ -110,7 +113,7 @@ class Swarm(NamedTuple):
     """
 
     rollout: Rollout
-    gains: jax.Array
+    gains: ByStep[jax.Array]
     damping: jax.Array
     step_size: jax.Array
     patience: jax.Array

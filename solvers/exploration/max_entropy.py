@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from svddp.solvers.exploration.rule import Modes, Proposal
 from svddp.solvers.sweeps import linalg
@@ -31,6 +32,13 @@ def mixture_weights(
     alive = jnp.isfinite(exponent)
     weights = jax.nn.softmax(jnp.where(alive, exponent, -jnp.inf))
     return (1 - floor) * weights + floor * alive / alive.sum()
+
+
+def _chosen(key: jax.Array, weights: jax.Array) -> jax.Array:
+    """As many indices as weights, each drawn with its weight's probability."""
+    cumulative = np.tri(len(weights)) @ weights
+    drawn = cumulative[-1] * (1 - jax.random.uniform(key, weights.shape))
+    return (cumulative < drawn[:, None]).sum(1)
 
 
 def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: float) -> Proposal:
@@ -62,5 +70,5 @@ class GaussianMixture:
         weights = mixture_weights(
             modes.cost, modes.control_hessian, modes.temperature, self.weight_floor
         )
-        source = jax.random.choice(choice_key, len(weights), weights.shape, p=weights)
+        source = _chosen(choice_key, weights)
         return _sample(noise_key, modes, source, self.feedback)

@@ -37,7 +37,7 @@ class SteinOnPaths:
         paths = states[:, :, positions]
         extent = jnp.ptp(paths[modes.best], axis=0).max()
         moves = self.step_size * _DISTANCE * extent * repulsion(paths)
-        anchors = states.at[:, :, positions].add(moves)
+        anchors = states.at[:, :, positions].set(paths + moves)
         stiffness = jnp.where(extent > 0, _STIFFNESS * modes.cost_scale / extent**2, 0)
         is_position = np.isin(np.arange(states.shape[2]), positions)[:, None] * np.ones(len(paths))
         return Springs(

@@ -56,10 +56,15 @@ class Proposal(NamedTuple):
 Exploration = Callable[[jax.Array, Modes], Proposal]
 
 
+def shares_of(horizon: int) -> jax.Array:
+    """A number for each step, rising evenly from 0 to 1."""
+    return jnp.arange(horizon) / jnp.maximum(horizon - 1, 1)
+
+
 def smooth_noise(key: jax.Array, shape: tuple[int, ...], knots: int = 12) -> jax.Array:
     """Gaussian noise of unit variance and shape (N, T, nu), linear in time between `knots`."""
     modes, horizon, controls = shape
-    place = np.linspace(0, knots - 1, horizon)[:, None]
-    hats = np.maximum(1 - np.abs(place - np.arange(knots)), 0)
-    hats /= np.linalg.norm(hats, axis=1, keepdims=True)
+    place = (knots - 1) * shares_of(horizon)[:, None]
+    hats = jnp.maximum(1 - jnp.abs(place - np.arange(knots)), 0)
+    hats /= jnp.sqrt((hats**2).sum(1, keepdims=True))
     return jnp.einsum("tk,nku->ntu", hats, jax.random.normal(key, (modes, knots, controls)))

@@ -19,7 +19,10 @@ _TUMBLED = 2.0
 def median(values: jax.Array) -> jax.Array:
     """The median of values that are not negative, along the first axis."""
     count = len(values)
-    if count > _COUNTED:
+    if count > _COUNTED and values.ndim == 1:
+        ordered = jax.lax.sort(values)
+        lower, upper = ordered[(count - 1) // 2], ordered[count // 2]
+    elif count > _COUNTED:
         lower = _select(values, (count - 1) // 2)
         repeats = (values <= lower).sum(0) > count // 2
         upper = jnp.where(repeats, lower, jnp.where(values > lower, values, jnp.inf).min(0))

@@ -12,6 +12,7 @@ from svddp.model.support.errors import ModelError
 from svddp.model.variables import Variable, by_name, labels
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.solution import Solution
+from svddp.solvers.sweeps.horizon import ByStep
 
 
 class Guess(NamedTuple):
@@ -24,9 +25,9 @@ class Guess(NamedTuple):
         None otherwise, which is no leaf of a JAX tree.
     """
 
-    controls: Array
-    states: Array | None = None
-    gains: Array | None = None
+    controls: ByStep[Array]
+    states: ByStep[Array | None] = None
+    gains: ByStep[Array | None] = None
     multipliers: Multipliers | None = None
     from_solution: bool | None = None
 
@@ -71,7 +72,8 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
 
 def shifted(steps: Any, shift: Any) -> Any:
     """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
-    return steps[(np.arange(len(steps)) + shift).clip(max=len(steps) - 1)]
+    xp, count = steps.__array_namespace__(), steps.shape[0]
+    return steps[xp.minimum(xp.arange(count) + shift, count - 1)]
 
 
 def _from_solution(graph: Graph, earlier: Solution) -> Guess:

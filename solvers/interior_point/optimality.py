@@ -33,7 +33,7 @@ def accuracy(problem: Problem, state: State, cost: jax.Array) -> jax.Array:
 
 def least_barrier(problem: Problem, state: State, cost: jax.Array) -> jax.Array:
     """Each active inequality costs one mu, and no more can be active than there are controls."""
-    controls = problem.kernels.graph.horizon * problem.kernels.nu
+    controls = problem.horizon * problem.kernels.nu
     least: jax.Array = accuracy(problem, state, cost) / (controls * state.scales.cost)
     return least
 

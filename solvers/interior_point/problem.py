@@ -9,6 +9,7 @@ from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.solvers.sweeps.ddp import Sweeps
+from svddp.solvers.sweeps.horizon import ByEntry
 from svddp.solvers.sweeps.newton import Groups, Kind
 
 
@@ -22,7 +23,7 @@ class Structure(NamedTuple):
         inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
     """
 
-    kinds: Any
+    kinds: ByEntry[Any]
     is_bound: Any
     is_gap: Any
     state_bounds: Any
@@ -64,6 +65,12 @@ class Problem(NamedTuple):
     @property
     def kernels(self) -> Kernels:
         return self.sweeps.kernels
+
+    @property
+    def horizon(self) -> int:
+        """As in `Task`."""
+        steps: int = self.values.staged.shape[0]
+        return steps - 1
 
     @property
     def is_inequality(self) -> jax.Array:

@@ -28,7 +28,7 @@ def restart(problem: Problem, state: State) -> State:
     present = subproblem(problem, state)
     cost, _, residuals = problem.sweeps.newton.evaluate(present, state.iterate, residuals=True)
     state = _with_row_scales(problem, state, cost, residuals)
-    scale = per_entry(problem.kernels, state.scales.rows)
+    scale = per_entry(problem.kernels, problem.horizon, state.scales.rows)
     state = restoration.begin(problem, state, residuals / scale)
     state = _with_slacks_and_multipliers(problem, state, residuals, scale)
 
@@ -86,8 +86,8 @@ def _with_slacks_and_multipliers(
     problem: Problem, state: State, residuals: jax.Array, scale: jax.Array
 ) -> State:
     present, iterate = subproblem(problem, state), state.iterate
-    is_bound = per_entry(problem.kernels, problem.structure.is_bound[:, None])
-    compliance = per_entry(problem.kernels, present.compliance)
+    is_bound = per_entry(problem.kernels, problem.horizon, problem.structure.is_bound[:, None])
+    compliance = per_entry(problem.kernels, problem.horizon, present.compliance)
     is_elastic = state.restoration.active & ~is_bound
 
     # A bound's slack is the distance itself, so that no step can cross the bound.

@@ -51,7 +51,7 @@ def leave(problem: Problem, state: State, where: jax.Array) -> State:
     """Ask for a restart in the regular phase, with the barrier that the mode left it with."""
     old = state.restoration
     state = state._replace(restoration=old._replace(active=old.active & ~where))
-    return restarted(state, where, old.target / problem.kernels.graph.horizon)
+    return restarted(state, where, old.target / problem.horizon)
 
 
 def restarted(state: State, where: jax.Array, most_push: jax.Array | float) -> State:

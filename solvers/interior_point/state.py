@@ -7,6 +7,7 @@ of each mode's own cost scale.
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from svddp.solvers.sweeps.horizon import ByStep
 from svddp.solvers.sweeps.newton import Iterate
 
 FILTER_SIZE = 16
@@ -170,7 +171,7 @@ class State(NamedTuple):
     """`gains` have shape (T, nu, nx, N), `iterations` shape (), and `log` is a ring of `Log`s."""
 
     iterate: Iterate
-    gains: Any
+    gains: ByStep[Any]
     barrier: Any
     start: Start
     scales: Scales

@@ -37,6 +37,11 @@ def plan(job: Job) -> Found:
     )
 
 
+def prepare(job: Job) -> None:
+    """Trace the engine, which needs no sweep to run yet."""
+    _compile(job, job.descender(modes=1) if from_guess.descends_first(job) else None)
+
+
 def _compile(job: Job, descender: Driver | None) -> None:
     """All that the solve is likely to need."""
     if descender is None and exploring.searches_routes(job):
@@ -46,7 +51,7 @@ def _compile(job: Job, descender: Driver | None) -> None:
         jobs += exploring.compile_jobs(job)
     if job.setup.modes > 1 or not (descender and traits.is_unconstrained(job.request.graph)):
         jobs += InteriorPoint(job).compile_jobs()
-    compile_together(jobs, job.clock)
+    compile_together(jobs, job.setup.sweeps, job.clock)
 
 
 def _explore_blocked(job: Job, descended: Descended) -> tuple[Local, Explored]:

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from svddp.solvers.sweeps.horizon import ByStep
+
 UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
@@ -22,7 +24,7 @@ class Springs(NamedTuple):
     """
 
     stiffness: Any
-    anchors: Any
+    anchors: ByStep[Any]
 
 
 class Barrier(NamedTuple):

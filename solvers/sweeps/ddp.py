@@ -11,6 +11,7 @@ import jax
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.horizon import ByStep
 from svddp.solvers.sweeps.newton import MODES, NewtonSweeps
 
 Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
@@ -41,8 +42,8 @@ class Law(NamedTuple):
 class Rollout(NamedTuple):
     """Trajectories and, each of shape (N,), their cost, barrier and largest `g / delta` above 0."""
 
-    states: jax.Array
-    controls: jax.Array
+    states: ByStep[jax.Array]
+    controls: ByStep[jax.Array]
     cost: jax.Array
     penalty: jax.Array
     overshoot: jax.Array

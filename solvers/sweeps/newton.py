@@ -22,6 +22,7 @@ import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
+from svddp.solvers.sweeps.horizon import ByEntry, ByStep
 
 # The widest vector of the native back end. It is fixed, so that results do not depend on the CPU.
 MODES = 8
@@ -48,10 +49,10 @@ class Iterate(NamedTuple):
     The arrays are JAX's inside the engine, and NumPy's on the host.
     """
 
-    states: Any
-    controls: Any
-    slacks: Any
-    multipliers: Any
+    states: ByStep[Any]
+    controls: ByStep[Any]
+    slacks: ByEntry[Any]
+    multipliers: ByEntry[Any]
 
 
 class Subproblem(NamedTuple):
@@ -246,7 +247,8 @@ class Groups(NamedTuple):
 
     @classmethod
     def of_entries(cls, kernels: Kernels, entries: Any) -> "Groups":
-        return cls._cut(kernels, entries, (kernels.graph.horizon,))
+        horizon = (entries.shape[0] - len(kernels.terminal.rows)) // entries_per_step(kernels)
+        return cls._cut(kernels, entries, (horizon,))
 
     @classmethod
     def _cut(cls, kernels: Kernels, array: Any, steps: tuple[int, ...]) -> "Groups":
@@ -268,12 +270,16 @@ class Groups(NamedTuple):
         )
 
 
-def per_entry(kernels: Kernels, table: Any, xp: Any = jnp) -> Any:
+def entries_per_step(kernels: Kernels) -> int:
+    return len(kernels.running.rows) + 2 * kernels.nu + kernels.nx
+
+
+def per_entry(kernels: Kernels, horizon: int, table: Any, xp: Any = jnp) -> Any:
     """A table of rows, repeated over the steps as entries are stored."""
     rows = Groups.of_rows(kernels, table)
 
     def repeated(part: Any) -> Any:
-        return xp.broadcast_to(part, (kernels.graph.horizon, *part.shape))
+        return xp.broadcast_to(part, (horizon, *part.shape))
 
     steps = Groups(
         repeated(rows.running), rows.terminal, repeated(rows.bounds), repeated(rows.gaps)

@@ -123,7 +123,9 @@ class Dense:
         self.active = np.isin(problem.kinds, [Kind.INEQUALITY, Kind.EQUALITY])
         self.has_slack = problem.kinds[self.active] == Kind.INEQUALITY
         self.barrier, self.elastic = problem.barrier[lane], problem.elastic[lane]
-        self.compliance = per_entry(kernels, problem.compliance[:, lane], np)[self.active]
+        self.compliance = per_entry(
+            kernels, kernels.graph.horizon, problem.compliance[:, lane], np
+        )[self.active]
         self.slacks = np.where(self.has_slack, iterate.slacks[self.active], 0)
         self.multipliers, self.point = iterate.multipliers[self.active], flat(*iterate[:2])
 

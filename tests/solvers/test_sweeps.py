@@ -35,7 +35,7 @@ def case():
         graph.control_bounds,
         np.array(0.5),
     )
-    shifts = random.uniform(0, 1, (kernels.residual_count, MODES))
+    shifts = random.uniform(0, 1, (kernels.residual_count(graph.horizon), MODES))
     sharpness = random.uniform(1, 5, len(kernels.rows))
     walls = barrier.Barrier(np.array(0.02), sharpness, np.array(0.01), graph.control_bounds, shifts)
     return native, in_jax, kernels.data.extend(graph.values(None)), walls, law

@@ -115,3 +115,4 @@ static void backward(const void *buffers, Lanes lanes, int64_t horizon) {
   RICCATI_WORKSPACE(riccati)
   sweep_back(*(const BackwardBuffers *)buffers, lanes, horizon, riccati);
 }
+ENTRY(backward)

@@ -176,14 +176,18 @@ PURE vec lane_log1p(vec x) {
   return choose((sum > 0.0) & (sum < 4.0), value + (x - (sum - 1.0)) / sum, value);
 }
 
-/* Newton's method on log erfc in the tails, which is concave, and on erf near zero. */
-static __attribute__((unused)) double inverse_erf(double y) {
-  double size = fabs(y), slope = 1.1283791670955126;
-  if (!(size < 1)) return size == 1 ? copysign(INFINITY, y) : NAN;
-  double x = size < 0.5 ? size / slope : sqrt(-log1p(-size));
-  for (int i = 0; i < 7; i++) {
-    double error = size < 0.5 ? size - erf(x) : erfc(x) * log(erfc(x) / (1 - size));
-    x += error / (slope * exp(-x * x));
+/* Winitzki's approximation, good to 2e-3, and then Halley's method. Near 1, erfc keeps the digits. */
+PURE vec lane_inverse_erf(vec y) {
+  const vec size = lane_abs(y), spread = lane_log((1.0 - size) * (1.0 + size));
+  const vec middle = 4.330746750799873 + 0.5 * spread;
+  vec x = lane_sqrt(larger(splat(0.0), lane_sqrt(middle * middle - spread / 0.147) - middle));
+  x = choose(size < 1e-3, 0.886226925452758 * size, x);
+  for (int turn = 0; turn < 2; turn++) {
+    vec error;
+    EACH_LANE error[lane] = size[lane] < 0.5 ? erf(x[lane]) - size[lane]
+                                             : (1.0 - size[lane]) - erfc(x[lane]);
+    const vec newton = 0.886226925452758 * error * lane_exp(x * x);
+    x -= newton / (1.0 + x * newton);
   }
-  return copysign(x, y);
+  return lane_copysign(choose(size == 1.0, splat(INFINITY), x), y);
 }

@@ -10,12 +10,11 @@ typedef struct {
 #if NZ <= 40
 #define RICCATI_WORKSPACE(name) Riccati on_stack, *name = &on_stack;
 #else
-/* Too large for the stack of a worker thread; kept, since large allocations are slow. */
-static _Thread_local Riccati *large_riccati;
-#define RICCATI_WORKSPACE(name)                                                       \
-  if (!large_riccati) large_riccati = aligned_alloc(sizeof(vec), sizeof(Riccati));    \
-  if (!large_riccati) abort();                                                        \
-  Riccati *name = large_riccati;
+/* Too large for the stack of a worker thread. */
+INLINE void free_riccati(Riccati **workspace) { free(*workspace); }
+#define RICCATI_WORKSPACE(name)                                                                 \
+  __attribute__((cleanup(free_riccati))) Riccati *name = aligned_alloc(sizeof(vec), sizeof *name); \
+  if (!name) abort();
 #endif
 
 /* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */

@@ -98,3 +98,4 @@ static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
   store(lanes, b->penalty, 0, score.penalty);
   store(lanes, b->overshoot, 0, score.overshoot);
 }
+ENTRY(rollout)

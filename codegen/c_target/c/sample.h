@@ -34,3 +34,11 @@ static void sample(const void *buffers, Lanes lanes, int64_t horizon) {
   store(lanes, b.results, 0, total + cost);
   store(lanes, b.results, 1, crashes + truth(penalty.overshoot > 0.0));
 }
+
+void svddp_sample(const void *buffers, int64_t horizon, int64_t modes, int64_t group) {
+  SampleBuffers b = *(const SampleBuffers *)buffers;
+  b.controls += group * horizon * NU * modes;
+  b.results += group * 2 * modes;
+  for (int64_t vector = 0; vector * LANES < modes; vector++)
+    sample(&b, vector_of(modes, vector), horizon);
+}

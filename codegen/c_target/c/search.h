@@ -63,3 +63,4 @@ static void search(const void *buffers, Lanes lanes, int64_t horizon) {
   store(lanes, b->trial, SIZE, size);
   store(lanes, b->trial, ACCEPTED, truth(accepted));
 }
+ENTRY(search)

@@ -156,3 +156,14 @@ INLINE void add_barrier_derivatives(Block block, const Step *step, const vec *fe
   UNROLL for (int i = 0; i < block.hessian_entries; i++)
     stiffness[block.hessian_start + i] = step->weight * hessian[i];
 }
+
+/* A library exports each sweep on one vector of modes. See `runtime/call.h`. */
+INLINE Lanes vector_of(int64_t modes, int64_t vector) {
+  const int64_t first = vector * LANES;
+  return (Lanes){modes, first, modes - first < LANES ? modes - first : LANES};
+}
+
+#define ENTRY(sweep)                                                                         \
+  void svddp_##sweep(const void *buffers, int64_t horizon, int64_t modes, int64_t vector) { \
+    sweep(buffers, vector_of(modes, vector), horizon);                                       \
+  }

@@ -117,3 +117,5 @@ static void stein(const void *buffers, Lanes steps, int64_t modes) {
   }
   free(all);
 }
+/* Steps and modes change places here. */
+ENTRY(stein)

@@ -207,3 +207,5 @@ static void direction(const void *buffers, Lanes lanes, int64_t horizon) {
   for (int i = 0; i < sizeof result / sizeof(vec); i++)
     store(s.lanes, b.summary, i, ((const vec *)&result)[i]);
 }
+ENTRY(factorise)
+ENTRY(direction)

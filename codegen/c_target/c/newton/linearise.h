@@ -175,3 +175,4 @@ static void linearise(const void *buffers, Lanes lanes, int64_t horizon) {
   for (int i = 0; i < sizeof errors / sizeof(vec); i++)
     store(s.lanes, b.summary, MERIT_FIELDS + i, ((const vec *)&errors)[i]);
 }
+ENTRY(linearise)

@@ -109,3 +109,5 @@ static void measure(const void *buffers, Lanes lanes, int64_t horizon) {
   terminal_add_hessian(r->hessian, r->Q);
   store(s.lanes, b.cost_reach, 0, raised_cost_reach(largest, r, scale, NX));
 }
+ENTRY(evaluate)
+ENTRY(measure)

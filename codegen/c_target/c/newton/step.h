@@ -105,3 +105,5 @@ static void take(const void *buffers, Lanes lanes, int64_t horizon) {
   const vec size = load(s.lanes, b.size, 0), dual_size = load(s.lanes, b.dual_size, 0);
   move(s, (Move){b.step, b.result, size, dual_size, load(s.lanes, b.equality_size, 0), 1});
 }
+ENTRY(trial)
+ENTRY(take)

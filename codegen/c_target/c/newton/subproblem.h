@@ -153,8 +153,8 @@ typedef struct {
   vec feedforward[NU], Vx[NX], V[NX * (NX + 1) / 2];
 } Factor;
 
-const int64_t svddp_expansion_size = sizeof(Expansion) / sizeof(vec);
-const int64_t svddp_factor_size = sizeof(Factor) / sizeof(vec);
+_Static_assert(sizeof(Expansion) == EXPANSION_SIZE * sizeof(vec), "see `record_sizes`");
+_Static_assert(sizeof(Factor) == FACTOR_SIZE * sizeof(vec), "see `record_sizes`");
 
 /* Each vector of modes has its own T + 1 records. */
 #define RECORD(type, buffer, s) \

@@ -1,0 +1,75 @@
+"""A call of a native sweep as a JAX primitive, for the interpreter and for XLA alike."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
+from svddp.codegen.c_target.c_source import SWEEPS
+
+
+class SweepSize(NamedTuple):
+    """The work of one call. Threads share it by `groups` or, with none, by vectors of modes.
+
+    `operations` is roughly the arithmetic of one such item.
+    """
+
+    horizon: Any
+    modes: Any
+    groups: int
+    operations: Any
+
+
+class Sweeper(NamedTuple):
+    """Calls the sweeps of the `NativeLibrary` that has this `target` and `number`."""
+
+    target: str
+    number: int
+
+    def __call__(
+        self,
+        sweep: str,
+        size: SweepSize,
+        shapes: Sequence[tuple[Any, ...]],
+        arrays: Sequence[Any],
+        reuse: dict[int, int] | None = None,
+    ) -> Any:
+        """Results of these `shapes`. `reuse` maps the arrays that are overwritten to those."""
+        return _sweep.bind(
+            *(np.zeros(0) if array is None else _as_floats(array) for array in arrays),
+            library=self,
+            sweep=SWEEPS.index(sweep),
+            size=size,
+            shapes=tuple(shapes),
+            reuse=tuple((reuse or {}).items()),
+        )
+
+
+def _as_floats(array: Any) -> Any:
+    is_ready = isinstance(array, jax.Array) and array.dtype == np.float64
+    return array if is_ready else jnp.asarray(array, jnp.float64)
+
+
+def _through_xla(
+    *arrays: Any, library: Sweeper, sweep: int, size: SweepSize, shapes: Any, reuse: Any
+) -> Any:
+    """See `c/runtime/xla.h`."""
+    header = np.array([library.number, sweep, *size], np.int64)
+    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+    aliases = {argument + 1: result for argument, result in reuse}
+    return jax.ffi.ffi_call(library.target, results, input_output_aliases=aliases)(header, *arrays)
+
+
+def _results(*_: Any, shapes: Any, **__: Any) -> list[Any]:
+    return [jax.core.ShapedArray(shape, np.float64) for shape in shapes]
+
+
+_sweep = Primitive("sweep")
+_sweep.multiple_results = True
+_sweep.def_impl(_through_xla)
+_sweep.def_abstract_eval(_results)
+mlir.register_lowering(_sweep, mlir.lower_fun(_through_xla, multiple_results=True))
