@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.codegen.c_target.c_printer import literal, print_c
+from svddp.codegen.c_target.c_printer import print_c
 from svddp.codegen.interpreter.instructions import Op
 from svddp.codegen.routines.kernels import Kernels, StageKernels
+from svddp.codegen.routines.numbers import FIXED
 from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
@@ -125,14 +126,15 @@ def _times_jacobian(stage: StageKernels, inline: bool) -> Iterator[str]:
     jacobian, followers = stage.jacobian, _followers(stage.values.tape)
     yield (
         f"{'INLINE' if inline else 'LARGE'} void times_jacobian(const vec *restrict row, "
-        "const vec *restrict F, vec *restrict product, int64_t stride, int columns) {"
+        "const vec *restrict F, const double *restrict fixed, vec *restrict product, "
+        "int64_t stride, int columns) {"
     )
     yield from (f"  vec r{i} = row[{i}];" for i in range(jacobian.size1()))
-    yield from (f"  r{k} += {literal(factor)} * r{i};" for i, (k, factor) in followers.items())
+    yield from (f"  r{k} += fixed[{factor}] * r{i};" for i, (k, factor) in followers.items())
     entries, rows, starts = jacobian.nonzeros(), jacobian.row(), jacobian.colind()
     for j in range(jacobian.size2()):
         terms = [f"r{j}"] * (j in followers) + [
-            f"r{rows[k]} * {literal(float(entries[k])) if entries[k].is_constant() else f'F[{k}]'}"
+            f"r{rows[k]}" if entries[k].is_one() else f"r{rows[k]} * F[{k}]"
             for k in range(starts[j], starts[j + 1])
             if rows[k] not in followers
         ]
@@ -156,10 +158,11 @@ def _jacobian_times(stage: StageKernels) -> Iterator[str]:
     yield "}"
 
 
-def _followers(values: Tape) -> dict[int, tuple[int, float]]:
-    """`{i: (k, factor)}` for each `next[i] = x[i] + factor * next[k]`, as in semi-implicit steps.
+def _followers(values: Tape) -> dict[int, tuple[int, int]]:
+    """`{i: (k, factor)}` for each `next[i] = x[i] + fixed[factor] * next[k]`.
 
-    Row i of the Jacobian is then nearly a multiple of row k, and needs no product of its own.
+    That is a semi-implicit step. Row i of the Jacobian is then nearly a multiple of row k, and
+    needs no product of its own.
     """
     nodes, following = values.nodes, values.outputs[1]
 
@@ -167,12 +170,13 @@ def _followers(values: Tape) -> dict[int, tuple[int, float]]:
         return permutations(nodes[position].operands) if nodes[position].op == op else ()
 
     found = {
-        i: (following.index(leader), nodes[factor].payload)
+        i: (following.index(leader), nodes[factor].payload[1])
         for i, position in enumerate(following)
         for own, change in orders(position, ca.OP_ADD)
         for factor, leader in orders(change, ca.OP_MUL)
         if nodes[own] == (ca.OP_INPUT, (), (0, i))
-        and nodes[factor].op == ca.OP_CONST
+        and nodes[factor].op == ca.OP_INPUT
+        and nodes[factor].payload[0] == FIXED
         and leader in following
     }
     return {i: (k, factor) for i, (k, factor) in found.items() if k not in found}

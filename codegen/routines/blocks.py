@@ -49,11 +49,11 @@ class Block:
         return self.rows[0].skips_start
 
 
-def group(rows: Sequence[Row], z: ca.SX, parameters: ca.SX) -> list[Block]:
-    """`rows`, functions of the variables `z` and of `parameters`, sorted into blocks."""
+def group(rows: Sequence[Row], residuals: ca.SX, z: ca.SX, parameters: ca.SX) -> list[Block]:
+    """`rows` sorted into blocks. `residuals` are theirs, in the variables `z` and `parameters`."""
     if not rows:
         return []
-    tape = Tape.record([z, parameters], [ca.densify(ca.vertcat(*[r.residual for r in rows]))])
+    tape = Tape.record([z, parameters], [residuals])
     forms = _forms(tape)
     alike = defaultdict(list)
     for i, (row, root) in enumerate(zip(rows, tape.outputs[0], strict=True)):
@@ -68,7 +68,9 @@ def group(rows: Sequence[Row], z: ca.SX, parameters: ca.SX) -> list[Block]:
         expressions = expressions or tape.replay([z, parameters])
         roots = tuple(tape.outputs[0][i] for i in members)
         blocks.append(_looped([rows[i] for i in members], roots, tape, forms, expressions))
-    return blocks + [_written_out([rows[i] for i in sorted(m)], z) for m in loose.values()]
+    for members in map(sorted, loose.values()):
+        blocks.append(_written_out([rows[i] for i in members], residuals[members], z))
+    return blocks
 
 
 def _forms(tape: Tape) -> list[int]:
@@ -124,8 +126,7 @@ def _looped(
     return Block(tuple(rows), _column(y), _column(c), built[roots], _column(features), table)
 
 
-def _written_out(rows: list[Row], z: ca.SX) -> Block:
-    form = _column([row.residual for row in rows])
+def _written_out(rows: list[Row], form: ca.SX, z: ca.SX) -> Block:
     variables = {hash(entry) for entry in z.nonzeros()}
     used = ca.symvar(form)
     y = _column([symbol for symbol in used if hash(symbol) in variables])

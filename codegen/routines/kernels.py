@@ -18,8 +18,8 @@ from functools import cached_property
 
 import casadi as ca
 
-from svddp.codegen.routines.block_data import BlockData
 from svddp.codegen.routines.blocks import Block, group
+from svddp.codegen.routines.data import Data
 from svddp.codegen.routines.products import Products, jacobian_products
 from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.expressions import implicit
@@ -61,15 +61,19 @@ class StageKernels:
     """The routines of the steps 0..T-1, or of the end."""
 
     def __init__(
-        self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: BlockData
+        self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: Data
     ) -> None:
-        self.name, self.size, self._z, self._step = name, z.numel(), z, step
-        self._inputs = {"z": z, "fixed": graph.fixed, "staged": graph.staged}
+        self.name, self.size, self._z = name, z.numel(), z
+        stated = ca.vertcat(stage.cost, step, *(row.residual for row in stage.rows))
+        ends = [0, 1, 1 + step.numel(), stated.numel()]
+        cost, self._step, residuals = ca.vertsplit(data.lift(ca.densify(stated), z), ends)
+        self._inputs = {"z": z, "fixed": data.fixed, "staged": graph.staged}
         self.blocks: list[BlockKernels] = []
         self.rows: list[Row] = []
         self._features = ca.SX(0, 1)
         stiffness, hessian = ca.SX(0, 1), ca.SX(z.numel(), z.numel())
-        for i, block in enumerate(group(stage.rows, z, ca.vertcat(graph.fixed, graph.staged))):
+        parameters = ca.vertcat(data.fixed, graph.staged)
+        for i, block in enumerate(group(stage.rows, residuals, z, parameters)):
             rows, sums, pattern = _block_routines(f"{name}_block{i}", block)
             starts = len(self.rows), self._features.numel(), stiffness.numel()
             self.blocks.append(BlockKernels(block, rows, sums, *data.store(block), *starts))
@@ -81,19 +85,18 @@ class StageKernels:
             hessian += chain.T @ (ca.tril2symm(ca.SX(pattern, entries)) @ chain)
 
         self._pull = ca.SX.sym("pull", self._features.numel())
-        cost_hessian, gradient = ca.hessian(stage.cost, z)
+        cost_hessian, gradient = ca.hessian(cost, z)
         gradient = ca.densify(gradient + ca.jacobian(self._features, z).T @ self._pull)
         self.hessian = ca.sparsify(ca.tril(cost_hessian + hessian))
-        self.jacobian = _jacobian(graph, z) if step.numel() else ca.SX(0, z.numel())
-        self.values = Routine.of(
-            f"{name}_values", self._inputs, {"cost": ca.densify(stage.cost), "next": step}
-        )
+        self.jacobian = _jacobian(graph, self._step, z) if step.numel() else ca.SX(0, z.numel())
+        self.values = Routine.of(f"{name}_values", self._inputs, {"cost": cost, "next": self._step})
         self.features = Routine.of(f"{name}_features", self._inputs, {"features": self._features})
-        self.derivatives = Routine.of(
+        derivatives = Routine.of(
             f"{name}_derivatives",
             self._inputs | {"pull": self._pull, "stiffness": stiffness},
             {"jacobian": self.jacobian, "gradient": gradient, "hessian": self.hessian},
         )
+        self.derivatives = data.fold(derivatives)
 
     @cached_property
     def curvature(self) -> tuple[Routine, ca.Sparsity]:
@@ -135,7 +138,7 @@ class Kernels:
     def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
         self.graph, self.relaxed_bounds = graph, relaxed_bounds
         self.nx, self.nu = graph.x.numel(), graph.u.numel()
-        self.data = BlockData(graph)
+        self.data = Data(graph)
         require_size("the dynamics", graph.step)
         bounds = graph.state_bound_rows
         limits = tuple(
@@ -180,9 +183,12 @@ def _smooth_rows(graph: Graph, rows: tuple[Row, ...]) -> tuple[Row, ...]:
     )
 
 
-def _jacobian(graph: Graph, z: ca.SX) -> ca.SX:
+def _jacobian(graph: Graph, step: ca.SX, z: ca.SX) -> ca.SX:
+    """`step` is the graph's with its numbers lifted. Marks lead to systems that hold their own."""
     # Each sweep of differentiation costs about as much as the step; most of them are sparse.
     require_size("the dynamics' Jacobian", graph.step, copies=max(1, graph.step.numel() // 8))
+    if graph.marked_step is graph.step:
+        return implicit.smallest_jacobian(step, z)
     return implicit.jacobian(graph.marked_step, z)
 
 

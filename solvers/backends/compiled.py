@@ -91,10 +91,10 @@ class Compiled:
         if self._executable is None:
             name = self._file_name(Layout(arguments), resident)
             build = partial(self._compile, arguments, resident)
+            if name is not None:
+                build = partial(_recent.get, name, partial(_kept, name, build))
             with jax.enable_x64(True):
-                self._executable = (
-                    _recent.get(name, lambda: _kept(name, build)) if name else build()
-                )
+                self._executable = build()
         return self._executable
 
     def _compile(self, arguments: Any, resident: Any) -> _Executable:

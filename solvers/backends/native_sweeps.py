@@ -51,7 +51,7 @@ class _SteinDirection:
 
 
 class NativeSweeps:
-    """See `Sweeps`. They can be traced while `library` is being built, and run once it is loaded."""
+    """See `Sweeps`. They can be traced while their `library` is still being built."""
 
     name = "native"
 

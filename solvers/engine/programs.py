@@ -74,7 +74,7 @@ def _on_inputs(
 
 
 def _key(sweeps: Sweeps, function: Callable[..., Any], sizes: tuple[int, ...]) -> Hashable | None:
-    """Problems that differ only in their numbers share it. The arguments' shapes are added later."""
+    """Problems that differ only in their numbers or their horizon share it."""
     name = function.__module__, function.__qualname__
     return None if sweeps.key is None else (sweeps.key, sweeps.kernels.signature, name, sizes)
 

@@ -29,7 +29,7 @@ INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curv
   RUNNING_BLOCKS(ADD_DERIVATIVES)
   running_derivatives(z, step->fixed, step->staged, pull, stiffness, r->jacobian, gradient,
                       r->hessian);
-  propagate(r, r->jacobian, gradient);
+  propagate(r, r->jacobian, step->fixed, gradient);
   running_add_hessian(r->hessian, r->Q);
 #if CURVATURE
   if (curved) {

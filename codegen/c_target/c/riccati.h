@@ -18,13 +18,13 @@ INLINE void free_riccati(Riccati **workspace) { free(*workspace); }
 #endif
 
 /* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */
-INLINE void propagate(Riccati *r, const vec *F, const vec *gradient) {
-  times_jacobian(r->Vx, F, r->Qz, 1, NZ);
+INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *gradient) {
+  times_jacobian(r->Vx, F, fixed, r->Qz, 1, NZ);
   UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
   SMALL_UNROLL for (int i = 0; i < NX; i++)
-    times_jacobian(r->V[i], F, &r->VF[0][0] + i, NX, NZ);
+    times_jacobian(r->V[i], F, fixed, &r->VF[0][0] + i, NX, NZ);
   SMALL_UNROLL for (int j = 0; j < NZ; j++)
-    times_jacobian(r->VF[j], F, r->Q[j], 1, j + 1);
+    times_jacobian(r->VF[j], F, fixed, r->Q[j], 1, j + 1);
 }
 
 /* Q_uu = L D L'. A pivot that is not positive marks the lane, and its control is held still. */

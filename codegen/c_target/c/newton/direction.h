@@ -49,11 +49,11 @@ INLINE void keep_value(const Riccati *r, Factor *factor) {
   }
 }
 
-INLINE void expand_lagrangian(Riccati *r, const Expansion *e, vec barrier, const vec *shift) {
+INLINE void expand_lagrangian(Riccati *r, const Expansion *e, const Stage *s, const vec *shift) {
   vec gradient[NZ];
   UNROLL for (int j = 0; j < NZ; j++)
-    gradient[j] = e->gradient[j] + e->offset[j] + barrier * e->centring[j];
-  propagate(r, e->jacobian, gradient);
+    gradient[j] = e->gradient[j] + e->offset[j] + s->barrier * e->centring[j];
+  propagate(r, e->jacobian, s->b.fixed, gradient);
   running_add_hessian(e->hessian, r->Q);
 #if CURVATURE
   running_add_curvature(e->curvature, r->Q);
@@ -83,7 +83,7 @@ static void factorise(const void *buffers, Lanes lanes, int64_t horizon) {
       UNROLL for (int j = 0; j < NX; j++) r->Vx[i] += r->V[i][j] * e->gap[j];
     if (any_lane(s.elastic != 0.0)) failed |= eliminate_gaps(r, compliance);
     keep_value(r, factor);
-    expand_lagrangian(r, e, s.barrier, shift);
+    expand_lagrangian(r, e, &s, shift);
     failed |= factorise_controls(r);
     solve_column(r, NX, factor->feedforward);
     eliminate_controls(r, s.lanes, b.gains, s.t);

@@ -128,7 +128,7 @@ INLINE void linearise_step(const Stage *s, vec exact, Expansion *e, Totals *tota
   /* The start is fixed, so an infinite derivative by it does no harm. */
   for (int k = 0; s->t == 0 && k < STATE_JACOBIAN_ENTRIES; k++)
     e->jacobian[k] = finite_or_zero(e->jacobian[k]);
-  times_jacobian(costate, e->jacobian, pushed, 1, NZ);
+  times_jacobian(costate, e->jacobian, fixed, pushed, 1, NZ);
   UNROLL for (int j = 0; j < NZ; j++) e->gradient[j] += pushed[j];
   add_bounds(s, z, e, totals);
   record_gradient(s, z, e, NZ, totals);
