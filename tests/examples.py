@@ -92,7 +92,8 @@ def run_in_c(z, outputs, points):
           to[(first + lane) % count * {outputs.numel()} + i] = y[i][lane];
       }}
     }}"""
-    library, _ = build(fixed_file("lanes.h") + print_c(routine) + wrapper)
+    printed = print_c(routine)
+    library, _ = build("\n".join([fixed_file("lanes.h"), *printed.functions, wrapper]))
     points = np.ascontiguousarray(points, dtype=float)
     results = np.zeros((len(points), outputs.numel()))
     library.run(*(ctypes.c_void_p(a.ctypes.data) for a in (points, results)), len(points))

@@ -1,7 +1,8 @@
 """A routine as a C function in which each number is a vector of modes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -10,7 +11,6 @@ from svddp.codegen.routines.routine import Routine
 
 # Inputs that are the same for every mode, and so are plain doubles.
 _UNIFORM = frozenset({"fixed", "staged", "data"})
-_INLINED_BELOW = 150
 # Compilers take more than linear time on long functions, so those are cut into parts.
 _PART_SIZE = 1000
 
@@ -24,9 +24,21 @@ def literal(value: float) -> str:
     return f"({value.hex()})"
 
 
-def print_c(routine: Routine) -> str:
-    """The C source of `routine`, which takes its inputs and then its outputs as pointers."""
-    return "\n".join(_Printer(routine).lines()) + "\n"
+class Printed(NamedTuple):
+    """A routine takes its inputs and then its outputs as pointers.
+
+    Attributes:
+        header: What its callers include: a short routine itself, or else its declaration.
+        functions: The rest, as pieces that may go into different translation units.
+    """
+
+    header: str
+    functions: list[str]
+
+
+def print_c(routine: Routine, inlined_below: int = 0) -> Printed:
+    """The C source of `routine`, which is inlined if it has fewer operations than that."""
+    return _Printer(routine).printed(inlined_below)
 
 
 class _Printer:
@@ -38,41 +50,39 @@ class _Printer:
             for i, node in enumerate(output):
                 self.writes.setdefault(node, []).append(f"{name}_out[{i}]")
         self.steps = [i for i in routine.tape.needed(self.writes) if self.nodes[i].operands]
-        payloads = (self.nodes[i].payload for i in self.steps if self.nodes[i].op == ca.OP_CALL)
-        self.tables = {t: f"{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))}
         self.arguments = self.inputs + [f"{name}_out" for name in routine.outputs]
         self.signature = ", ".join(
             [f"const {'double' if n in _UNIFORM else 'vec'} *restrict {n}" for n in self.inputs]
             + [f"vec *restrict {name}_out" for name in routine.outputs]
         )
 
-    def lines(self) -> Iterator[str]:
-        for values, name in self.tables.items():
-            yield f"static const double {name}[] = {{{', '.join(map(literal, values))}}};"
-        name = self.routine.name
-        leaves = [
-            f"  {target} = {self.operand(node)};"
-            for node, targets in self.writes.items()
-            if not self.nodes[node].operands
-            for target in targets
-        ]
+    def printed(self, inlined_below: int) -> Printed:
+        whole = f"void {self.routine.name}({self.signature})"
         if len(self.steps) <= _PART_SIZE:
-            kind = "INLINE" if len(self.steps) < _INLINED_BELOW else "LARGE"
-            yield f"{kind} void {name}({self.signature}) {{"
-            yield from self.part(self.steps, {})
-        else:
-            parts = [self.steps[i : i + _PART_SIZE] for i in range(0, len(self.steps), _PART_SIZE)]
-            slots = self.carry_slots(parts)
-            for i, part in enumerate(parts):
-                yield f"LARGE void {name}_part{i}({self.signature}, vec *restrict carried) {{"
-                yield from self.part(part, slots)
-                yield "}"
-            yield f"LARGE void {name}({self.signature}) {{"
-            yield f"  vec carried[{max(slots.values(), default=0) + 1}];"
-            for i in range(len(parts)):
-                yield f"  {name}_part{i}({', '.join(self.arguments)}, carried);"
-        yield from leaves
-        yield "}"
+            body = [*self.part(self.steps, {}), *self.leaves()]
+            if len(self.steps) < inlined_below:
+                return Printed(header=_function(f"INLINE {whole}", body), functions=[])
+            return Printed(f"APART {whole};", [_function(f"APART {whole}", body)])
+        parts = [self.steps[i : i + _PART_SIZE] for i in range(0, len(self.steps), _PART_SIZE)]
+        slots = self.carry_slots(parts)
+        names = [f"{self.routine.name}_part{i}" for i in range(len(parts))]
+        heads = [f"APART void {name}({self.signature}, vec *restrict carried)" for name in names]
+        calls = [
+            *(f"  extern {head};" for head in heads),
+            f"  vec carried[{max(slots.values(), default=0) + 1}];",
+            *(f"  {name}({', '.join(self.arguments)}, carried);" for name in names),
+        ]
+        functions = [
+            _function(head, self.part(part, slots)) for head, part in zip(heads, parts, strict=True)
+        ]
+        functions.append(_function(f"APART {whole}", [*calls, *self.leaves()]))
+        return Printed(f"APART {whole};", functions)
+
+    def leaves(self) -> Iterator[str]:
+        """The outputs that are constants or inputs."""
+        for node, targets in self.writes.items():
+            if not self.nodes[node].operands:
+                yield from (f"  {target} = {self.operand(node)};" for target in targets)
 
     def carry_slots(self, parts: list[list[int]]) -> dict[int, int]:
         """A slot for each value that a later part reads; slots are reused to stay in cache."""
@@ -94,6 +104,10 @@ class _Printer:
 
     def part(self, steps: list[int], slots: dict[int, int]) -> Iterator[str]:
         angles: set[str] = set()
+        payloads = (self.nodes[i].payload for i in steps if self.nodes[i].op == ca.OP_CALL)
+        tables = {values: f"table{i}" for i, values in enumerate(dict.fromkeys(payloads))}
+        for values, name in tables.items():
+            yield f"  static const double {name}[] = {{{', '.join(map(literal, values))}}};"
         for position in steps:
             node = self.nodes[position]
             operands = [
@@ -101,7 +115,7 @@ class _Printer:
                 for o in node.operands
             ]
             if node.op == ca.OP_CALL:
-                table = self.tables[node.payload]
+                table = tables[node.payload]
                 value = f"lane_lookup({table}, {len(node.payload)}, {operands[0]})"
             else:
                 template, angle = OPERATIONS[node.op].c, f"angle{node.operands[0]}"
@@ -122,3 +136,7 @@ class _Printer:
             return f"v{position}"
         name, entry = self.inputs[node.payload[0]], node.payload[1]
         return f"splat({name}[{entry}])" if name in _UNIFORM else f"{name}[{entry}]"
+
+
+def _function(head: str, body: Iterable[str]) -> str:
+    return "\n".join([f"{head} {{", *body, "}"])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.codegen.c_target.c_printer import print_c
+from svddp.codegen.c_target.c_printer import Printed, print_c
 from svddp.codegen.interpreter.instructions import Op
 from svddp.codegen.routines.kernels import Kernels, StageKernels
 from svddp.codegen.routines.numbers import FIXED
@@ -16,11 +16,15 @@ from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
+# Routines are inlined below these numbers of operations: all of them, and those called most.
+_SHORT, _MEDIUM = 20, 150
+# Long routines get units of their own, each of at least this many characters.
+_LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS = 100_000, 4
 DDP_SWEEPS = ("rollout", "search", "backward", "sample", "stein")
 # Those of the interior point, which the published algorithms do not need.
 NEWTON_SWEEPS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
 SWEEPS = DDP_SWEEPS + NEWTON_SWEEPS
-_NEWTON_FILES = ("subproblem", "measure", "linearise", "direction", "step")
+_NEWTON_FILES = [f"newton/{n}" for n in ("subproblem", "measure", "linearise", "direction", "step")]
 _RUNTIME_FILES = ("call", "threads", "arrays", "interpreter", "xla")
 
 
@@ -60,12 +64,50 @@ def _hessian_entries(kernels: Kernels, curvature: bool) -> int:
     return int(max(pattern.nnz() for pattern in patterns))
 
 
-def c_source(kernels: Kernels, curvature: bool) -> str:
-    """A translation unit that exports `svddp_<name>` for each of its `SWEEPS`."""
-    stages, newton = (kernels.running, kernels.terminal), not kernels.relaxed_bounds
+def c_units(kernels: Kernels, curvature: bool) -> list[str]:
+    """Translation units that can be built side by side, and export `svddp_<sweep>`."""
+    newton = not kernels.relaxed_bounds
+    stages = kernels.running, kernels.terminal
+    printed = [p for stage in stages for p in _printed_routines(stage, curvature, newton)]
+    shared = [*_constants(kernels, curvature), fixed_file("lanes.h"), fixed_file("stage.h")]
+    shared += [routine.header for routine in printed]
+    for stage in stages:
+        shared += _describe(stage, newton)
+        shared += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
+        if curvature:
+            shared += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
+    shared += _times_jacobian(kernels.running, inline=kernels.running.size <= _SMALL)
+    shared += [*_jacobian_times(kernels.running), fixed_file("riccati.h")]
+
+    files = [[*DDP_SWEEPS, "branch"], _NEWTON_FILES] if newton else [list(DDP_SWEEPS)]
+    units = [[*shared, *(fixed_file(f"{name}.h") for name in names)] for names in files]
+    functions = [function for routine in printed for function in routine.functions]
+    count = min(sum(map(len, functions)) // _LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS)
+    if count:
+        units += [[fixed_file("lanes.h"), *functions[i::count]] for i in range(count)]
+    else:
+        units[0] += functions
+    return ["\n".join(unit) for unit in units]
+
+
+def _printed_routines(stage: StageKernels, curvature: bool, newton: bool) -> list[Printed]:
+    """Each inlined copy takes time to build, which pays only where a call would be frequent."""
+    looped = [kernel for kernel in stage.blocks if kernel.block.count > 1]
+    frequent = [stage.values, stage.features, stage.derivatives]
+    frequent += [stage.curvature[0]] if curvature else []
+    frequent += [routine for kernel in looped for routine in (kernel.rows, kernel.sums)]
+    frequent += [routine for kernel in looped if newton for routine in kernel.products]
+    routines = stage.routines(curvature) + (stage.product_routines() if newton else [])
+    is_running = stage.name == "running"
+    return [
+        print_c(routine, _MEDIUM if is_running and routine in frequent else _SHORT)
+        for routine in routines
+    ]
+
+
+def _constants(kernels: Kernels, curvature: bool) -> Iterator[str]:
+    blocks = [*kernels.running.blocks, *kernels.terminal.blocks]
     records = record_sizes(kernels, curvature)
-    blocks = [kernel for stage in stages for kernel in stage.blocks]
-    small = kernels.running.size <= _SMALL
     constants = {
         "NX": kernels.nx,
         "NU": kernels.nu,
@@ -80,23 +122,9 @@ def c_source(kernels: Kernels, curvature: bool) -> str:
         "MOST_WIDTH": max([1, *(kernel.block.width for kernel in blocks)]),
         "MOST_FEATURES": max([1, *(kernel.sums.outputs["gradient"] for kernel in blocks)]),
         "MOST_STIFFNESS": max([1, *(kernel.sums.outputs["hessian"] for kernel in blocks)]),
-        "SMALL_UNROLL": "UNROLL" if small else "",
+        "SMALL_UNROLL": "UNROLL" if kernels.running.size <= _SMALL else "",
     }
-    parts = [f"#define {name} {value}" for name, value in constants.items()]
-    parts += map(fixed_file, ("lanes.h", "stage.h"))
-    for stage in stages:
-        parts += [print_c(routine) for routine in stage.routines(curvature)]
-        parts += [print_c(routine) for routine in stage.product_routines()] if newton else []
-        parts += _describe(stage, newton)
-        parts += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
-        if curvature:
-            parts += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
-    parts += _times_jacobian(kernels.running, small)
-    parts += _jacobian_times(kernels.running)
-    files = ["riccati", *DDP_SWEEPS]
-    files += ["branch", *(f"newton/{name}" for name in _NEWTON_FILES)] if newton else []
-    parts += [fixed_file(f"{name}.h") for name in files]
-    return "\n".join(parts)
+    yield from (f"#define {name} {value}" for name, value in constants.items())
 
 
 def _describe(stage: StageKernels, newton: bool) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from svddp.codegen.c_target.c_source import c_source, record_sizes
+from svddp.codegen.c_target.c_source import c_units, record_sizes
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.solvers.backends.native_branch import NativeBrancher
@@ -57,7 +57,7 @@ class NativeSweeps:
 
     def __init__(self, kernels: Kernels, curvature: bool) -> None:
         self.kernels, self.curvature = kernels, curvature
-        self.library = library_of([c_source(kernels, curvature)])
+        self.library = library_of(c_units(kernels, curvature))
         self.key: str | None = self.library.key
         self._call = Sweeper(target=self.library.target, number=self.library.number)
         self.stein_direction: Direction | None = _SteinDirection(self._call)

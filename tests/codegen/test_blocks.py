@@ -2,7 +2,7 @@ import casadi as ca
 import numpy as np
 from examples import pillar
 
-from svddp.codegen.c_target.c_source import c_source
+from svddp.codegen.c_target.c_source import c_units
 from svddp.codegen.routines.blocks import group
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.problem import graph_of
@@ -31,6 +31,6 @@ def test_code_does_not_grow_with_the_number_of_obstacles():
         position = graph_of(p).states[0].symbol
         for centre in np.random.default_rng(0).uniform(6, 20, (count, 2)):
             p.constraint(ca.sumsqr(position - centre) >= centre[0] / 100)
-        return c_source(Kernels(graph_of(p)), True).count("\n")
+        return "".join(c_units(Kernels(graph_of(p)), True)).count("\n")
 
     assert source_lines(500) == source_lines(10)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from examples import everything
 
-from svddp.codegen.c_target.c_source import c_source
+from svddp.codegen.c_target.c_source import c_units
 from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers.backends import jax_stage
@@ -129,7 +129,7 @@ def test_positions_that_follow_their_velocities_give_the_same_policy():
     p.running_cost(ca.sumsqr(q) + ca.sumsqr(v) + ca.sumsqr(u))
     graph = graph_of(p)
     native, in_jax = (sweeps_for(graph, name) for name in ("native", "jax"))
-    assert "r2 += " in c_source(native.kernels, False)
+    assert "r2 += " in c_units(native.kernels, False)[0]
     path = random.normal(size=(HORIZON + 1, 4, 3)), random.normal(size=(HORIZON, 2, 3))
     given = graph.values(None), barrier.Barrier.off(0, 2), *path
     model = Model(np.ones((2, 3)), np.zeros(3))

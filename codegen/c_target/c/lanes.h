@@ -3,9 +3,6 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
-#if defined(__SSE2__)
-#include <immintrin.h>
-#endif
 
 /* Compilers split wider vectors badly, so a vector is one register and the sweeps loop. */
 #if defined(__AVX512F__)
@@ -20,49 +17,63 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 
+/* GCC takes a tenth of a small problem's build to read <immintrin.h>, so it gets the built-ins. */
+#if LANES == 8 && defined(__clang__)
+#include <immintrin.h>
+#define WIDE_MAX _mm512_max_pd
+#define WIDE_MIN _mm512_min_pd
+#define WIDE_SQRT _mm512_sqrt_pd
+#define WIDE_ANY(where) _mm512_test_epi64_mask((__m512i)where, (__m512i)where)
+#define MASKED_LOAD(from, others, used) _mm512_mask_loadu_pd(others, used, from)
+#define MASKED_STORE(to, value, used) _mm512_mask_storeu_pd(to, used, value)
+#elif LANES == 8
+typedef long long wide_integers __attribute__((vector_size(64)));
+#define PRESENT_ROUNDING 4
+#define WIDE_MAX(a, b) __builtin_ia32_maxpd512_mask(a, b, a, -1, PRESENT_ROUNDING)
+#define WIDE_MIN(a, b) __builtin_ia32_minpd512_mask(a, b, a, -1, PRESENT_ROUNDING)
+#define WIDE_SQRT(x) __builtin_ia32_sqrtpd512_mask(x, x, -1, PRESENT_ROUNDING)
+#define WIDE_ANY(where) __builtin_ia32_ptestmq512((wide_integers)where, (wide_integers)where, -1)
+#define MASKED_LOAD __builtin_ia32_loadupd512_mask
+#define MASKED_STORE __builtin_ia32_storeupd512_mask
+#elif LANES == 4 && defined(__clang__)
+#include <immintrin.h>
+#define WIDE_MAX _mm256_max_pd
+#define WIDE_MIN _mm256_min_pd
+#define WIDE_SQRT _mm256_sqrt_pd
+#define WIDE_ANY(where) _mm256_movemask_pd((__m256d)where)
+#elif LANES == 4
+#define WIDE_MAX __builtin_ia32_maxpd256
+#define WIDE_MIN __builtin_ia32_minpd256
+#define WIDE_SQRT __builtin_ia32_sqrtpd256
+#define WIDE_ANY(where) __builtin_ia32_movmskpd256((vec)where)
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define LARGE static __attribute__((noinline, unused))
+/* Built in a translation unit of its own, beside the sweeps that call it. */
+#define APART __attribute__((noinline, visibility("hidden")))
 #define PURE static __attribute__((noinline, const, unused))
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 #define SIGN_BIT 0x8000000000000000u
 
-INLINE vec splat(double x) { return x - (vec){0}; }
+#define splat(x) ((double)(x) - (vec){0})
 INLINE vec choose(mask where, vec a, vec b) {
   return (vec)((where & (mask)a) | (~where & (mask)b));
 }
 INLINE vec truth(mask where) { return choose(where, splat(1.0), splat(0.0)); }
 
-INLINE int any_lane(mask where) {
-#if LANES == 8
-  return _mm512_test_epi64_mask((__m512i)where, (__m512i)where);
-#elif LANES == 4
-  return _mm256_movemask_pd((__m256d)where);
+/* `larger` and `smaller` give b if either operand is NaN. */
+#if LANES > 2
+INLINE int any_lane(mask where) { return WIDE_ANY(where); }
+INLINE vec larger(vec a, vec b) { return WIDE_MAX(a, b); }
+INLINE vec smaller(vec a, vec b) { return WIDE_MIN(a, b); }
+INLINE vec lane_sqrt(vec x) { return WIDE_SQRT(x); }
 #else
-  return (where[0] | where[1]) != 0;
-#endif
-}
-
-/* Both give b if either operand is NaN. */
-#if LANES == 8
-INLINE vec larger(vec a, vec b) { return _mm512_max_pd(a, b); }
-INLINE vec smaller(vec a, vec b) { return _mm512_min_pd(a, b); }
-#elif LANES == 4
-INLINE vec larger(vec a, vec b) { return _mm256_max_pd(a, b); }
-INLINE vec smaller(vec a, vec b) { return _mm256_min_pd(a, b); }
-#else
+INLINE int any_lane(mask where) { return (where[0] | where[1]) != 0; }
 INLINE vec larger(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec smaller(vec a, vec b) { return choose(a < b, a, b); }
+INLINE vec lane_sqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
 #endif
-
-INLINE vec lane_sqrt(vec x) {
-#if LANES == 8
-  return _mm512_sqrt_pd(x);
-#elif LANES == 4
-  return _mm256_sqrt_pd(x);
-#else
-  return (vec){sqrt(x[0]), sqrt(x[1])};
-#endif
-}
 
 PURE vec each(double (*f)(double), vec x) {
   EACH_LANE x[lane] = f(x[lane]);

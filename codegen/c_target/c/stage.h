@@ -39,7 +39,7 @@ INLINE vec load(Lanes lanes, const double *array, int64_t entry) {
   }
   if (lanes.used == 1) return splat(*from);
 #if LANES == 8
-  return _mm512_mask_loadu_pd(splat(*from), (1 << lanes.used) - 1, from);
+  return MASKED_LOAD(from, splat(*from), (1 << lanes.used) - 1);
 #else
   return load_some(from, lanes.used);
 #endif
@@ -50,7 +50,7 @@ INLINE void store(Lanes lanes, double *array, int64_t entry, vec value) {
   if (lanes.used == LANES) memcpy(to, &value, sizeof value);
   else if (lanes.used == 1) *to = value[0];
 #if LANES == 8
-  else _mm512_mask_storeu_pd(to, (1 << lanes.used) - 1, value);
+  else MASKED_STORE(to, value, (1 << lanes.used) - 1);
 #else
   else for (int lane = 0; lane < lanes.used; lane++) to[lane] = value[lane];
 #endif
