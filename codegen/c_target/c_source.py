@@ -84,7 +84,8 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
     functions = [function for routine in printed for function in routine.functions]
     count = min(sum(map(len, functions)) // _LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS)
     if count:
-        units += [[fixed_file("lanes.h"), *functions[i::count]] for i in range(count)]
+        header = fixed_file("straight_line.h"), fixed_file("lanes.h")
+        units += [[*header, *functions[i::count]] for i in range(count)]
     else:
         units[0] += functions
     return ["\n".join(unit) for unit in units]
@@ -143,7 +144,8 @@ def _describe(stage: StageKernels, newton: bool) -> Iterator[str]:
 
 
 def _adder(name: str, pattern: ca.Sparsity) -> Iterator[str]:
-    yield f"INLINE void {name}(const vec *restrict entries, vec (*restrict Q)[NZ]) {{"
+    kind = "INLINE" if pattern.nnz() < _SHORT else "LARGE"
+    yield f"{kind} void {name}(const vec *restrict entries, vec (*restrict Q)[NZ]) {{"
     for k, (i, j) in enumerate(zip(*pattern.get_triplet(), strict=True)):
         yield f"  Q[{i}][{j}] += entries[{k}];"
     yield "}"

@@ -34,7 +34,7 @@ class NativeLibrary:
     """
 
     def __init__(self, units: Sequence[str]) -> None:
-        self._build, self._runtime = Build(units), _runtime()
+        self._build, self._runtime = Build(units), start_runtime()
         self.key, self.number = self._build.key, int(self._build.key[:15], 16)
         self.target = f"svddp_sweep_{self._runtime.key}"
         self._loaded: Loaded | None = None
@@ -80,7 +80,8 @@ def library_of(units: Sequence[str]) -> NativeLibrary:
     return _recent.get(build_key(units), lambda: NativeLibrary(units))
 
 
-def _runtime() -> Build:
+def start_runtime() -> Build:
+    """It depends on no problem, so it can be built while the first one is differentiated."""
     units = [runtime_source()]
     key = build_key(units)
     with _lock:

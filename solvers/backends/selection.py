@@ -1,7 +1,9 @@
 """Choosing a back end for a graph, and keeping what was generated for it."""
 
 import warnings
+from collections.abc import Callable
 from functools import cache
+from typing import TypeVar
 
 import casadi as ca
 
@@ -11,9 +13,11 @@ from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends import forks
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
+from svddp.solvers.backends.native_library import start_runtime
 from svddp.solvers.backends.native_sweeps import NativeSweeps
 from svddp.solvers.sweeps.ddp import Sweeps
 
+_Sweeps = TypeVar("_Sweeps", bound=Sweeps)
 BACKENDS = ("auto", "native", "jax")
 # In operations of the dynamics' Jacobian: above the first, second derivatives take long to compile
 # and are made only when they prove necessary; above the second, only on request.
@@ -31,12 +35,10 @@ def sweeps_for(
 
     Unless it `waits`, they may be such that `is_pending`: fit to trace, but not yet to run.
     """
-    kernels = _kernels(graph, relaxed_bounds)
-    cheap = graph.step_function is None and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
-    given = kernels, second_order or cheap
     if _wants_native(graph, backend):
         try:
-            native = graph.derived((NativeSweeps, given), lambda: NativeSweeps(*given))
+            graph.derived("runtime", start_runtime)
+            native = _generated(NativeSweeps, graph, second_order, relaxed_bounds)
             if waits or not native.library.is_building:
                 native.library.load()
             return native
@@ -44,7 +46,7 @@ def sweeps_for(
             if backend == "native":
                 raise
             _warn_once(str(error))
-    return graph.derived((JaxSweeps, given), lambda: JaxSweeps(*given))
+    return _generated(JaxSweeps, graph, second_order, relaxed_bounds)
 
 
 def is_pending(sweeps: Sweeps) -> bool:
@@ -55,6 +57,15 @@ def is_pending(sweeps: Sweeps) -> bool:
 def can_afford_curvature(graph: Graph) -> bool:
     """Whether second derivatives would compile in about a minute at most."""
     return _jacobian_size(_kernels(graph, relaxed_bounds=False)) <= _AFFORDABLE_JACOBIAN
+
+
+def _generated(
+    kind: Callable[[Kernels, bool], _Sweeps], graph: Graph, second_order: bool, relaxed_bounds: bool
+) -> _Sweeps:
+    kernels = _kernels(graph, relaxed_bounds)
+    cheap = graph.step_function is None and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
+    curvature = second_order or cheap
+    return graph.derived((kind, kernels, curvature), lambda: kind(kernels, curvature))
 
 
 def _kernels(graph: Graph, relaxed_bounds: bool) -> Kernels:
