@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.support.files import read_bounded
+from svddp.systems.toml_limits import check_limits
 
 _Checked = TypeVar("_Checked")
 _REQUIRED: Any = object()
@@ -28,9 +29,13 @@ class Table:
     @classmethod
     def read(cls, path: str | os.PathLike[str], keys: Collection[str], version: int) -> "Table":
         """The file's top table. Its optional `format` may not be newer than `version`."""
+        text = _decoded(read_bounded(os.fspath(path)))
         try:
-            entries = tomllib.loads(_decoded(read_bounded(os.fspath(path))))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            check_limits(text)
+            entries = tomllib.loads(text)
+        except ModelError as error:
+            raise ModelError(f"{os.fspath(path)}: {error}") from None
+        except ValueError as error:
             raise ModelError(f"{os.fspath(path)}: not valid TOML: {error}") from None
         if "\ufffd" in repr(entries):
             raise ModelError(

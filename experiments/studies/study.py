@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -127,7 +127,11 @@ def _axis(name: str, given: Any) -> list[Any]:
     values = [whole(value.item() if hasattr(value, "item") else value) for value in values]
     if not values:
         raise ModelError(f"{name} is empty")
-    return [value for i, value in enumerate(values) if value not in values[:i]]
+    distinct: dict[Hashable, Any] = {}
+    for value in values:
+        plain = isinstance(value, int | float | str | Scenario)
+        distinct.setdefault(value if plain else (repr(value),), value)
+    return list(distinct.values())
 
 
 def _seeds(given: Any) -> Sequence[int]:
