@@ -1,7 +1,5 @@
 """A study's results on disk: one line of JSON for each run, appended as it ends."""
 
-import csv
-import io
 import json
 import math
 import os
@@ -11,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from svddp.experiments.display.csv_files import write_csv
 from svddp.model.support.errors import ModelError
-from svddp.model.support.files import write_atomically
 
 FORMAT = 1
 Row = dict[str, Any]
@@ -65,11 +63,9 @@ class ResultLog:
             | {f"{name}_version": number for name, number in row["versions"].items()}
             for row in {row["key"]: row for row in rows}.values()
         ]
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(dict.fromkeys(name for row in flat for name in row)))
-        writer.writeheader()
-        writer.writerows(flat)
-        write_atomically(self.folder / "results.csv", text.getvalue().encode())
+        header = list(dict.fromkeys(name for row in flat for name in row))
+        cells = ([row.get(name) for name in header] for row in flat)
+        write_csv(self.folder / "results.csv", header, cells)
 
     def _lock(self) -> None:
         if os.name == "posix":
