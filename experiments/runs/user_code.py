@@ -1,20 +1,16 @@
 """A user's own problems and solvers, which a study names as "module:function"."""
 
-import importlib
-import inspect
-import os
 import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache
-from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from svddp.codegen.builds.cache import fingerprint
+from svddp.experiments.runs import user_modules
 from svddp.model import ModelError, Problem
 from svddp.model.expressions.tape import Tape
 from svddp.model.problem import graph_of
@@ -26,7 +22,6 @@ _ARGUMENTS = {
     "plan": ("controls", "states", "parameters"),
     "mpc": ("steps", "controls", "parameters", "until", "plant", "disturbance"),
 }
-_sources: dict[str, bytes] = {}
 
 
 class UserProblem(NamedTuple):
@@ -48,25 +43,15 @@ def resolve(reference: str, folder: str) -> Any:
     if folder not in sys.path:
         sys.path.append(folder)
     try:
-        return getattr(_current(importlib.import_module(module)), name)
+        return getattr(user_modules.load(module), name)
     except (ImportError, AttributeError) as error:
         raise ModelError(f"{reference} cannot be imported: {error}") from None
 
 
-def _current(module: ModuleType) -> ModuleType:
-    """`module`, loaded again if its file changed: notebooks and Dask workers outlive an edit."""
-    path = getattr(module, "__file__", None)
-    if path and os.path.isfile(path) and module.__name__ != "__main__":
-        source = Path(path).read_bytes()
-        if _sources.setdefault(path, source) != source:
-            importlib.reload(module)
-            _sources[path] = source
-    return module
-
-
 def module_source(reference: str, folder: str) -> str:
-    """The text of the module that defines `reference`."""
-    return inspect.getsource(sys.modules[resolve(reference, folder).__module__])
+    """The text of the module that `reference` names, and of the user's modules that it imports."""
+    resolve(reference, folder)
+    return "\0".join(user_modules.sources(reference.partition(":")[0]))
 
 
 def build_problem(reference: str, folder: str, task: str) -> UserProblem:
