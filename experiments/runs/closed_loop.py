@@ -71,7 +71,7 @@ def run_closed_loop(
 
     run = _drive(mpc, scenario.start, loop.steps, arrived, plant=plant, parameters=parameters)
     true_parameters = shared_problem(scenario, "mpc")[1]
-    violation, cost = _judge(mpc, run, False, [true_parameters] * len(run.states))
+    violation, cost = _judge(mpc, run, False, [true_parameters] * len(run.controls))
     left = distance(run.states[-1])
     reached = left <= loop.goal_radius
     return Outcome(
@@ -92,7 +92,6 @@ def run_user_loop(built: UserProblem, solver: Solver, seed: int) -> Outcome:
 
     run = _drive(mpc, built.x0, steps, until, parameters=parameters, **arguments)
     taken, end = len(run.controls), run.states[-1]
-    parameters(taken, end.copy())
     violation, cost = _judge(mpc, run, True, seen)
     reached = bool(until(end.copy())) if until else taken == steps
     success = reached and violation <= solver.constraint_tolerance
@@ -118,7 +117,12 @@ def _drive(
 def _judge(
     mpc: MPC, run: Simulation, bounds: bool, parameters: list[Parameters]
 ) -> tuple[float, float]:
-    """The largest violation of a path constraint, and of state `bounds`; and the running cost."""
+    """The largest violation of a path constraint, and of state `bounds`; and the running cost.
+
+    There are `parameters` for each step. The last state is judged as the last step foresaw it.
+    """
+    if not parameters:
+        return 0.0, 0.0
     graph = graph_of(mpc.problem)
     rows = [*graph.running.rows, *graph.state_bound_rows * bounds]
 
@@ -127,12 +131,14 @@ def _judge(
         return ca.Function("judge", [graph.x, graph.u, graph.fixed, graph.staged], [outputs])
 
     stage = graph.derived(("judge", bounds), create)
-    # There is no control at the last state, nor before the first.
-    controls, table = [*run.controls, np.zeros(graph.u.numel())], []
-    for k, (x, given) in enumerate(zip(run.states, parameters, strict=True)):
+    table = []
+    for k, given in enumerate(parameters):
         values = graph.values(given, run.times[k], follows=k > 0)
-        state = graph.start(x, values, controls[k - 1] if k else None)
-        table.append(stage(state, controls[k], values.fixed, values.staged[0]).full().ravel())
+        state = graph.start(run.states[k], values, run.controls[k - 1] if k else None)
+        table.append(stage(state, run.controls[k], values.fixed, values.staged[0]).full().ravel())
+    # There is no control at the last state, and the rows that need one are left out below.
+    end = graph.start(run.states[-1], values, run.controls[-1])
+    table.append(stage(end, run.controls[-1], values.fixed, values.staged[1]).full().ravel())
     costs, residuals = np.split(np.array(table), [1], axis=1)
     excess = np.where([row.equality for row in rows], np.abs(residuals), residuals)
     on_states = np.array([row.skips_start for row in rows], dtype=bool)

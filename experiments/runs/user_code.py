@@ -2,8 +2,8 @@
 
 import re
 import sys
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -56,16 +56,7 @@ def module_source(reference: str, folder: str) -> str:
 
 def build_problem(reference: str, folder: str, task: str) -> UserProblem:
     """What the function `reference` returns, checked for `task`."""
-    return _build(resolve(reference, folder), reference, task)
-
-
-def built_once(reference: str, folder: str, task: str) -> UserProblem:
-    """The same, but kept, so that a worker compiles each problem once."""
-    return _kept(resolve(reference, folder), reference, task)
-
-
-def _build(function: Callable[[], Any], reference: str, task: str) -> UserProblem:
-    built = function()
+    built = resolve(reference, folder)()
     whole = isinstance(built, tuple) and len(built) in (2, 3) and isinstance(built[0], Problem)
     if not (whole and all(isinstance(extra, Mapping) for extra in built[2:])):
         raise ModelError(f"{reference} must return (problem, x0), or those and a dict of arguments")
@@ -79,7 +70,15 @@ def _build(function: Callable[[], Any], reference: str, task: str) -> UserProble
     return UserProblem(built[0], built[1], arguments)
 
 
-_kept = cache(_build)
+def built_once(reference: str, folder: str, task: str, content: str) -> UserProblem:
+    """The same, but kept while its code and the study's `problem_content` stay the same."""
+    return _kept(reference, folder, task, (content, resolve(reference, folder)))
+
+
+# A worker gets a study's runs scenario by scenario, and need not keep them all.
+@lru_cache(maxsize=16)
+def _kept(reference: str, folder: str, task: str, edition: Hashable) -> UserProblem:
+    return build_problem(reference, folder, task)
 
 
 def problem_content(reference: str, folder: str, task: str) -> str:

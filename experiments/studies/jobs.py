@@ -27,7 +27,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
-    """`scenario` and `method` may be a user's "module:function", looked for in `folder` too."""
+    """`scenario` and `method` may be a user's "module:function", looked for in `folder` too.
+
+    `content` is the `problem_content` of a user's scenario, if the study has built it already.
+    """
 
     task: str
     scenario: Scenario | str
@@ -35,6 +38,7 @@ class Job:
     options: Mapping[str, Any]
     seed: int
     folder: str = field(default_factory=os.getcwd)
+    content: str = ""
 
     def description(self) -> dict[str, Any]:
         name = self.scenario if isinstance(self.scenario, str) else self.scenario.name
@@ -92,7 +96,9 @@ def failure(reason: str) -> dict[str, Any]:
 def plan(job: Job) -> Solution:
     """The solution of a planning job."""
     if isinstance(job.scenario, str):
-        problem, x0, arguments = user_code.built_once(job.scenario, job.folder, job.task)
+        problem, x0, arguments = user_code.built_once(
+            job.scenario, job.folder, job.task, job.content
+        )
     else:
         problem, parameters = shared_problem(job.scenario, "plan")
         x0, arguments = (
@@ -116,7 +122,7 @@ def _run_plan(job: Job) -> dict[str, Any]:
 
 def _run_mpc(job: Job) -> dict[str, Any]:
     if isinstance(job.scenario, str):
-        built = user_code.built_once(job.scenario, job.folder, job.task)
+        built = user_code.built_once(job.scenario, job.folder, job.task, job.content)
         outcome = run_user_loop(built, job.solver(), job.seed)
     else:
         margin = split_margin(job.options)[1]
@@ -127,4 +133,4 @@ def _run_mpc(job: Job) -> dict[str, Any]:
 def _content(job: Job) -> str:
     if isinstance(job.scenario, Scenario):
         return user_code.whole_text(vars(job.scenario))
-    return user_code.problem_content(job.scenario, job.folder, job.task)
+    return job.content or user_code.problem_content(job.scenario, job.folder, job.task)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from svddp.experiments.runs.methods import METHODS, option_names
-from svddp.experiments.runs.user_code import build_problem, is_reference
+from svddp.experiments.runs.user_code import is_reference, problem_content
 from svddp.experiments.studies.jobs import TASKS, Job
 from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.runner import Runner
@@ -98,6 +98,7 @@ def jobs_of(study: Study) -> list[Job]:
 
     jobs = []
     for scenario in (_scenario(source, task, folder) for source in sources):
+        content = problem_content(scenario, folder, task) if isinstance(scenario, str) else ""
         for method, own in axes.items():
             tuned = (
                 scenario.tuned_options(method)
@@ -106,7 +107,9 @@ def jobs_of(study: Study) -> list[Job]:
             )
             for values in itertools.product(*own.values()):
                 options = tuned | dict(zip(own, values, strict=True))
-                jobs += [Job(task, scenario, method, options, seed, folder) for seed in seeds]
+                jobs += [
+                    Job(task, scenario, method, options, seed, folder, content) for seed in seeds
+                ]
                 _check(jobs[-1])
     return jobs
 
@@ -165,7 +168,6 @@ def _axes(study: Study, method: str, methods: list[str]) -> dict[str, list[Any]]
 
 def _scenario(source: Any, task: str, folder: str) -> Scenario | str:
     if isinstance(source, str) and is_reference(source):
-        build_problem(source, folder, task)
         return source
     if not isinstance(source, Scenario | str | os.PathLike):
         raise ModelError(f"scenarios must be names or files, not {source!r:.60}")
