@@ -7,7 +7,7 @@ import casadi as ca
 import jax
 import numpy as np
 from chains import chain_jacobian
-from timing import in_new_process, interleaved, peak_megabytes
+from timing import interleaved, with_peak_memory
 
 from svddp.codegen import to_jax
 from svddp.codegen.jax_target.jax_printer import jax_function
@@ -74,7 +74,7 @@ def measure(emitter, links, columns):
     expected = function(np.asarray(points[7])).full().ravel()
     np.testing.assert_allclose(compiled(points)[7].ravel(), expected, rtol=1e-8, atol=1e-10)
     (running,) = interleaved([lambda: compiled(points).block_until_ready()], 200)
-    return function.n_instructions(), compiling, running, peak_megabytes()
+    return function.n_instructions(), compiling, running
 
 
 def main(sizes=SIZES, emitters=EMITTERS):
@@ -85,7 +85,7 @@ def main(sizes=SIZES, emitters=EMITTERS):
             # jaxadi takes gigabytes of memory at a tenth of the largest size.
             if (emitter, size) == ("jaxadi", SIZES[-1]):
                 continue
-            operations, *times, memory = in_new_process(
+            (operations, *times), memory = with_peak_memory(
                 f"code_generation.measure({emitter!r}, *{size})"
             )
             ours = ours or times

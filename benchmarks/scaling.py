@@ -1,11 +1,11 @@
 """How an SVDDP solve grows with the horizon, the modes and the obstacles, and with two cores."""
 
 import dataclasses
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from timing import in_new_process, interleaved, iterating, peak_megabytes
+import psutil
+from timing import can_pin, in_new_process, interleaved, iterating, with_peak_memory
 
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, MGMEDDP, SVDDP
@@ -20,7 +20,7 @@ def field(longer=1, denser=1):
 
 
 def measure(longer=1, denser=1, modes=8, stein=True):
-    """The seconds of exploring for each of its iterations, and the process's peak memory."""
+    """The seconds of exploring for each of its iterations."""
     scenario, solver = (
         field(longer, denser),
         (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0, refine=False),
@@ -28,7 +28,7 @@ def measure(longer=1, denser=1, modes=8, stein=True):
     problem = scenario.plan_problem()
     first = solver.solve(problem, scenario.start)
     (time,) = interleaved([lambda: solver.solve(problem, scenario.start)], 5)
-    return time / first.iterations, peak_megabytes()
+    return time / first.iterations
 
 
 def whole_solve(longer):
@@ -39,30 +39,31 @@ def whole_solve(longer):
     if not first.success:
         raise ArithmeticError(f"{longer} times the horizon: {first}")
     (time,) = interleaved([lambda: DDP().solve(problem, scenario.start)], 3)
-    return time / first.iterations, peak_megabytes()
+    return time / first.iterations
+
+
+def time_and_memory(call):
+    """The first run fills the cache, so that the second holds no compiler in its memory."""
+    in_new_process(call, cores=1)
+    return with_peak_memory(call, cores=1)
 
 
 def horizons():
     rows = []
     for longer in (1, 10, 20):
-        # The first run fills the cache, so that the second holds no compiler in its memory.
-        runs = [in_new_process(f"scaling.whole_solve({longer})", cores=1) for _ in range(2)]
-        time, memory = runs[1]
+        time, memory = time_and_memory(f"scaling.whole_solve({longer})")
         rows.append([150 * longer, seconds(time), f"{memory:.0f} MB"])
     print(
         markdown_table(["steps of a `DDP` solve", "time per iteration", "peak memory"], rows), "\n"
     )
 
 
-def iteration(modes, own_core=None):
+def iteration(modes):
     scenario = field()
-    if own_core is not None:
-        os.sched_setaffinity(0, [own_core])
     return interleaved([iterating(scenario.plan_problem(), scenario.start, 100, modes)], 9)[0] / 100
 
 
-def main():
-    horizons()
+def sizes():
     cases = {
         "car-0, 8 modes": "",
         "10 times the horizon": "longer=10",
@@ -73,10 +74,7 @@ def main():
     }
     rows = []
     for name, arguments in cases.items():
-        # The first run fills the cache, so that the second holds no compiler in its memory.
-        time, memory = [in_new_process(f"scaling.measure({arguments})", cores=1) for _ in range(2)][
-            1
-        ]
+        time, memory = time_and_memory(f"scaling.measure({arguments})")
         if "10" not in name:
             base = time, memory
         rows.append(
@@ -95,19 +93,20 @@ def main():
         "\n",
     )
 
+
+def two_cores():
     rows = []
     for name, call in {
         "DDP iteration": "iteration(64)",
-        "exploring, per iteration": "measure(modes=64)[0]",
+        "exploring, per iteration": "measure(modes=64)",
     }.items():
         turns = [[in_new_process(f"scaling.{call}", cores) for cores in (1, 2)] for _ in range(5)]
         one, two = np.median(turns, axis=0)
         rows.append([name, seconds(one), seconds(two), f"{one / two:.2f}"])
-    alone = in_new_process("scaling.iteration(64, 0)")
+    alone = in_new_process("scaling.iteration(64)", cores=1)
     with ThreadPoolExecutor(2) as pool:
-        both = np.mean(
-            list(pool.map(in_new_process, [f"scaling.iteration(64, {core})" for core in (0, 1)]))
-        )
+        calls, cores = ["scaling.iteration(64)"] * 2, [slice(0, 1), slice(1, 2)]
+        both = np.mean(list(pool.map(in_new_process, calls, cores)))
     rows.append(
         [
             "ceiling: two separate processes",
@@ -117,6 +116,15 @@ def main():
         ]
     )
     print(markdown_table(["64 modes", "one core", "two cores", "speed-up"], rows))
+
+
+def main():
+    horizons()
+    sizes()
+    if can_pin() and len(psutil.Process().cpu_affinity()) > 1:
+        two_cores()
+    else:
+        print("One core against two is left out: this system cannot pin a process to each of two.")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,16 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import psutil
+
+_WATCH_SECONDS = 0.01
 
 
 def interleaved(functions, repeats=15):
@@ -24,24 +30,63 @@ def interleaved(functions, repeats=15):
 
 
 def in_new_process(call, cores=None, **environment):
-    """The JSON result of `call`, such as "scaling.measure(8)", in a fresh interpreter."""
+    """The JSON result of `call`, such as "scaling.measure(8)", in a fresh interpreter.
+
+    `cores` pins it to that many cores, or to a slice of those that we may use.
+    """
+    process = subprocess.run(**_interpreter(call, cores, environment), stdout=subprocess.PIPE)
+    process.check_returncode()
+    return json.loads(process.stdout.splitlines()[-1])
+
+
+def with_peak_memory(call, cores=None, **environment):
+    """The same, and the most megabytes that the process held.
+
+    psutil gives no peak on most systems, so this process watches the other one's memory.
+    """
+    peak = 0
+    with tempfile.TemporaryFile() as output:
+        process = psutil.Popen(**_interpreter(call, cores, environment), stdout=output)
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(_WATCH_SECONDS)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, call)
+        output.seek(0)
+        return json.loads(output.read().splitlines()[-1]), peak / 2**20
+
+
+def can_pin():
+    """Whether this system lets a process choose its cores. macOS does not."""
+    return hasattr(psutil.Process, "cpu_affinity")
+
+
+def _interpreter(call, cores, environment):
+    """The arguments of `Popen` for a process that prints the result of `call`."""
     module = call.partition(".")[0]
-    pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}]); "
-    code = f"{pin if cores else ''}import json, {module}; print(json.dumps({call}))"
-    result = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=Path(__file__).parent,
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    return json.loads(result.stdout.splitlines()[-1])
+    code = f"{_pinning(cores)}import json, {module}; print(json.dumps({call}))"
+    return {
+        "args": [sys.executable, "-c", code],
+        "cwd": Path(__file__).parent,
+        "env": os.environ | environment,
+    }
 
 
-def peak_megabytes():
-    """The most memory that this process has held."""
-    status = Path("/proc/self/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+def _pinning(cores):
+    """Code that pins a process. It must run before any library starts its threads."""
+    if cores is None:
+        return ""
+    if not can_pin():
+        _say_unpinned()
+        return ""
+    chosen = psutil.Process().cpu_affinity()[cores if isinstance(cores, slice) else slice(cores)]
+    return f"import psutil; psutil.Process().cpu_affinity({chosen}); "
+
+
+@cache
+def _say_unpinned():
+    print("This system cannot pin a process to cores, so every figure below used all of them.\n")
 
 
 def iterating(problem, x0, iterations, modes=8, backend="native", controls=None):
