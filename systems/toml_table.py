@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
@@ -36,7 +38,7 @@ class Table:
         except ModelError as error:
             raise ModelError(f"{os.fspath(path)}: {error}") from None
         except ValueError as error:
-            raise ModelError(f"{os.fspath(path)}: not valid TOML: {error}") from None
+            raise ModelError(f"{os.fspath(path)}: not valid TOML: {_cause(text, error)}") from None
         if "\ufffd" in repr(entries):
             raise ModelError(
                 f"{os.fspath(path)}: a key or value is not UTF-8; save the file as that"
@@ -74,6 +76,15 @@ def _decoded(content: bytes) -> str:
     # TOML begins with ASCII as JSON does, so JSON's rule finds the encoding.
     text = content.decode(json.detect_encoding(content), errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _cause(text: str, error: ValueError) -> str:
+    """The error, naming a character such as a no-break space that looks right and is not."""
+    if place := re.search(r"at line (\d+), column (\d+)", str(error)):
+        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not character.isascii():
+            return f"{error}, which is a {unicodedata.name(character, ascii(character))}"
+    return str(error)
 
 
 def whole(value: Any) -> Any:

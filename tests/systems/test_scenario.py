@@ -48,6 +48,7 @@ def test_files_read_the_same_however_they_were_saved(encoding, tmp_path):
         ("dt = 0.02", "", "the key 'dt' is missing"),
         ("dt = 0.02", "dt = nan", "dt must be finite"),
         ("dt = 0.02", "dt = 0,02", "not valid TOML.*line 2"),
+        ("dt = 0.02", "dt =\xa00.02", "not valid TOML.*line 2.*NO-BREAK SPACE"),
         ("dt = 0.02", "dt = 0.02\nformat = 2", "format is 2"),
         ('"car"', '"cart"', "system cannot be 'cart'; did you mean 'car'"),
         ("[5.0, 5.0]", '[5.0, "5"]', r"goal must be a list of 2 numbers \(x, y\)"),
@@ -56,10 +57,10 @@ def test_files_read_the_same_however_they_were_saved(encoding, tmp_path):
         ("= 150", "= 1.5", "plan.horizon must be a whole number"),
         ("obstacles = [", "obstacles = [" + "[1, 1, 1]," * 5000, "obstacles has 5,024 entries"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_file_names_itself_the_key_and_the_cause(old, new, message, tmp_path):
-    (tmp_path / "bad.toml").write_text(TEXT.replace(old, new))
+    (tmp_path / "bad.toml").write_text(TEXT.replace(old, new), encoding="utf-8")
     with pytest.raises(ModelError, match=f"bad.toml: {message}"):
         load_scenario(tmp_path / "bad.toml")
 
