@@ -69,7 +69,8 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
     newton = not kernels.relaxed_bounds
     stages = kernels.running, kernels.terminal
     printed = [p for stage in stages for p in _printed_routines(stage, curvature, newton)]
-    shared = [*_constants(kernels, curvature), fixed_file("lanes.h"), fixed_file("stage.h")]
+    header = fixed_file("passes.h"), fixed_file("lanes.h")
+    shared = [*header, *_constants(kernels, curvature), fixed_file("stage.h")]
     shared += [routine.header for routine in printed]
     for stage in stages:
         shared += _describe(stage, newton)
@@ -84,7 +85,6 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
     functions = [function for routine in printed for function in routine.functions]
     count = min(sum(map(len, functions)) // _LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS)
     if count:
-        header = fixed_file("straight_line.h"), fixed_file("lanes.h")
         units += [[*header, *functions[i::count]] for i in range(count)]
     else:
         units[0] += functions

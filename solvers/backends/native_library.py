@@ -16,6 +16,7 @@ from svddp.codegen.c_target.c_source import SWEEPS, runtime_source
 _runtimes: dict[str, Build] = {}
 _registered: set[str] = set()
 _recent: Recent["NativeLibrary"] = Recent(16)
+_alive: weakref.WeakValueDictionary[int, "NativeLibrary"] = weakref.WeakValueDictionary()
 _lock = threading.RLock()
 
 
@@ -38,6 +39,7 @@ class NativeLibrary:
         self.key, self.number = self._build.key, int(self._build.key[:15], 16)
         self.target = f"svddp_sweep_{self._runtime.key}"
         self._loaded: Loaded | None = None
+        _alive[self.number] = self
 
     @property
     def is_building(self) -> bool:
@@ -78,6 +80,12 @@ class NativeLibrary:
 def library_of(units: Sequence[str]) -> NativeLibrary:
     """Problems that differ only in their numbers or their horizon share one."""
     return _recent.get(build_key(units), lambda: NativeLibrary(units))
+
+
+def make_known_to_xla(number: int) -> None:
+    """Wait for the library of this number. Compiled code does not keep it alive."""
+    if library := _alive.get(number):
+        library.load()
 
 
 def start_runtime() -> Build:

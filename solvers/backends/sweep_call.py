@@ -10,6 +10,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from svddp.codegen.c_target.c_source import SWEEPS
+from svddp.solvers.backends.native_library import make_known_to_xla
 
 
 class SweepSize(NamedTuple):
@@ -58,6 +59,7 @@ def _through_xla(
     *arrays: Any, library: Sweeper, sweep: int, size: SweepSize, shapes: Any, reuse: Any
 ) -> Any:
     """See `c/runtime/xla.h`."""
+    make_known_to_xla(library.number)
     header = np.array([library.number, sweep, *size], np.int64)
     results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
     aliases = {argument + 1: result for argument, result in reuse}

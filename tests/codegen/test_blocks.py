@@ -14,7 +14,9 @@ def test_blocks_reproduce_their_rows():
     hand = ca.vertcat(ca.cos(z[0]) + ca.cos(z[1]), ca.sin(z[0] + z[1]))
     residuals = [r - ca.sumsqr(hand - random.normal(size=2) * p[0]) for r in random.random(9)]
     residuals += [a * z[2] + z[0] * b for a, b in random.normal(size=(5, 2))] + [z[1] * p[1], p[0]]
-    blocks = group([Row(str(i), r, False) for i, r in enumerate(residuals)], z, p)
+    blocks = group(
+        [Row(str(i), r, False) for i, r in enumerate(residuals)], ca.vcat(residuals), z, p
+    )
     assert [(block.count, block.width) for block in blocks] == [(9, 1), (5, 1), (1, 2)]
     assert blocks[0].y.numel() == 2
     point = random.normal(size=3), random.normal(size=2)

@@ -131,7 +131,7 @@ def test_positions_that_follow_their_velocities_give_the_same_policy():
     native, in_jax = (sweeps_for(graph, name) for name in ("native", "jax"))
     assert "r2 += " in c_units(native.kernels, False)[0]
     path = random.normal(size=(HORIZON + 1, 4, 3)), random.normal(size=(HORIZON, 2, 3))
-    given = graph.values(None), barrier.Barrier.off(0, 2), *path
+    given = native.kernels.data.extend(graph.values(None)), barrier.Barrier.off(0, 2), *path
     model = Model(np.ones((2, 3)), np.zeros(3))
     found, expected = (jax.jit(sweeps.backward)(*given, model) for sweeps in (native, in_jax))
     for a, b in zip(found, expected, strict=True):

@@ -20,7 +20,7 @@ INLINE void free_riccati(Riccati **workspace) { free(*workspace); }
 /* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */
 INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *gradient) {
   times_jacobian(r->Vx, F, fixed, r->Qz, 1, NZ);
-  UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
+  RICCATI_UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
   SMALL_UNROLL for (int i = 0; i < NX; i++)
     times_jacobian(r->V[i], F, fixed, &r->VF[0][0] + i, NX, NZ);
   SMALL_UNROLL for (int j = 0; j < NZ; j++)
@@ -30,11 +30,11 @@ INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *
 /* Q_uu = L D L'. A pivot that is not positive marks the lane, and its control is held still. */
 INLINE mask factorise_controls(Riccati *r) {
   mask failed = {0};
-  UNROLL for (int j = 0; j < NU; j++) {
+  RICCATI_UNROLL for (int j = 0; j < NU; j++) {
     vec column[NU], pivot = r->Q[NX + j][NX + j];
-    UNROLL for (int k = 0; k < j; k++) {
+    RICCATI_UNROLL for (int k = 0; k < j; k++) {
       column[k] = r->Q[NX + j][NX + k];
-      UNROLL for (int l = 0; l < k; l++) column[k] -= column[l] * r->factor[k][l];
+      RICCATI_UNROLL for (int l = 0; l < k; l++) column[k] -= column[l] * r->factor[k][l];
       r->factor[j][k] = column[k] * r->inverse_pivot[k];
       pivot -= column[k] * r->factor[j][k];
     }
@@ -47,21 +47,21 @@ INLINE mask factorise_controls(Riccati *r) {
 /* Column i of the gains, or for i = NX the feedforward term. */
 INLINE void solve_column(Riccati *r, int i, vec *solution) {
   vec whitened[NU];
-  UNROLL for (int j = 0; j < NU; j++) {
+  RICCATI_UNROLL for (int j = 0; j < NU; j++) {
     whitened[j] = i < NX ? r->Q[NX + j][i] : r->Qz[NX + j];
-    UNROLL for (int k = 0; k < j; k++) whitened[j] -= r->factor[j][k] * whitened[k];
+    RICCATI_UNROLL for (int k = 0; k < j; k++) whitened[j] -= r->factor[j][k] * whitened[k];
     r->whitened[i][j] = whitened[j];
     r->scaled[i][j] = whitened[j] * r->inverse_pivot[j];
   }
-  UNROLL for (int j = NU - 1; j >= 0; j--) {
+  RICCATI_UNROLL for (int j = NU - 1; j >= 0; j--) {
     solution[j] = -r->scaled[i][j];
-    UNROLL for (int k = j + 1; k < NU; k++) solution[j] -= r->factor[k][j] * solution[k];
+    RICCATI_UNROLL for (int k = j + 1; k < NU; k++) solution[j] -= r->factor[k][j] * solution[k];
   }
 }
 
 /* start - Q_{i,u} Q_uu^-1 Q_{u,k} */
 INLINE vec eliminated(const Riccati *r, vec start, int i, int k) {
-  UNROLL for (int j = 0; j < NU; j++) start -= r->whitened[i][j] * r->scaled[k][j];
+  RICCATI_UNROLL for (int j = 0; j < NU; j++) start -= r->whitened[i][j] * r->scaled[k][j];
   return start;
 }
 
@@ -70,7 +70,7 @@ INLINE void eliminate_controls(Riccati *r, Lanes lanes, double *gains, int64_t t
   SMALL_UNROLL for (int i = 0; i < NX; i++) {
     vec column[NU];
     solve_column(r, i, column);
-    UNROLL for (int j = 0; j < NU; j++) store(lanes, gains, (t * NU + j) * NX + i, column[j]);
+    RICCATI_UNROLL for (int j = 0; j < NU; j++) store(lanes, gains, (t * NU + j) * NX + i, column[j]);
     r->Vx[i] = eliminated(r, r->Qz[i], i, NX);
     SMALL_UNROLL for (int k = 0; k <= i; k++)
       r->V[i][k] = r->V[k][i] = eliminated(r, r->Q[i][k], i, k);

@@ -1,6 +1,12 @@
 /* What the generated code tells the sweeps about a stage, and the barrier over its rows. */
 
-#define UNROLL _Pragma("GCC unroll 8")
+#define RICCATI_UNROLL _Pragma("GCC unroll 8")
+/* In a large model the other loops take too little of the time to pay for a longer build. */
+#if NZ <= 16
+#define UNROLL RICCATI_UNROLL
+#else
+#define UNROLL
+#endif
 /* C has no empty arrays. */
 #define ROOM(n) ((n) > 0 ? (n) : 1)
 
