@@ -114,7 +114,12 @@ class Compiled:
     def _file_name(self, layout: Layout, resident: Any) -> str | None:
         if self._key is None or jax.default_backend() != "cpu":
             return None
-        arguments = layout.structure, layout.parts, [array.shape for array in resident]
+        arguments = (
+            layout.structure,
+            layout.shapes,
+            layout.dtypes,
+            [array.shape for array in resident],
+        )
         random = jax.config.values["jax_threefry_partitionable"]
         return store.fingerprint(self._key, arguments, random, machine(), source_digest()) + ".xla"
 

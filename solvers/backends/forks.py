@@ -1,6 +1,7 @@
 """Solving in a forked process, which has none of XLA's threads and would wait for them for ever."""
 
 import os
+from functools import cache
 
 import jax
 
@@ -10,10 +11,11 @@ from svddp.model.graph import SYMBOLIC_LOCK
 _started_in: int | None = None
 
 
+@cache
 def runs_on_cpu() -> bool:
     """Whether JAX's default device is the CPU. Asking starts XLA."""
     global _started_in
-    _started_in = _started_in or os.getpid()
+    _started_in = os.getpid()
     return jax.default_backend() == "cpu"
 
 

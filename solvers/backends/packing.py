@@ -1,4 +1,4 @@
-"""A tree of small arrays as one vector, since JAX's cost of a call grows with their number."""
+"""A tree of small arrays as one vector, since the cost of a call grows with their number."""
 
 import math
 from typing import Any
@@ -13,28 +13,26 @@ class Layout:
 
     def __init__(self, tree: Any) -> None:
         leaves, self.structure = jax.tree.flatten(tree)
-        self.parts: list[tuple[slice, tuple[int, ...], Any]] = []
-        self.dtypes: list[np.dtype] = []
+        described = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
+        self.shapes: list[tuple[int, ...]] = [leaf.shape for leaf in described]
+        self.dtypes: list[np.dtype] = [leaf.dtype for leaf in described]
+        self._places: list[int | slice] = []
         start = 0
-        for leaf in leaves:
-            described = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
-            end = start + math.prod(described.shape)
-            dtype = None if described.dtype == np.float64 else described.dtype
-            self.parts.append((slice(start, end), described.shape, dtype))
-            self.dtypes.append(described.dtype)
-            start = end
-
-    @property
-    def shapes(self) -> list[tuple[int, ...]]:
-        return [shape for _, shape, _ in self.parts]
+        for shape in self.shapes:
+            self._places.append(slice(start, start + math.prod(shape)) if shape else start)
+            start += math.prod(shape)
+        # Most arrays need neither of these steps, which add up in a solve of half a millisecond.
+        self._reshaped = [(i, shape) for i, shape in enumerate(self.shapes) if len(shape) > 1]
+        self._converted = [(i, dtype) for i, dtype in enumerate(self.dtypes) if dtype != float]
 
     def unpack(self, vector: Any) -> Any:
         """The tree, as views of a NumPy vector or as slices of a traced one."""
-        leaves = [
-            (vector[place] if dtype is None else vector[place].astype(dtype)).reshape(shape)
-            for place, shape, dtype in self.parts
-        ]
-        return jax.tree.unflatten(self.structure, leaves)
+        leaves = [vector[place] for place in self._places]
+        for i, shape in self._reshaped:
+            leaves[i] = leaves[i].reshape(shape)
+        for i, dtype in self._converted:
+            leaves[i] = leaves[i].astype(dtype)
+        return self.structure.unflatten(leaves)
 
 
 def pack(tree: Any, out: np.ndarray | None = None) -> np.ndarray:

@@ -68,7 +68,8 @@ class RecedingEngine:
     def __init__(self, setup: driver.Setup) -> None:
         self._sweeps, settings, modes, self._rule = setup
         self.backend = setup.sweeps.name
-        history = driver.history_room(settings.iterations_per_round + settings.soft_iterations)
+        iterations = settings.iterations_per_round + settings.soft_iterations
+        history = driver.history_room(iterations, is_short=True)
         self._settings, self._sizes = (
             settings._replace(refine=0.0),
             (modes, history, settings.jitter is not None),

@@ -31,7 +31,7 @@ from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 from svddp.solvers.sweeps.ddp import Sweeps
 
-_STATUS = {
+_STATUS: dict[int, Status] = {
     Outcome.RUNNING: Status.ITERATION_LIMIT,
     Outcome.CONVERGED: Status.CONVERGED,
     Outcome.ITERATION_LIMIT: Status.ITERATION_LIMIT,
@@ -60,9 +60,12 @@ class _Result(NamedTuple):
     violation: jax.Array
 
 
-def history_room(iterations: float) -> int:
-    """Generous, so that most changes of the limits compile nothing."""
-    return 64 if iterations < 64 else max(4096, 1 << int(iterations).bit_length())
+def history_room(iterations: float, is_short: bool) -> int:
+    """Generous, so that most changes of the limits compile nothing.
+
+    A run that `is_short` with any likely options gets less, since the history is copied each call.
+    """
+    return max(256 if is_short else 4096, 1 << int(iterations).bit_length())
 
 
 def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *__: int) -> Search:
@@ -131,13 +134,14 @@ class Driver:
         seed: int,
         converges: bool,
         easing: Easing = AS_STATED,
+        is_short: bool = False,
     ) -> None:
         sweeps, settings, modes, rule = self._setup = setup
         self._converges = converges
         self._given = task_inputs(sweeps, values, settings, easing), rule, (guess, seed_words(seed))
         per_round = settings.iterations_per_round + settings.soft_iterations
         self._budget = int(settings.rounds * per_round + converges * settings.max_iterations)
-        room, kernels = history_room(max(self._budget, 64)), sweeps.kernels
+        room, kernels = history_room(self._budget, is_short), sweeps.kernels
         sizes = modes, room, settings.jitter is not None, converges
         self._program = with_task(sweeps, _advance, rule, *sizes)
         shape = kernels.graph.horizon, kernels.nx, kernels.nu, len(kernels.rows)
@@ -183,20 +187,20 @@ class Driver:
             done = self.iterations
             self._state, result = pacer.run_slice(*self._given, self._state, last_round, done=done)
             search, progress = self._state
-            history = search.history.costs[: search.history.iterations + 1]
-            exploring = search.rounds < last_round
+            history = search.history.costs[: self.iterations + 1]
+            outcome, exploring = int(progress.outcome), int(search.rounds) < last_round
             phase = "exploring" if self._setup.rule is not None else "descending"
             monitor.log_costs(phase, history[done + 1 :])
-            ended = progress.outcome != Outcome.RUNNING if self._converges else not exploring
+            ended = outcome != Outcome.RUNNING if self._converges else not exploring
             if ended or pacer.out_of_time:
                 break
-            monitor.show(phase, int(search.history.iterations), self._budget)
+            monitor.show(phase, self.iterations, self._budget)
         return Found(
             states=result.states.transpose(2, 0, 1),
             controls=result.controls.transpose(2, 0, 1),
             gains=search.swarm.gains.transpose(3, 0, 1, 2),
             cost=result.cost,
             violation=result.violation,
-            status=_STATUS[Outcome(progress.outcome)],
+            status=_STATUS[outcome],
             cost_history=history.copy(),
         )

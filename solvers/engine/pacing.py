@@ -36,7 +36,7 @@ class Clock:
 
 def compile_together(jobs: Sequence[Callable[[], object]], sweeps: Sweeps, clock: Clock) -> None:
     """XLA compiles on one core and releases the GIL, so its programs are built side by side."""
-    pool = ThreadPoolExecutor(len(jobs)) if jobs and sweeps.name == "jax" else None
+    pool = ThreadPoolExecutor(len(jobs)) if sweeps.name == "jax" else None
     try:
         with clock.compiling():
             for finish in [pool.submit(job).result for job in jobs] if pool else jobs:

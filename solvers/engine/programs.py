@@ -1,7 +1,7 @@
 """The engine's functions as compiled programs, shared between problems of one form."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -91,12 +91,23 @@ def task_inputs(
     sweeps: Sweeps, values: Values, settings: Settings | None, easing: Easing = AS_STATED
 ) -> tuple[Any, ...]:
     """The arrays of a `Task`."""
-    numbers = None if settings is None else np.array([n for n in settings if n is not None])
-    bounds = sweeps.kernels.graph.control_bounds.copy()
+    numbers = None if settings is None else _as_array(settings)
+    kernels, bounds = sweeps.kernels, sweeps.kernels.graph.control_bounds
     if easing.least_duration is not None:
+        bounds = bounds.copy()
         bounds[0, -1] = easing.least_duration
-    heeded = np.ones(len(sweeps.kernels.rows)) - easing.ignored
-    return sweeps.kernels.data.extend(values), bounds, heeded, numbers
+    heeded = _all_heeded(len(kernels.rows))
+    if easing.ignored is not False:
+        heeded = heeded - easing.ignored
+    return kernels.data.extend(values), bounds, heeded, numbers
+
+
+_all_heeded = lru_cache(maxsize=16)(np.ones)
+
+
+@lru_cache(maxsize=16)
+def _as_array(settings: Settings) -> np.ndarray:
+    return np.array([number for number in settings if number is not None])
 
 
 def as_tree(exploration: Exploration | None) -> Any:

@@ -63,7 +63,8 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
             sequence[:, columns] = array
     if graph.frees_time:
         sequence = np.hstack([sequence, np.full((horizon, 1), duration)])
-    sequence = sequence.clip(*graph.control_bounds)
+    if graph.control_bound_rows:
+        sequence = sequence.clip(*graph.control_bounds)
     guess = guess._replace(controls=sequence) if guess else Guess(controls=sequence)
     if states is None:
         return guess

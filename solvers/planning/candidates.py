@@ -48,12 +48,24 @@ class Candidate(NamedTuple):
 def unfinished(found: Found) -> list[Candidate]:
     """The modes of relaxed-barrier DDP."""
     assert found.gains is not None
-    modes = zip(found.states, found.controls, found.gains, found.cost, found.violation, strict=True)
-    return [Candidate(*mode, status=Status.ITERATION_LIMIT) for mode in modes]
+    scores = zip(found.cost.tolist(), found.violation.tolist(), strict=True)
+    return [
+        Candidate(
+            states=found.states[mode],
+            controls=found.controls[mode],
+            gains=found.gains[mode],
+            cost=cost,
+            violation=violation,
+            status=Status.ITERATION_LIMIT,
+        )
+        for mode, (cost, violation) in enumerate(scores)
+    ]
 
 
 def ranked(candidates: Sequence[Candidate], tolerance: float) -> list[int]:
     """Their positions: feasible ones by cost, and then the others by violation."""
+    if len(candidates) == 1:
+        return [0]
     cost, violation = np.array([[c.cost, c.violation] for c in candidates]).T
     return ranking(cost, violation, tolerance)
 

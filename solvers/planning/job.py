@@ -100,7 +100,9 @@ class Job(NamedTuple):
         )
         setup = Setup(sweeps=self.setup.sweeps, settings=settings, modes=modes, rule=None)
         first = request.guess.for_rollout().complete(request.start)
-        return Driver(setup, request.values, first, request.seed, converges=True, easing=easing)
+        return Driver(
+            setup, request.values, first, request.seed, converges=True, easing=easing, is_short=True
+        )
 
     def explorer(
         self, around: Candidate | None, easing: Easing = AS_STATED, passes: int = 0

@@ -51,7 +51,8 @@ def _compile(job: Job, descender: Driver | None) -> None:
         jobs += exploring.compile_jobs(job)
     if job.setup.modes > 1 or not (descender and traits.is_unconstrained(job.request.graph)):
         jobs += InteriorPoint(job).compile_jobs()
-    compile_together(jobs, job.setup.sweeps, job.clock)
+    if jobs:
+        compile_together(jobs, job.setup.sweeps, job.clock)
 
 
 def _explore_blocked(job: Job, descended: Descended) -> tuple[Local, Explored]:

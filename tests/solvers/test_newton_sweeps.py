@@ -316,7 +316,8 @@ def test_a_step_function_gives_the_same_sweeps_even_from_an_infinite_slope(curva
     expected = compiled(NativeSweeps(symbolic, curvature))(case)
     assert np.isfinite([expected["errors"].dual, expected["outlook"].slope]).all()
     assert np.isfinite(expected["gains"]).all()
-    assert_agree(compiled(JaxSweeps(tank(in_jax=True), curvature))(case), expected)
+    in_jax = tank(in_jax=True)
+    assert_agree(compiled(JaxSweeps(in_jax, curvature))(empty_start(in_jax)), expected)
 
 
 def test_the_backward_sweep_bears_an_infinite_slope_at_the_start():
