@@ -1,5 +1,6 @@
 """The optimal control problem, as users write it."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from svddp.model import relations
 from svddp.model.discretise import discretise
-from svddp.model.expressions.implicit import solve_implicit
+from svddp.model.expressions import implicit
 from svddp.model.graph import Graph, Term
 from svddp.model.integrators import INTEGRATORS
 from svddp.model.statement import Motion, Statement
@@ -20,7 +21,8 @@ from svddp.model.support.checks import (
     positive_number,
     whole_number,
 )
-from svddp.model.support.errors import ModelError
+from svddp.model.support.errors import ModelError, suggest
+from svddp.model.translation.pickling import Frozen, Key, freeze, thaw
 from svddp.model.translation.symbols import NamedSymbol, Twin, is_symbolic, is_sympy
 from svddp.model.variables import Bounded, Parameter, stacked
 
@@ -64,6 +66,28 @@ class Problem:
         if not name.startswith("_"):
             self._graph = None
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+        """The copy has the same symbols, and builds its own graph."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        memo[id(self._statement.step_function)] = self._statement.step_function
+        vars(twin).update(copy.deepcopy(vars(self) | {"_graph": None}, memo))
+        return twin
+
+    def __copy__(self) -> "Problem":
+        # With a shared statement, an edit of one would leave the other's graph stale.
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> Frozen:
+        statement = self._statement
+        motions = ca.vertcat(ca.SX(0, 1), *[m.expression for m in statement.motions.values()])
+        functions = [] if statement.step_function is None else [statement.step_function]
+        return freeze((vars(self) | {"_graph": None}, implicit.systems_of(motions)), functions)
+
+    def __setstate__(self, frozen: Frozen) -> None:
+        attributes, systems = thaw(frozen)
+        implicit.adopt(systems)
+        vars(self).update(attributes)
+
     def state(
         self,
         name: Any,
@@ -90,7 +114,7 @@ class Problem:
         statement = self._statement
         symbol = self._declare_bounded(statement.controls, name, size, lower, upper)
         for entry in stacked(statement.controls).nonzeros():
-            statement.rates.setdefault(hash(entry), ca.SX.sym(f"rate_{entry.name()}"))
+            statement.rates.setdefault(Key(entry), ca.SX.sym(f"rate_{entry.name()}"))
         return symbol
 
     def parameter(
@@ -119,6 +143,15 @@ class Problem:
         self._statement.symbols.register(twins)
         self._edit().parameters.extend(declared)
         return given
+
+    def symbol(self, name: str) -> Any:
+        """The symbol that was declared under `name`, with which to edit an unpickled problem."""
+        statement = self._statement
+        declared = [*statement.states, *statement.controls, *statement.parameters]
+        named = {variable.name: variable.given for variable in declared}
+        if not isinstance(name, str) or name not in named:
+            raise ModelError(f"nothing is named {name!r}; {suggest(name, named)}")
+        return named[name]
 
     @property
     def time(self) -> Any:
@@ -159,7 +192,7 @@ class Problem:
                 f"shape {matrix.shape} and the forcing {force.shape}"
             )
         a = ca.SX.sym("a", size)
-        self.ode(v, solve_implicit(a, matrix, ca.vec(force) - matrix @ a))
+        self.ode(v, implicit.solve_implicit(a, matrix, ca.vec(force) - matrix @ a))
         self.ode(q, v)
 
     def step_function(self, function: Callable[[Any, Any], Any]) -> None:
@@ -220,7 +253,7 @@ class Problem:
 
     def _alias(self, name: str, symbol: ca.SX, like: Any) -> Any:
         like = like[0] if isinstance(like, list | tuple) else like
-        key = (tuple(map(hash, symbol.nonzeros())), isinstance(like, ca.MX), is_sympy(like))
+        key = (tuple(map(Key, symbol.nonzeros())), isinstance(like, ca.MX), is_sympy(like))
         if key not in self._aliases:
             self._aliases[key] = self._statement.symbols.alias(symbol, name, like)
         return self._aliases[key]
@@ -266,7 +299,7 @@ class Problem:
     def _entries(self, given: Any, what: str, variables: list[Any], kind: str) -> list[int]:
         """The hashes of the scalars in `given`, each of which must be one of `variables`."""
         known = {hash(entry) for entry in stacked(variables).nonzeros()}
-        entries = [hash(entry) for entry in self._convert(given, what).nonzeros()]
+        entries: list[int] = [Key(entry) for entry in self._convert(given, what).nonzeros()]
         if not entries or not known.issuperset(entries):
             raise ModelError(f"{what}: {given} is not a {kind}; pass the symbol from p.{kind}")
         return entries

@@ -170,6 +170,14 @@ def _mode(
     )
 
 
+class _Memory(NamedTuple):
+    """The plan to start from, the last seed that was used, and the last solve's modes."""
+
+    plan: Guess
+    seed: int
+    found: Found | None = None
+
+
 class _Resolver:
     """MPC by a whole solve at each step, from the last plan. See `Planner`."""
 
@@ -179,16 +187,15 @@ class _Resolver:
         self._solver, self._graph = solver, graph
         solver._built(graph)
 
-    def begin(self, request: Request) -> Request:
-        return request._replace(guess=request.guess.for_rollout())
+    def begin(self, request: Request) -> _Memory:
+        return _Memory(plan=request.guess.for_rollout(), seed=request.seed)
 
     def advance(
-        self, memory: Any, values: Values, start: Array, shift: int
-    ) -> tuple[Any, Array | None]:
-        request = memory if isinstance(memory, Request) else memory[0]
-        controls, states = request.guess.controls, request.guess.states
+        self, memory: _Memory, values: Values, start: Array, shift: int
+    ) -> tuple[_Memory, Array | None]:
+        controls, states = memory.plan.controls, memory.plan.states
         guess = Guess(shifted(controls, shift), None if states is None else shifted(states, shift))
-        request = Request(self._graph, values, start, guess, request.seed + 1)
+        request = Request(self._graph, values, start, guess, memory.seed + 1)
         found = self._solver._find(request)[0]
         tolerance = self._solver.constraint_tolerance
         best = ranking(found.cost, found.violation, tolerance)[0]
@@ -196,11 +203,13 @@ class _Resolver:
         # A solver that had to be stopped hands back its guess, and no cost of its own.
         good &= np.isfinite(found.cost_history[-1])
         plan = Guess(found.controls[best], found.states[best])
-        return (request._replace(guess=plan), found), plan.controls[0] if good else None
+        memory = _Memory(plan=plan, seed=request.seed, found=found)
+        return memory, plan.controls[0] if good else None
 
-    def found(self, memory: tuple[Request, Found], values: Values) -> Found:
+    def found(self, memory: _Memory, values: Values) -> Found:
+        assert memory.found is not None
         # No solver's MPC plans have multipliers, so that one can stand in for another.
-        return memory[1]._replace(multipliers=None)
+        return memory.found._replace(multipliers=None)
 
 
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:

@@ -11,7 +11,7 @@ from svddp.model.graph import Graph, Values
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import Array, whole_number
 from svddp.model.support.errors import ModelError
-from svddp.solvers.interface.base import Request, Solver
+from svddp.solvers.interface.base import Planner, Request, Solver
 from svddp.solvers.interface.guess import read_guess
 from svddp.solvers.results.report import Run, report
 from svddp.solvers.results.solution import Solution
@@ -50,8 +50,20 @@ class MPC:
         self.solver, self.problem, self._guess = solver, problem, controls
         self._seed = whole_number("seed", seed, 0, 2**64 - 1)
         self._graph: Graph | None = None
+        self._compiled: Planner | None = None
         self.reset()
         self._current_graph()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The plans and the time. The copy builds its own graph and code."""
+        state = vars(self) | {"_graph": None, "_compiled": None, "_plan": None}
+        if self._graph is not graph_of(self.problem):
+            state |= {"_good": None, "_applied": None, "_age": 0}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._graph = graph_of(self.problem)
 
     def reset(self, seed: int | None = None) -> None:
         """Forget all plans and the time, as if new. Compiled code is kept."""
@@ -100,6 +112,14 @@ class MPC:
         """The plan's feedback gains, shape (T, nu, nx)."""
         return self.plan.gains if self.plan else None
 
+    @property
+    def _planner(self) -> Planner:
+        """A copy of a controller makes it when it is first needed."""
+        if self._compiled is None:
+            assert self._graph is not None
+            self._compiled = self.solver._planner(self._graph)
+        return self._compiled
+
     def _forget(self) -> None:
         self._good, self._plan, self._applied, self._age = None, None, None, 0
 
@@ -108,7 +128,7 @@ class MPC:
         if graph is not self._graph:
             if graph.frees_time:
                 raise ModelError("MPC needs a fixed step length, but the problem has free_time")
-            self._planner, self._graph = self.solver._planner(graph), graph
+            self._compiled, self._graph = self.solver._planner(graph), graph
             self._forget()
         return graph
 

@@ -28,7 +28,11 @@ class Request(NamedTuple):
 
 
 class Planner(Protocol):
-    """A solver's side of MPC. Its memory is never changed in place, so a step can be undone."""
+    """A solver's side of MPC.
+
+    Its memory is never changed in place, so a step can be undone. It holds only numbers, so a
+    controller can be pickled.
+    """
 
     backend: str
 

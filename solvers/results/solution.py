@@ -1,5 +1,6 @@
 """What every solver returns."""
 
+import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -147,6 +148,12 @@ class Solution:
         from svddp.solvers.results.storage import load
 
         return load(path, problem)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Solution":
+        # The graph never changes, so the copy shares it and can still sample expressions.
+        if self._origin is not None:
+            memo[id(self._origin.graph)] = self._origin.graph
+        return type(self)(**copy.deepcopy(vars(self), memo))
 
     def __getstate__(self) -> dict[str, Any]:
         # Symbols mean nothing in another process.

@@ -7,6 +7,7 @@ chain lists the system's key and inputs. Marks survive substitution, and `jacobi
 
 import secrets
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 
@@ -20,8 +21,11 @@ class _System:
 
     def __init__(self, inputs: ca.SX, a: ca.SX, matrix: ca.SX, residual: ca.SX) -> None:
         self.inputs, self._a, self._residual = inputs, a, residual
-        self._solve = factorise(matrix)
+        self._matrix, self._solve = matrix, factorise(matrix)
         self.solution = self._solve(ca.substitute(residual, a, ca.SX.zeros(a.numel())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _System, (self.inputs, self._a, self._matrix, self._residual)
 
     @cached_property
     def slopes(self) -> ca.Function:
@@ -48,6 +52,21 @@ def solve_implicit(a: ca.SX, matrix: ca.SX, residual: ca.SX) -> ca.SX:
         chain = ca.copysign(symbol, chain)
     entries = enumerate(ca.densify(system.solution).nonzeros(), 1)
     return ca.vertcat(*[entry + (ca.copysign(chain, i) < -ca.inf) for i, entry in entries])
+
+
+def systems_of(expression: ca.SX) -> dict[float, _System]:
+    """What the marks in `expression` refer to, for `adopt` in another process."""
+    function = ca.Function("marks", ca.symvar(expression), [expression])
+    instructions = range(function.n_instructions())
+    constants = [k for k in instructions if function.instruction_id(k) == ca.OP_CONST]
+    keys = map(function.instruction_constant, constants)
+    return {key: _systems[key] for key in keys if key in _systems}
+
+
+def adopt(systems: dict[float, _System]) -> None:
+    """Make the result of `systems_of` known here."""
+    for key, system in systems.items():
+        _systems.setdefault(key, system)
 
 
 def smallest_jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:

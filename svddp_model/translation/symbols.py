@@ -9,6 +9,7 @@ import numpy as np
 
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.from_mx import expand
+from svddp.model.translation.pickling import Key
 
 
 class Comparison(ca.SX):
@@ -26,6 +27,9 @@ class NamedSymbol(ca.SX):
 
     def __getitem__(self, index: Any) -> ca.SX:
         return NamedSymbol(super().__getitem__(index))
+
+    def __deepcopy__(self, memo: Any = None) -> ca.SX:
+        return NamedSymbol(self)
 
     def __le__(self, other: Any) -> ca.SX:
         return Comparison(ca.le(self, other))
@@ -67,7 +71,7 @@ class Symbols:
         self._mx: dict[int, tuple[ca.MX, ca.SX]] = {}
         self._sympy: dict[Any, ca.SX] = {}
         self.time = ca.SX.sym("time")
-        self._sx[hash(self.time)] = self.time
+        self._sx[Key(self.time)] = self.time
 
     def declare(self, given: Any) -> list[Twin]:
         """Register the symbol `given`, and return its named parts in order."""
@@ -87,9 +91,9 @@ class Symbols:
     def register(self, twins: list[Twin]) -> None:
         """Make `twins`, which come from `parts`, known."""
         for twin in twins:
-            self._sx.update((hash(entry), entry) for entry in twin.symbol.nonzeros())
+            self._sx.update((Key(entry), entry) for entry in twin.symbol.nonzeros())
             if isinstance(twin.given, ca.MX):
-                self._mx[hash(twin.given)] = (twin.given, twin.symbol)
+                self._mx[Key(twin.given)] = (twin.given, twin.symbol)
             elif is_sympy(twin.given):
                 self._sympy.update(zip(_keys(twin), twin.symbol.nonzeros(), strict=True))
 
@@ -149,13 +153,18 @@ class Symbols:
             for symbol in declared.free_symbols
         }
 
-    @staticmethod
-    def _require_declared(unknown: list[Any]) -> None:
-        if unknown:
-            names = ", ".join(repr(symbol.name()) for symbol in unknown[:5])
-            raise ModelError(
-                f"the symbol {names} was never declared: pass it to state, control or parameter"
+    def _require_declared(self, unknown: list[Any]) -> None:
+        if not unknown:
+            return
+        names = ", ".join(repr(symbol.name()) for symbol in unknown[:5])
+        message = f"the symbol {names} was never declared: pass it to state, control or parameter"
+        declared = [*self._sx.values(), *(given for given, _ in self._mx.values())]
+        if any(symbol.name() == unknown[0].name() for symbol in declared):
+            message += (
+                ". This problem has another symbol of that name, as an unpickled one does: "
+                "p.symbol(name) gives it"
             )
+        raise ModelError(message)
 
 
 def _call_expanded(inputs: list[Any], expression: Any, arguments: list[ca.SX]) -> ca.SX:
