@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from svddp.model import relations
 from svddp.model.discretise import discretise
 from svddp.model.expressions import implicit
-from svddp.model.graph import Graph, Term
+from svddp.model.graph import SYMBOLIC_LOCK, Graph, Term
 from svddp.model.integrators import INTEGRATORS
 from svddp.model.statement import Motion, Statement
 from svddp.model.support.checks import (
@@ -369,7 +369,8 @@ def graph_of(problem: Problem) -> Graph:
     """The graph of `problem` as it stands; the same object until the problem is edited."""
     if not isinstance(problem, Problem):
         raise ModelError(f"a Problem is needed, not {problem!r:.80}")
-    return problem._freeze()
+    with SYMBOLIC_LOCK:
+        return problem._freeze()
 
 
 def statement_of(problem: Problem) -> Statement:

@@ -1,5 +1,7 @@
 """IPOPT and Fatrop on the very same problem, as baselines."""
 
+import os
+import threading
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -21,6 +23,20 @@ from svddp.solvers.results.evaluation import evaluate
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.report import Found, ranking
 from svddp.solvers.results.solution import Status
+
+# A CasADi solver keeps the statistics of its last call only, and IPOPT's linear solver has global
+# state. So threads take turns.
+_ipopt_lock = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """A forked child lacks the thread that may hold it."""
+    global _ipopt_lock
+    _ipopt_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 class _Answer(NamedTuple):
@@ -253,8 +269,9 @@ class Ipopt(_InteriorPoint):
         )
 
     def _run(self, solver: ca.Function, arguments: dict) -> _Answer:
-        result = solver(**arguments)
-        statistics = solver.stats()
+        with _ipopt_lock:
+            result = solver(**arguments)
+            statistics = solver.stats()
         said = statistics["return_status"]
         if said == "NonIpopt_Exception_Thrown":
             raise KeyboardInterrupt
