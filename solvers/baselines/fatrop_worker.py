@@ -9,7 +9,10 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import casadi as ca
@@ -20,8 +23,21 @@ class Worker:
 
     def __init__(self, solver: ca.Function) -> None:
         self._serialised = solver.serialize()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._start()
+
+    @contextmanager
+    def turn(self) -> Iterator[float]:
+        """A running process for this thread alone. It gives the seconds spent on starting one."""
+        if self._parent != os.getpid():
+            # After a fork, the process and the thread that reads its answers are the parent's.
+            self._stop.detach()
+            self._lock = threading.RLock()
+        with self._lock:
+            began = time.perf_counter()
+            if not self._stop.alive:
+                self._start()
+            yield time.perf_counter() - began
 
     def call(self, arguments: dict[str, Any], seconds: float) -> Any:
         """The solver's outputs and statistics.
@@ -30,9 +46,7 @@ class Worker:
             TimeoutError: If they took more than `seconds`.
             ChildProcessError: If the solver raised an error or crashed.
         """
-        with self._lock:
-            if not self._stop.alive:
-                self._start()
+        with self.turn():
             answer = None
             try:
                 answer = self._ask({k: ca.DM(v).full() for k, v in arguments.items()}, seconds)
@@ -47,6 +61,7 @@ class Worker:
         return answer
 
     def _start(self) -> None:
+        self._parent = os.getpid()
         command = [sys.executable, "-P", __file__]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._stop = weakref.finalize(self, _end, self._process)

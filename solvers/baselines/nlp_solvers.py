@@ -5,6 +5,7 @@ import threading
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -86,6 +87,10 @@ class _InteriorPoint(Solver):
     def _run(self, solver: Any, arguments: dict) -> _Answer:
         """Solve once."""
 
+    def _turn(self, solver: Any) -> AbstractContextManager[float]:
+        """Surrounds each `_run`, and gives the seconds that it took to get `solver` ready."""
+        return nullcontext(0.0)
+
     def _casadi_options(self) -> dict[str, Any]:
         """Options of `nlpsol` itself, for a subclass that compiles its functions."""
         return {}
@@ -105,7 +110,9 @@ class _InteriorPoint(Solver):
         modes = []
         for guess in self._guesses(request, transcription):
             arguments = transcription.arguments(request.values, request.start, *guess)
-            answer = self._run(solver, arguments)
+            with self._turn(solver) as starting:
+                answer = self._run(solver, arguments)
+            compiling += starting
             modes.append(_mode(request, transcription, answer, self.constraint_tolerance))
         return self._found(modes), "casadi", compiling
 
@@ -299,6 +306,9 @@ class Fatrop(_InteriorPoint):
         structure = {"structure_detection": "manual", "equality": transcription.equality}
         chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
         return Worker(_nlpsol("fatrop", transcription, self._casadi_options() | chosen))
+
+    def _turn(self, solver: Worker) -> AbstractContextManager[float]:
+        return solver.turn()
 
     def _run(self, solver: Worker, arguments: dict) -> _Answer:
         try:

@@ -1,6 +1,9 @@
 """What IPOPT and Fatrop report when they do not converge."""
 
+import multiprocessing
+import os
 import re
+import time
 from pathlib import Path
 
 import casadi as ca
@@ -10,6 +13,7 @@ from svddp.model import ModelError, Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import Fatrop, Ipopt, Status
 from svddp.solvers.baselines import endings
+from svddp.solvers.baselines.fatrop_worker import Worker
 
 
 def integrator(cost=lambda x, u: u**2 + x**4):
@@ -139,6 +143,30 @@ def test_a_crash_of_fatrop_is_no_time_limit_and_the_next_solve_works():
     process.wait()
     assert_ends(solver.solve(p, [1]), Status.STALLED, "its process ended")
     assert solver.solve(p, [1]).success
+
+
+def test_restarting_fatrop_is_not_solve_time(monkeypatch):
+    p, solver = integrator()[0], Fatrop(starts=2, options={"no_such_option": 1})
+    solver.solve(p, [1])
+    start = Worker._start
+    monkeypatch.setattr(Worker, "_start", lambda worker: (time.sleep(0.4), start(worker)))
+    solution = solver.solve(p, [1])
+    assert solution.compile_seconds > 0.8
+    assert solution.solve_seconds < 0.4
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_has_a_fatrop_process_of_its_own():
+    p, solver = integrator()[0], Fatrop(max_seconds=5)
+    assert solver.solve(p, [1]).success
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(0 if solver.solve(p, [2]).success else 1)
+    )
+    child.start()
+    child.join()
+    assert child.exitcode == 0
+    assert solver.solve(p, [1]).states[0] == 1
 
 
 @pytest.mark.parametrize(
