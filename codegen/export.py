@@ -13,7 +13,7 @@ import numpy as np
 
 from svddp.codegen.convert import array_shape, places
 from svddp.codegen.jax_target import jax_runtime
-from svddp.codegen.jax_target.jax_printer import literal, load, print_jax
+from svddp.codegen.jax_target.jax_printer import Style, literal, load, print_jax
 from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.graph import CLOCK, Graph
 from svddp.model.problem import Problem, graph_of
@@ -165,7 +165,7 @@ def _function(graph: Graph, name: str) -> str:
         "    )",
         f"    return {', '.join(results)}",
     ]
-    return "\n".join(lines) + "\n\n\n" + print_jax(routine)
+    return "\n".join(lines) + "\n\n\n" + print_jax(routine, Style())
 
 
 def _expression(graph: Graph, quantity: str, step: ca.SX) -> ca.SX:

@@ -79,14 +79,12 @@ class Problem:
 
     def __getstate__(self) -> Frozen:
         statement = self._statement
-        motions = ca.vertcat(ca.SX(0, 1), *[m.expression for m in statement.motions.values()])
         functions = [] if statement.step_function is None else [statement.step_function]
-        return freeze((vars(self) | {"_graph": None}, implicit.systems_of(motions)), functions)
+        return freeze(vars(self) | {"_graph": None}, functions)
 
     def __setstate__(self, frozen: Frozen) -> None:
-        attributes, systems = thaw(frozen)
-        implicit.adopt(systems)
-        vars(self).update(attributes)
+        vars(self).update(thaw(frozen))
+        implicit.adopt(self._statement.systems)
 
     def state(
         self,
@@ -312,6 +310,7 @@ class Problem:
             raise ModelError(f"{label} has {converted.numel()} entries, not {len(entries)}")
         motions = [Motion(value, continuous) for value in converted.nonzeros()]
         self._edit().motions.update(zip(entries, motions, strict=True))
+        self._statement.systems.update(implicit.systems_of(converted))
 
     def _require_no_control(self, label: str, expression: ca.SX) -> None:
         for control in self._statement.controls:

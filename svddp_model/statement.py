@@ -31,6 +31,8 @@ class Statement:
     # Both keyed by the hash of a scalar state or control.
     motions: dict[int, Motion] = field(default_factory=dict)
     rates: dict[int, ca.SX] = field(default_factory=dict)
+    # What the marks of `implicit` in the motions refer to.
+    systems: dict[float, Any] = field(default_factory=dict)
     # States, such as quaternions, that are scaled back to length 1 after each step.
     unit_vectors: list[ca.SX] = field(default_factory=list)
     step_function: Callable[..., Any] | None = None

@@ -84,7 +84,7 @@ def _reduced(builder: Builder, op: Op, operand: View, axes: Shape, shape: Shape)
     sizes = [math.prod(operand.shape[axis] for axis in group) for group in (before, axes, after)]
     operand = builder.contiguous(operand.permuted((*before, *sorted(axes), *after)))
     result = builder.new(shape)
-    words = result, operand, *sizes
+    words: tuple[int | View, ...] = result, operand, *sizes
     builder.emit(Instruction(op, words, reads=(operand.buffer,), defines=(result.buffer,)))
     return result
 
@@ -122,7 +122,8 @@ def _product(builder: Builder, given: Application) -> View:
     left = builder.contiguous(left.permuted((*rows, *left_terms)))
     right = builder.contiguous(right.permuted((*right_terms, *columns)))
     result = builder.new(given.shape)
-    words, reads = (result, left, right, *sizes), (left.buffer, right.buffer)
+    words: tuple[int | View, ...] = result, left, right, *sizes
+    reads = left.buffer, right.buffer
     builder.emit(Instruction(Op.MATRIX_PRODUCT, words, reads, defines=(result.buffer,)))
     return result
 

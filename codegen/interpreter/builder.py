@@ -23,7 +23,7 @@ _FOLDED: dict[Op, Callable[..., np.ndarray]] = {
     Op.MINIMUM: np.minimum,
     Op.LESS: np.less,
     Op.EQUAL: np.equal,
-    Op.SELECT: lambda condition, if_not, if_so: np.where(condition, if_so, if_not),
+    Op.SELECT: lambda which, *choices: np.choose(which.astype(int), choices),
 }
 
 
@@ -126,12 +126,12 @@ class Builder:
             with np.errstate(all="ignore"):
                 return self.constant(_FOLDED[op](*map(self.value_of, operands)))
         result, forms = self.new(shape), [self._operand(view, shape) for view in operands]
-        words = [word for form in [*forms, _UNUSED, _UNUSED][:3] for word in form]
+        padded: list[tuple[View | int, int]] = [*forms, _UNUSED, _UNUSED]
         reads = {view.buffer for view, _ in forms}
         out_of_step = {view.buffer for view, wrap in forms if view.offset or wrap != _NO_WRAP}
         instruction = Instruction(
             op=op,
-            words=(count, result, *words),
+            words=(count, result, *padded[0], *padded[1], *padded[2]),
             reads=tuple(reads),
             defines=(result.buffer,),
             may_overwrite=tuple(reads - out_of_step if count > 1 else reads),

@@ -104,7 +104,7 @@ class _Reader:
 
         def atoms(variables: list[Any]) -> tuple[Atom, ...]:
             return tuple(
-                _constant(np.asarray(v.val, v.aval.dtype))
+                _constant(np.asarray(v.val, _type_of(v)))
                 if isinstance(v, core.Literal)
                 else known[v]
                 for v in variables
@@ -159,6 +159,10 @@ def _constant(value: Any) -> np.ndarray:
     return array.view(np.float64) if array.dtype == np.uint64 else array.astype(np.float64)
 
 
+def _type_of(variable: Any) -> Any:
+    return variable.aval.dtype
+
+
 def _shape(array: Any) -> tuple[Any, ...]:
     return (*array.shape, 2) if array.dtype.name == "key<fry>" else tuple(array.shape)
 
@@ -166,8 +170,8 @@ def _shape(array: Any) -> tuple[Any, ...]:
 def _on_floats(equation: core.JaxprEqn) -> str:
     """The primitive that does the same when all arrays are float64."""
     name: str = equation.primitive.name
-    given = equation.invars[0].aval.dtype.name if equation.invars else ""  # type: ignore[attr-defined]
-    results = {variable.aval.dtype.name for variable in equation.outvars}  # type: ignore[attr-defined]
+    given = _type_of(equation.invars[0]).name if equation.invars else ""
+    results = {_type_of(variable).name for variable in equation.outvars}
     if name in _IDENTITIES:
         is_known = results <= _TYPES
     elif "uint64" in results:

@@ -5,7 +5,7 @@ Each input and output holds its entries in the first axis. Any further axes are 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,6 +20,20 @@ LOOP_ABOVE = 1000
 _WIDTH = 16
 
 
+class Style(NamedTuple):
+    """How a routine is printed.
+
+    Attributes:
+        loop_above: With more operations than this it is one loop, and otherwise a line for each.
+        pin_angles: Makes it faster and less readable: see `_pinned` in `jax_runtime`.
+        uniform: The name of an input that will have no batch axes, and no derivative.
+    """
+
+    loop_above: int = LOOP_ABOVE
+    pin_angles: bool = False
+    uniform: str | None = None
+
+
 def literal(value: float) -> str:
     """`value` in Python, to the last bit."""
     if math.isnan(value):
@@ -28,13 +42,9 @@ def literal(value: float) -> str:
     return f"(-{text})" if math.copysign(1, value) < 0 else text
 
 
-def print_jax(routine: Routine, loop_above: int = LOOP_ABOVE, pin_angles: bool = False) -> str:
-    """The source of `routine`, which returns a tuple of its outputs.
-
-    It has one line for each operation, or is one loop if there are more than `loop_above`.
-    `pin_angles` makes it faster and less readable: see `_pinned` in `jax_runtime`.
-    """
-    return "\n".join(_Printer(routine, pin_angles).lines(loop_above)) + "\n"
+def print_jax(routine: Routine, style: Style) -> str:
+    """The source of `routine`, which returns a tuple of its outputs."""
+    return "\n".join(_Printer(routine, style).lines()) + "\n"
 
 
 def load(source: str) -> dict[str, Any]:
@@ -46,14 +56,14 @@ def load(source: str) -> dict[str, Any]:
 
 def jax_function(routine: Routine, loop_above: int = LOOP_ABOVE) -> Callable[..., tuple[Any, ...]]:
     """`routine` as a function."""
-    source = print_jax(routine, loop_above, pin_angles=True)
+    source = print_jax(routine, Style(loop_above=loop_above, pin_angles=True))
     function: Callable[..., tuple[Any, ...]] = load(source)[routine.name]
     return function
 
 
 class _Printer:
-    def __init__(self, routine: Routine, pin_angles: bool) -> None:
-        self.pinned = (ca.OP_SIN, ca.OP_COS) if pin_angles else ()
+    def __init__(self, routine: Routine, style: Style) -> None:
+        self.style, self.pinned = style, (ca.OP_SIN, ca.OP_COS) if style.pin_angles else ()
         self.routine, self.nodes = routine, routine.tape.nodes
         self.inputs = list(routine.inputs)
         self.order = routine.tape.needed(node for output in routine.tape.outputs for node in output)
@@ -62,22 +72,32 @@ class _Printer:
             t: f"_{routine.name}_table{i}" for i, t in enumerate(dict.fromkeys(payloads))
         }
 
-    def lines(self, loop_above: int) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
         for values, name in self.tables.items():
             yield f"{name} = ({', '.join(map(literal, values))},)"
         arguments = ", ".join(self.inputs)
         yield f"def {self.routine.name}({arguments}):"
         operations = sum(bool(self.nodes[position].operands) for position in self.order)
-        yield from self.loop(arguments) if operations > loop_above else self.straight(arguments)
+        is_long = operations > self.style.loop_above
+        yield from self.loop(arguments) if is_long else self.straight(arguments)
 
     def loop(self, arguments: str) -> Iterator[str]:
-        found = plan(self.routine.tape, list(self.routine.inputs.values()), _WIDTH)
-        turns = [[t.kind, t.start, *np.ravel(t.operands, order="F"), *t.signs] for t in found.turns]
+        name = self.style.uniform
+        uniform = self.inputs.index(name) if name in self.inputs else None
+        found = plan(self.routine.tape, list(self.routine.inputs.values()), _WIDTH, uniform)
+        turns = [
+            [t.kind, t.start, *np.ravel(t.operands, "F"), *np.ravel(t.coefficients, "F")]
+            for t in found.turns
+        ]
         yield "    kinds = ["
-        yield from (f"        lambda a, b, c, d, sign: {self.kind(k)}," for k in found.kinds)
+        yield from (
+            f"        lambda a, b, c, d, first, second: {self.kind(k)}," for k in found.kinds
+        )
         yield "    ]"
         yield "    tables = {"
         yield f'        "width": {_WIDTH},'
+        yield f'        "uniform": {uniform},'
+        yield f'        "entries": {found.entries},'
         yield f'        "rows": {found.rows},'
         yield f'        "constants": [{", ".join(map(literal, found.constants))}],'
         yield f'        "splits": {np.cumsum([len(rows) for rows in found.outputs])[:-1].tolist()},'
@@ -92,7 +112,7 @@ class _Printer:
     def kind(self, kind: Kind) -> str:
         operands = [f"jax.lax.stop_gradient({name})" if kind.steady else name for name in "abcd"]
         if kind.op == PRODUCTS:
-            return "{} * {} + sign * {} * {}".format(*operands)
+            return "first * {} * {} + second * {} * {}".format(*operands)
         if kind.op == ca.OP_CALL:
             return f"_lookup({self.tables[kind.table]}, a)"
         operation = OPERATIONS[kind.op]

@@ -83,40 +83,57 @@ def _run_turns(
     def whole(name: str) -> jax.Array:
         return jnp.frombuffer(bytes.fromhex(tables[name]), "<i4")
 
-    def branch(kind: Any) -> Any:
-        def apply(memory: jax.Array, rows: jax.Array, sign: jax.Array) -> jax.Array:
-            at = [memory.at[row] for row in rows]
-            operands = [a.get(mode="promise_in_bounds", wrap_negative_indices=False) for a in at]
-            return jnp.asarray(kind(*operands, sign[:, None].astype(dtype)), dtype)
+    def rows_of(array: jax.Array, rows: jax.Array) -> jax.Array:
+        if not rows.size:
+            return array[:0]
+        return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-        return apply
+    def evaluate(entries: jax.Array, numbers: jax.Array) -> jax.Array:
+        turns = whole("turns").reshape(-1, 2 + 6 * tables["width"])
+        turn_kinds, starts, columns = (
+            turns[:, 0],
+            turns[:, 1],
+            turns[:, 2:].reshape(len(turns), 6, -1),
+        )
+        operand_rows = [columns[:, i] for i in range(4)]
+        coefficients = rows_of(jnp.concatenate([numbers, -numbers]), columns[:, 4:])
 
-    def turn(memory: jax.Array, row: jax.Array) -> tuple[jax.Array, None]:
-        rest = row[2:].reshape(5, -1)
-        results = jax.lax.switch(row[0], branches, memory, rest[:4], rest[4])
-        update = jax.lax.dynamic_update_slice_in_dim
-        return update(memory, results, row[1], 0, allow_negative_indices=False), None
+        def branch(kind: Any) -> Any:
+            # A branch reads its own line of the tables, which saves XLA two calls in each turn.
+            def apply(memory: jax.Array, turn: jax.Array) -> jax.Array:
+                operands = [rows_of(memory, rows_of(rows, turn)) for rows in operand_rows]
+                return jnp.asarray(kind(*operands, *rows_of(coefficients, turn)[:, :, None]), dtype)
 
-    def evaluate(entries: jax.Array) -> jax.Array:
-        constants = jnp.array(tables["constants"], dtype)[:, None].repeat(entries.shape[1], 1)
-        memory = jnp.concatenate([entries, constants])
-        memory = jnp.pad(memory, ((0, tables["rows"] - len(memory)), (0, 0)))
-        steps = whole("turns").reshape(-1, 2 + 5 * tables["width"])
-        return jax.lax.scan(turn, memory, steps)[0][whole("outputs")]
+            return apply
+
+        def take_turn(turn: jax.Array, memory: jax.Array) -> jax.Array:
+            results = jax.lax.switch(
+                rows_of(turn_kinds, turn), list(map(branch, kinds)), memory, turn
+            )
+            update = jax.lax.dynamic_update_slice_in_dim
+            return update(memory, results, rows_of(starts, turn), 0, allow_negative_indices=False)
+
+        memory = jnp.pad(entries, ((0, tables["rows"] - len(entries)), (0, 0)))
+        return rows_of(jax.lax.fori_loop(0, len(turns), take_turn, memory), whole("outputs"))
 
     # vmap would put its axis first, which makes every read a scattered one: move it last.
     gathered = jax.custom_batching.custom_vmap(evaluate)
 
     @gathered.def_vmap
-    def last(size: int, _: Any, entries: jax.Array) -> tuple[jax.Array, bool]:
-        results = gathered(entries.swapaxes(0, 1).reshape(entries.shape[1], -1))
+    def last(size: int, _: Any, entries: jax.Array, numbers: jax.Array) -> Any:
+        results = gathered(entries.swapaxes(0, 1).reshape(entries.shape[1], -1), numbers)
         return results.reshape(len(results), size, entries.shape[2]).swapaxes(0, 1), True
 
-    differentiable = jax.custom_jvp(lambda entries: gathered(entries))
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(evaluate, primals, tangents))
+    differentiable = jax.custom_jvp(lambda *given: gathered(*given))
+    differentiable.defjvp(
+        lambda given, tangents: jax.jvp(lambda x: evaluate(x, given[1]), given[:1], tangents[:1])
+    )
 
-    branches = [branch(kind) for kind in kinds]
-    aligned = [a.reshape(len(a), *[1] * (len(batch) + 1 - a.ndim), *a.shape[1:]) for a in inputs]
+    uniform = [] if tables["uniform"] is None else [inputs[tables["uniform"]]]
+    numbers = jnp.concatenate([jnp.ones(1, dtype), *uniform])
+    used = [rows_of(a, jnp.array(e, int)) for a, e in zip(inputs, tables["entries"], strict=True)]
+    used.append(jnp.array(tables["constants"], dtype))
+    aligned = [a.reshape(len(a), *[1] * (len(batch) + 1 - a.ndim), *a.shape[1:]) for a in used]
     entries = jnp.concatenate([jnp.broadcast_to(a, (len(a), *batch)) for a in aligned], dtype=dtype)
-    results = differentiable(entries.reshape(len(entries), -1))
+    results = differentiable(entries.reshape(len(entries), -1), numbers)
     return tuple(jnp.split(results.reshape(len(results), *batch), tables["splits"]))

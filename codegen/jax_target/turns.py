@@ -2,11 +2,13 @@
 
 XLA takes minutes to compile tens of thousands of scalar operations, and next to no time for a
 loop over tables of operands. Sums and products, which are nearly all of a typical graph, are
-merged into the one kind `a * b + sign * c * d`.
+merged into the one kind `first * a * b + second * c * d`. Its coefficients are the same for the
+whole batch, so a problem's many numbers take no rows of the memory.
 """
 
 import heapq
 from collections import Counter, defaultdict
+from itertools import chain
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -27,19 +29,24 @@ class Kind(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """Its results go to the rows from `start` on. `operands` are rows, four for each result."""
+    """Its results go to the rows from `start` on.
+
+    Each result has four rows as `operands`, and two `coefficients`, which count through 1, the
+    uniform input, and then the negatives of those.
+    """
 
     kind: int
     start: int
     operands: list[tuple[int, ...]]
-    signs: list[int]
+    coefficients: list[tuple[int, int]]
 
 
 class Plan(NamedTuple):
-    """The memory's first rows hold the inputs and then `constants`."""
+    """The memory's first rows hold the `entries` of each input, and then `constants`."""
 
     kinds: list[Kind]
     turns: list[Turn]
+    entries: list[list[int]]
     constants: list[float]
     rows: int
     outputs: list[list[int]]
@@ -49,25 +56,32 @@ class _Job(NamedTuple):
     kind: Kind
     operands: tuple[int, ...]
     sign: int = 1
+    coefficients: tuple[int, int] = (0, 0)
 
 
-def plan(tape: Tape, input_sizes: list[int], width: int) -> Plan:
-    """Schedule `tape` into turns of `width` results."""
+def plan(tape: Tape, input_sizes: list[int], width: int, uniform: int | None) -> Plan:
+    """Schedule `tape` into turns of `width` results. The `uniform` input has no batch axes."""
     one = tape.add(ca.OP_CONST, (), 1.0)
-    jobs = _jobs(tape, one)
+    numbers = _entries_of(tape, uniform)
+    positives = 1 + (0 if uniform is None else input_sizes[uniform])
+    jobs = {
+        node: _with_coefficients(job, numbers, one, positives)
+        for node, job in _jobs(tape, one).items()
+    }
     batches = _schedule(jobs, width)
     roots = [node for output in tape.outputs for node in output]
     read = {one, *roots, *(o for job in jobs.values() for o in job.operands)}
     constants = sorted(node for node in read if tape.nodes[node].op == ca.OP_CONST)
-    row = {node: sum(input_sizes) + i for i, node in enumerate(constants)}
-    for position, node in enumerate(tape.nodes):
-        if node.op == ca.OP_INPUT:
-            row[position] = sum(input_sizes[: node.payload[0]]) + node.payload[1]
+    inputs = [
+        {node: entry for node, entry in _entries_of(tape, i).items() if node in read}
+        for i in range(len(input_sizes))
+    ]
+    row = {node: i for i, node in enumerate(chain(*inputs, constants))}
 
     last_read = {o: t for t, batch in enumerate(batches) for n in batch for o in jobs[n].operands}
     last_read |= dict.fromkeys(roots, len(batches))
     kinds = list(dict.fromkeys(jobs[batch[0]].kind for batch in batches))
-    rows, turns = sum(input_sizes) + len(constants), []
+    rows, turns = len(row), []
     free: list[int] = []
     released = defaultdict(list)
     for t, batch in enumerate(batches):
@@ -75,14 +89,40 @@ def plan(tape: Tape, input_sizes: list[int], width: int) -> Plan:
         rows = max(rows, start + width)
         spare = width - len(batch)
         operands = [(*(row[o] for o in jobs[n].operands), *[row[one]] * 3)[:4] for n in batch]
-        signs = [jobs[node].sign for node in batch] + [1] * spare
+        coefficients = [jobs[node].coefficients for node in batch] + [(0, 0)] * spare
         kind = kinds.index(jobs[batch[0]].kind)
-        turns.append(Turn(kind, start, operands + [(row[one],) * 4] * spare, signs))
+        turns.append(Turn(kind, start, operands + [(row[one],) * 4] * spare, coefficients))
         row.update(zip(batch, range(start, start + width), strict=False))
         released[max(last_read[node] for node in batch)].append(start)
         free += released.pop(t, [])
     outputs = [[row[node] for node in output] for output in tape.outputs]
-    return Plan(kinds, turns, [tape.nodes[node].payload for node in constants], rows, outputs)
+    return Plan(
+        kinds=kinds,
+        turns=turns,
+        entries=[list(entries.values()) for entries in inputs],
+        constants=[tape.nodes[node].payload for node in constants],
+        rows=rows,
+        outputs=outputs,
+    )
+
+
+def _entries_of(tape: Tape, argument: int | None) -> dict[int, int]:
+    """The entry that each node of one input reads."""
+    inputs = ((i, node.payload) for i, node in enumerate(tape.nodes) if node.op == ca.OP_INPUT)
+    return {position: entry for position, (which, entry) in inputs if which == argument}
+
+
+def _with_coefficients(job: _Job, numbers: dict[int, int], one: int, positives: int) -> _Job:
+    """With the sign, and a factor of each product that is one of the `numbers`, taken out."""
+    if job.kind.op != PRODUCTS:
+        return job
+    operands, coefficients = list(job.operands), [0, 0]
+    for term in (0, 1):
+        for place in (2 * term, 2 * term + 1):
+            if operands[place] in numbers and not coefficients[term]:
+                coefficients[term], operands[place] = 1 + numbers[operands[place]], one
+    second = coefficients[1] + positives * (job.sign < 0)
+    return job._replace(operands=tuple(operands), coefficients=(coefficients[0], second))
 
 
 def _jobs(tape: Tape, one: int) -> dict[int, _Job]:
@@ -122,20 +162,20 @@ def _jobs(tape: Tape, one: int) -> dict[int, _Job]:
 
 def _schedule(jobs: dict[int, _Job], width: int) -> list[list[int]]:
     """Batches of one kind, the longest chains first, which keeps the later batches full."""
-    readers, waiting, chain = defaultdict(list), {}, dict.fromkeys(jobs, 0)
+    readers, waiting, depth = defaultdict(list), {}, dict.fromkeys(jobs, 0)
     for node in sorted(jobs, reverse=True):
         sources = [o for o in set(jobs[node].operands) if o in jobs]
         waiting[node] = len(sources)
         for source in sources:
             readers[source].append(node)
-            chain[source] = max(chain[source], chain[node] + 1)
+            depth[source] = max(depth[source], depth[node] + 1)
 
     ready: dict[Kind, list[tuple[int, int]]] = defaultdict(list)
     fresh = [node for node in jobs if not waiting[node]]
     batches: list[list[int]] = []
     while True:
         for node in fresh:
-            heapq.heappush(ready[jobs[node].kind], (-chain[node], node))
+            heapq.heappush(ready[jobs[node].kind], (-depth[node], node))
         heaps = [heap for heap in ready.values() if heap]
         if not heaps:
             return batches

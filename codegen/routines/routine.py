@@ -1,5 +1,6 @@
 """A function of flat arrays, ready for either emitter."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -29,6 +30,12 @@ class Routine:
             {key: output.nnz() for key, output in outputs.items()},
             Tape.record(list(inputs.values()), list(outputs.values())),
         )
+
+    def only(self, output: str) -> "Routine":
+        """The part that computes one output."""
+        tape = copy.copy(self.tape)
+        tape.outputs = [tape.outputs[list(self.outputs).index(output)]]
+        return Routine(f"{self.name}_{output}", self.inputs, {output: self.outputs[output]}, tape)
 
 
 def require_size(what: str, expression: ca.SX, copies: int = 1) -> None:

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.codegen.builds.cache import fingerprint
-from svddp.codegen.jax_target.jax_printer import LOOP_ABOVE, load, print_jax
+from svddp.codegen.jax_target.jax_printer import Style, load, print_jax
 from svddp.codegen.routines.kernels import BlockKernels, StageKernels
 from svddp.codegen.routines.routine import Routine
 from svddp.solvers.sweeps import barrier
 
+_ALL_STEPS = Style(pin_angles=True, uniform="fixed")
 # Inside a scan the batch is only the modes, too small to hide the cost of a turn of the loop.
-_LOOP_ABOVE_IN_SCAN = 1500
+_IN_SCAN = _ALL_STEPS._replace(loop_above=1500)
 
 
 class Span(NamedTuple):
@@ -73,18 +74,20 @@ class JaxStage:
 
     def __init__(self, kernels: StageKernels, curvature: bool, products: bool) -> None:
         self.kernels = kernels
-        in_scan = [kernels.values, *([kernels.curvature[0]] if curvature else [])]
-        routines = kernels.routines(curvature) + (kernels.product_routines() if products else [])
+        # XLA cannot drop the unread part of a loop, so each output of `values` is a routine.
+        cost, step = (kernels.values.only(output) for output in kernels.values.outputs)
+        in_scan = [step, *([kernels.curvature[0]] if curvature else [])]
+        routines = [cost, step, *kernels.routines(curvature)]
+        routines += kernels.product_routines() if products else []
         sources = {
-            routine.name: print_jax(
-                routine, _LOOP_ABOVE_IN_SCAN if routine in in_scan else LOOP_ABOVE, pin_angles=True
-            )
+            routine.name: print_jax(routine, _IN_SCAN if routine in in_scan else _ALL_STEPS)
             for routine in routines
         }
         self.key = fingerprint(*sources.values(), kernels.layout(curvature))
         # Under jit each routine is traced once, however many sweeps call it.
         self._functions = {r.name: jax.jit(_loaded(r, sources[r.name])) for r in routines}
         self.values = self.function(kernels.values)
+        self.cost, self.step = self.function(cost), self.function(step)
 
     def function(self, routine: Routine) -> Callable[..., tuple[jax.Array, ...]]:
         """One of the stage's routines, which returns a tuple of its outputs."""
@@ -117,8 +120,8 @@ class JaxStage:
             worst = jnp.maximum(worst, jnp.where(counts, weighted, -jnp.inf).max((0, 1)))
         return worst
 
-    def derivatives(self, z: jax.Array, span: Span) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The dynamics' Jacobian, and the gradient and Hessian of cost plus barrier."""
+    def derivatives(self, z: jax.Array, span: Span) -> tuple[jax.Array, ...]:
+        """The nonzeros of the dynamics' Jacobian, and of the derivatives of cost plus barrier."""
         pulls, stiffnesses = [jnp.zeros((0, *z.shape[1:]))], [jnp.zeros((0, *z.shape[1:]))]
         for rows in self._rows(z, span):
             equality = rows.kernel.block.equality
@@ -129,11 +132,16 @@ class JaxStage:
             for collected, part in zip((pulls, stiffnesses), parts, strict=True):
                 collected.append(span.weight * _skip(rows, span, part.sum(1)))
         pull, stiffness = jnp.concatenate(pulls), jnp.concatenate(stiffnesses)
-        return self.expand(z, span.fixed, span.staged, pull, stiffness)
+        return self.function(self.kernels.derivatives)(z, span.fixed, span.staged, pull, stiffness)
 
     def expand(self, *arguments: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The stage's `derivatives` routine, with full matrices."""
-        jacobian, gradient, hessian = self.function(self.kernels.derivatives)(*arguments)
+        return self.in_full(*self.function(self.kernels.derivatives)(*arguments))
+
+    def in_full(
+        self, jacobian: jax.Array, gradient: jax.Array, hessian: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """`derivatives` as full matrices."""
         return (
             densify(self.kernels.jacobian.sparsity(), jacobian),
             gradient,

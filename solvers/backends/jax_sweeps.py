@@ -68,7 +68,7 @@ class JaxSweeps:
             u = jnp.clip(nominal_u + law.step_size * offset + feedback, least, most)
             u = jnp.clip(u, lower, upper)
             z = jnp.concatenate([x, u])
-            following = self._running.values(z, fixed, parameters)[1]
+            (following,) = self._running.step(z, fixed, parameters)
             return following + (self._user.value(z) if self._user else 0), z
 
         inputs = (law.states[:-1], law.controls, law.offset, law.gains, staged[:-1])
@@ -76,7 +76,7 @@ class JaxSweeps:
         states = jnp.concatenate([path[:, : len(end)], end[None]])
         running, terminal = self._spans(values, barrier)
         z, last = path.swapaxes(0, 1), end[:, None]
-        cost = self._running.values(z, fixed, running.staged)[0].sum((0, 1))
+        cost = self._running.cost(z, fixed, running.staged)[0].sum((0, 1))
         cost += self._terminal.values(last, fixed, terminal.staged)[0][0, 0]
         # A state that no cost reads may be NaN or infinite: that must still spoil the rollout.
         cost = jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan)
@@ -143,25 +143,23 @@ class JaxSweeps:
         running, terminal = self._spans(values, barrier)
         nx, nu = self.kernels.nx, self.kernels.nu
         z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
-        jacobian, gradient, hessian = self._running.derivatives(z, running)
-        if self._user:
-            jacobian += self._user.jacobian(z)
-        damping = jnp.concatenate([jnp.zeros_like(states[0]), model.damping])
-        hessian += (np.eye(nx + nu)[:, :, None] * damping)[:, :, None]
-        # The gradient rides along as a last column, so that one product serves both.
-        expansion = jnp.concatenate([hessian, gradient[:, None]], axis=1)
+        by_variable = jnp.concatenate([jnp.zeros_like(states[0]), model.damping])
+        damping = np.eye(nx + nu)[:, :, None] * by_variable
+        is_curved = (model.dynamics_curvature != 0).any()
 
         def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
-            jacobian, expansion, z, parameters, pull_of_springs = inputs
+            (jacobian, gradient, hessian), users_jacobian, z, parameters, pull_of_springs = inputs
+            if users_jacobian is not None:
+                jacobian += users_jacobian
             if pull_of_springs is not None:
                 value += pull_of_springs
-            q = expansion + jax_riccati.propagate(value, jacobian)
+            # The gradient rides along as a last column, so that one product serves both.
+            q = jnp.concatenate([hessian + damping, gradient[:, None]], axis=1)
+            q += jax_riccati.propagate(value, jacobian)
             if self.curvature:
                 costate = model.dynamics_curvature * value[:, nx]
-                pull = jnp.zeros((self.kernels.running.derivatives.inputs["pull"], z.shape[1]))
-                bent = self._running.curvature(z, running.fixed, parameters, costate, pull)
-                bent += self._user.curvature(z, costate) if self._user else 0
-                q += jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
+                given = q, z, running.fixed, parameters, costate
+                q = jax.lax.cond(is_curved, self._with_curvature, lambda q, *_: q, *given)
             diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])
             push, secant = bound_terms(barrier, z[nx:], q[nx:, -1], diagonal)
             q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
@@ -169,18 +167,29 @@ class JaxSweeps:
             least = jax_riccati.eliminate_controls(q, q_uu, right)
             return least.value, (least.law, least.saved, least.pivots, q_uu)
 
-        inputs = jacobian, expansion, z, running.staged
-        by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
+        users_jacobian = self._user.jacobian(z) if self._user else None
+        inputs = self._running.derivatives(z, running), users_jacobian, z, running.staged
+        nonzeros, *by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
+        # Moving the steps to the front takes far longer once the matrices are full.
+        derivatives = jax.vmap(self._running.in_full)(*nonzeros)
         end = self._end_value(states[-1][:, None], terminal)
-        by_step = (*by_step, barrier.springs and _expanded(barrier.springs, states))
+        by_step = [derivatives, *by_step, barrier.springs and _expanded(barrier.springs, states)]
         law, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
         failed = 1.0 - (pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
         return Policy(law[:, :, nx], jax_riccati.gains_of(law), saved.sum(0) / 2, failed, kept)
 
+    def _with_curvature(
+        self, q: jax.Array, z: jax.Array, fixed: jax.Array, staged: jax.Array, costate: jax.Array
+    ) -> jax.Array:
+        pull = jnp.zeros((self.kernels.running.derivatives.inputs["pull"], z.shape[1]))
+        bent = self._running.curvature(z, fixed, staged, costate, pull)
+        bent += self._user.curvature(z, costate) if self._user else 0
+        return q + jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
+
     def _end_value(self, x: jax.Array, span: Span) -> jax.Array:
         """`[V_xx | V_x]` at step T."""
-        _, gradient, hessian = self._terminal.derivatives(x, span)
+        _, gradient, hessian = self._terminal.in_full(*self._terminal.derivatives(x, span))
         return jnp.concatenate([hessian, gradient[:, None]], axis=1)[:, :, 0]
 
     def _spans(self, values: Values, barrier: Barrier) -> tuple[Span, Span]:

@@ -67,7 +67,7 @@ class NativeLibrary:
             handler = jax.ffi.pycapsule(runtime.svddp_xla_sweep)
             jax.ffi.register_ffi_target(self.target, handler, platform="cpu")
             _registered.add(self.target)
-        functions = [getattr(library, f"svddp_{name}", None) for name in SWEEPS]
+        functions = [getattr(library, f"svddp_{name}", 0) for name in SWEEPS]
         addresses = [ctypes.cast(function, ctypes.c_void_p).value for function in functions]
         sweeps = (ctypes.c_void_p * len(SWEEPS))(*addresses)
         runtime.svddp_add_library.restype = ctypes.c_void_p

@@ -23,7 +23,7 @@ class Layout:
             start += math.prod(shape)
         # Most arrays need neither of these steps, which add up in a solve of half a millisecond.
         self._reshaped = [(i, shape) for i, shape in enumerate(self.shapes) if len(shape) > 1]
-        self._converted = [(i, dtype) for i, dtype in enumerate(self.dtypes) if dtype != float]
+        self._converted = [(i, dtype) for i, dtype in enumerate(self.dtypes) if dtype != np.float64]
 
     def unpack(self, vector: Any) -> Any:
         """The tree, as views of a NumPy vector or as slices of a traced one."""
@@ -32,7 +32,7 @@ class Layout:
             leaves[i] = leaves[i].reshape(shape)
         for i, dtype in self._converted:
             leaves[i] = leaves[i].astype(dtype)
-        return self.structure.unflatten(leaves)
+        return jax.tree_util.tree_unflatten(self.structure, leaves)
 
 
 def pack(tree: Any, out: np.ndarray | None = None) -> np.ndarray:

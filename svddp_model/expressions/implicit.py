@@ -6,8 +6,10 @@ chain lists the system's key and inputs. Marks survive substitution, and `jacobi
 """
 
 import secrets
+from collections import deque
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import casadi as ca
 
@@ -37,7 +39,9 @@ class _System:
 
 
 # Random keys cannot be mistaken for those of a graph that another process made.
-_systems: dict[float, _System] = {}
+_systems: WeakValueDictionary[float, _System] = WeakValueDictionary()
+# A mark cannot keep its system alive. This does, until a problem or a robot holds `systems_of` it.
+_newest: deque[_System] = deque(maxlen=32)
 
 
 def solve_implicit(a: ca.SX, matrix: ca.SX, residual: ca.SX) -> ca.SX:
@@ -47,6 +51,7 @@ def solve_implicit(a: ca.SX, matrix: ca.SX, residual: ca.SX) -> ca.SX:
     system = _System(ca.vertcat(ca.SX(0, 1), *inputs), a, matrix, residual)
     key = float(secrets.randbits(52))
     _systems[key] = system
+    _newest.append(system)
     chain = ca.SX(key)
     for symbol in reversed(inputs):
         chain = ca.copysign(symbol, chain)
@@ -55,18 +60,18 @@ def solve_implicit(a: ca.SX, matrix: ca.SX, residual: ca.SX) -> ca.SX:
 
 
 def systems_of(expression: ca.SX) -> dict[float, _System]:
-    """What the marks in `expression` refer to, for `adopt` in another process."""
+    """What the marks in `expression` refer to. They work for as long as this is kept."""
     function = ca.Function("marks", ca.symvar(expression), [expression])
     instructions = range(function.n_instructions())
     constants = [k for k in instructions if function.instruction_id(k) == ca.OP_CONST]
     keys = map(function.instruction_constant, constants)
-    return {key: _systems[key] for key in keys if key in _systems}
+    return {key: system for key in keys if (system := _systems.get(key))}
 
 
 def adopt(systems: dict[float, _System]) -> None:
-    """Make the result of `systems_of` known here."""
+    """Make the result of `systems_of` in another process known here."""
     for key, system in systems.items():
-        _systems.setdefault(key, system)
+        systems[key] = _systems.setdefault(key, system)
 
 
 def smallest_jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:

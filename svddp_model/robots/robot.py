@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.implicit import solve_implicit
+from svddp.model.expressions.implicit import solve_implicit, systems_of
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import Actuator, Frame, Tree
 from svddp.model.support.checks import Array, number_array
@@ -51,6 +51,7 @@ class Robot:
         motors = (Actuator(b.joint, b.joint, 1.0, -b.max_effort, b.max_effort) for b in joints)
         self.actuators = tuple(motors if tree.actuators is None else tree.actuators)
         self._functions: dict[Any, ca.Function] = {}
+        self._systems: dict[float, Any] = {}
 
     def acceleration(self, q: Any, v: Any, torque: Any) -> Any:
         """`v'` under gravity, damping, springs and the generalised force `torque`.
@@ -98,7 +99,7 @@ class Robot:
     def __getstate__(self) -> dict[str, Any]:
         # Symbols cannot be pickled, and the marks in built functions hold only in this process.
         kept = {name: value for name, value in vars(self).items() if name != "_posture"}
-        return kept | {"_functions": {}}
+        return kept | {"_functions": {}, "_systems": {}}
 
     @cached_property
     def _posture(self) -> Posture:
@@ -118,6 +119,7 @@ class Robot:
         if key not in self._functions:
             symbols = [ca.SX.sym(name, size) for name, size in sizes.items() if name != "q"]
             output = ca.densify(build(*symbols))
+            self._systems = self._systems | systems_of(output)
             self._functions[key] = ca.Function("robot", [self._posture.q, *symbols], [output])
         result = self._functions[key](*columns)
         if not isinstance(result, ca.DM):
