@@ -18,6 +18,8 @@ BENCHMARKS = {
     "sweeps": "sweeps.main",
     "scaling": "scaling.main",
     "start": "first_solve.main",
+    "editing": "editing.main",
+    "lasting": "editing.lasting",
     "gait": "ant_gait.main",
     "codegen": "code_generation.main",
 }

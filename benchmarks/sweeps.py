@@ -8,33 +8,25 @@ import numpy as np
 from timing import in_new_process, interleaved, iterating
 
 from svddp.codegen.builds.toolchain import build, machine
-from svddp.codegen.c_target.c_source import fixed_file
+from svddp.codegen.c_target.c_source import fixed_file, runtime_source
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import SVDDP
-from svddp.solvers.backends import native_sweeps
+from svddp.solvers.backends import native_library
 from svddp.solvers.backends.selection import sweeps_for
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import Model
 from svddp.systems import load_scenario
 
 _CLOCKED = """
-#include <time.h>
 static double spent;
 double seconds_in_sweeps(void) { return spent; }
-static double now(void) {
-  struct timespec t;
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &t);
-  return t.tv_sec + 1e-9 * t.tv_nsec;
+static void run_sweep(const Call *call) {
+  const double began = microseconds();
+  unclocked_sweep(call);
+  spent += 1e-6 * (microseconds() - began);
 }
-#define CLOCKED(name) XLA_FFI_Error *svddp_##name(XLA_FFI_CallFrame *frame) { \\
-  double began = now(); XLA_FFI_Error *error = inner_##name(frame); \\
-  double taken = now() - began; spent += taken; return error; }
-CLOCKED(rollout) CLOCKED(search) CLOCKED(backward) CLOCKED(sample)
-CLOCKED(evaluate) CLOCKED(measure) CLOCKED(linearise) CLOCKED(factorise)
-CLOCKED(direction) CLOCKED(trial) CLOCKED(take)
-XLA_FFI_Error *svddp_stein(XLA_FFI_CallFrame *frame) { return inner_stein(frame); }
 """
 _PEAK = """
 double fused(long turns, double factor) {
@@ -49,13 +41,15 @@ double fused(long turns, double factor) {
 
 
 def share_outside(name):
-    """Of a default SVDDP plan, with a clock around each sweep. The Stein kernel is outside."""
-    source = native_sweeps.c_source
-    native_sweeps.c_source = lambda *a: source(*a).replace("*svddp_", "*inner_") + _CLOCKED
+    """Of a default SVDDP plan, with a clock around each sweep."""
+    head, _, rest = runtime_source().partition("static void run_sweep")
+    sweep, end, tail = rest.partition("\n}\n")
+    source = f"{head}static void unclocked_sweep{sweep}{end}{_CLOCKED}{tail}"
+    native_library.runtime_source = lambda: source
     scenario = load_scenario(name)
     problem = scenario.plan_problem()
     SVDDP().solve(problem, scenario.start, controls=scenario.rest)
-    clock = native_sweeps._registered[sweeps_for(graph_of(problem), "auto").key].seconds_in_sweeps
+    clock = native_library.start_runtime().library().seconds_in_sweeps
     clock.restype = ctypes.c_double
     before, began = clock(), time.perf_counter()
     for seed in range(20):
@@ -72,7 +66,8 @@ def share_of_peak(nx=14, nu=7, horizon=50):
     )
     p.step(x, a @ x + b @ u)
     p.running_cost(x.T @ x + u.T @ u)
-    sweeps, values = sweeps_for(graph_of(p), "native"), graph_of(p).values(None)
+    sweeps = sweeps_for(graph_of(p), "native")
+    values = sweeps.kernels.data.extend(graph_of(p).values(None))
     states, controls = (
         random.normal(size=(horizon + 1, nx, 8)),
         random.normal(size=(horizon, nu, 8)),

@@ -237,6 +237,8 @@ class Problem:
             if step.numel() != 1:
                 raise ModelError(f"dt must be a scalar, but has shape {step.shape}")
             self._graph = discretise(self._statement, self.horizon, step, self.integrator)
+            # The graph may outlive the problem.
+            self._graph.derived("systems", self._statement.systems.copy)
         return self._graph
 
     def _edit(self) -> Statement:

@@ -55,6 +55,10 @@ def _whole_quotient(builder: Builder, given: Application) -> View:
     return builder.elementwise(Op.WHOLE_PART, builder.elementwise(Op.DIVIDE, *given.operands))
 
 
+def _whole_sign(builder: Builder, given: Application) -> View:
+    return clamped(builder, builder.constant(-1), given.operands[0], builder.constant(1))
+
+
 def _integer_power(builder: Builder, given: Application) -> View:
     exponent, result = given.options.get("y", 2), given.operands[0]
     if exponent < 1:
@@ -152,6 +156,7 @@ RULES: dict[str, Rule] = {
     "not_bool": partial(_against_zero, Op.EQUAL),
     "to_truth": partial(_against_zero, Op.NOT_EQUAL),
     "div_whole": _whole_quotient,
+    "sign_whole": _whole_sign,
     "integer_pow": _integer_power,
     "square": _integer_power,
     "select_n": _select,

@@ -190,4 +190,4 @@ def _on_floats(equation: core.JaxprEqn) -> str:
         return "to_whole" if given == "float64" and results != {"float64"} else "copy"
     if name in ("and", "or", "not"):
         return f"{name}_{given}"
-    return "div_whole" if name == "div" and given != "float64" else name
+    return f"{name}_whole" if name in ("div", "sign") and given != "float64" else name
