@@ -6,19 +6,19 @@ import subprocess
 import tarfile
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
 import psutil
-from robot_files import urdf
+from robot_files import example_files, load_quietly
 from timing import in_new_process, interleaved, iterating
 
-from svddp.model import Problem, add_robot, load_urdf
+from svddp.model import Problem, add_robot
 from svddp.solvers import DDP, SVDDP, Ipopt
 
 RELEASE, REPEATS = "c9f0e13", 5
+PANDA = example_files()["panda_description/urdf/panda.urdf"]
 FOLDERS = {"svddp_model": "model", "codegen": "codegen", "solvers": "solvers"}
 
 
@@ -39,10 +39,7 @@ def car(weight=0.1, horizon=150):
 
 def arm(weight=0.1, horizon=50):
     """A Panda, read from its URDF, reaches around a sphere."""
-    with warnings.catch_warnings(action="ignore"):
-        robot = load_urdf(
-            urdf("panda_description/urdf/panda.urdf"), locked={"panda_finger_joint1": 0}
-        )
+    robot = load_quietly(PANDA, locked={"panda_finger_joint1": 0})
     p = Problem(horizon, 0.02, "semi_implicit")
     q, v, torque = add_robot(p, robot)
     hand = robot.frame_position("panda_hand", q)
@@ -62,15 +59,9 @@ def wait(solver, build, **edits):
     return time.perf_counter() - began
 
 
-def first_wait(build):
-    """Finding the URDF among the installed files is no part of it."""
-    urdf("panda_description/urdf/panda.urdf")
-    return wait(SVDDP(), build)
-
-
 def day(build):
     """A first solve, then a weight and the horizon edited, and IPOPT after the same weight edit."""
-    first = first_wait(build)
+    first = wait(SVDDP(), build)
     weight, horizon = wait(SVDDP(), build, weight=0.2), wait(SVDDP(), build, horizon=45)
     wait(Ipopt(), build, horizon=5)
     return first, weight, horizon, wait(Ipopt(), build, weight=0.2)
@@ -95,7 +86,7 @@ def waits(name, release):
     runs = [
         (
             *with_empty_cache(f"editing.day(editing.{name})"),
-            with_empty_cache(f"editing.first_wait(editing.{name})", PYTHONPATH=release),
+            with_empty_cache(f"editing.wait(editing.SVDDP(), editing.{name})", PYTHONPATH=release),
         )
         for _ in range(REPEATS)
     ]
