@@ -1,7 +1,30 @@
 """Comparisons, plots and studies."""
 
-from svddp.experiments.display.solution_plots import plot_solution
-from svddp.experiments.runs.comparison import Comparison, compare
-from svddp.experiments.studies.study import Study, sweep
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from svddp.experiments.display.solution_plots import plot_solution
+    from svddp.experiments.runs.comparison import Comparison, compare
+    from svddp.experiments.studies.study import Study, sweep
 
 __all__ = ["Comparison", "Study", "compare", "plot_solution", "sweep"]
+
+# Each name is imported on its first use, so that the command is ready for Ctrl-C before JAX loads.
+_MODULES = {
+    "Comparison": "runs.comparison",
+    "Study": "studies.study",
+    "compare": "runs.comparison",
+    "plot_solution": "display.solution_plots",
+    "sweep": "studies.study",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,36 +1,33 @@
-"""The `svddp` command."""
+"""The `svddp` command. It imports little until it is ready for Ctrl-C."""
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import NoReturn
 
-import click
-
-from svddp.codegen import BuildError
-from svddp.experiments.commands.mpc_command import mpc
-from svddp.experiments.commands.plan_command import plan
-from svddp.experiments.commands.reproduce_command import reproduce
-from svddp.experiments.commands.sweep_command import sweep
-from svddp.experiments.commands.tune_command import tune
-from svddp.model import ModelError
-
-
-@click.group(
-    commands=[plan, mpc, sweep, tune, reproduce],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-@click.version_option(package_name="svddp")
-def commands() -> None:
-    """Robot trajectory optimisation with Stein variational DDP."""
+from svddp.experiments.interrupts import INTERRUPTED, ending_at_once
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends it with one line on standard error and status 2."""
+    with ExitStack() as interrupts:
+        interrupts.enter_context(ending_at_once())
+        # A study has workers to stop, so there Ctrl-C is an exception again.
+        _run(arguments, before_a_study=interrupts.close)
+
+
+def _run(arguments: Sequence[str] | None, before_a_study: Callable[[], None]) -> None:
+    import click
+
+    from svddp.codegen import BuildError
+    from svddp.experiments.commands.group import commands
+    from svddp.model import ModelError
+
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
-            commands.main(arguments, prog_name="svddp", standalone_mode=False)
+            commands.main(arguments, prog_name="svddp", standalone_mode=False, obj=before_a_study)
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())
     except click.ClickException as error:
@@ -38,9 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (ModelError, BuildError, OSError) as error:
         _fail(str(error))
     except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted", 130)
+        _fail("interrupted", INTERRUPTED)
 
 
 def _fail(message: str, status: int = 2) -> NoReturn:
-    click.echo(f"svddp: {' '.join(message.split())}", err=True)
+    print(f"svddp: {' '.join(message.split())}", file=sys.stderr)
     sys.exit(status)

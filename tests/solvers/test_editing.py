@@ -89,8 +89,9 @@ def test_a_number_of_the_dynamics_may_equal_any_other():
     expected, random = code_of(puck(**OTHERS)), np.random.default_rng(0)
     for _ in range(10):
         numbers = dict(zip(NUMBERS, random.choice([0.1, 0.5, 2, 3], len(NUMBERS)), strict=True))
-        # Half of the step would be 1, which CasADi folds.
+        # CasADi folds these as they are written: half of the step is 1, and u / 0.5 is 2 * u.
         numbers["dt"] = min(numbers["dt"], 0.5)
+        numbers["mass"] = 3 if numbers["mass"] == 0.5 else numbers["mass"]
         assert code_of(puck(**numbers)) == expected, numbers
 
 
