@@ -72,7 +72,8 @@ def unpack_release(folder):
     root = Path(__file__).parents[1]
     archive = subprocess.check_output(["git", "archive", RELEASE, *FOLDERS], cwd=root)
     package = Path(folder, "svddp")
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(package, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(package, filter="data")
     for name, imported_as in FOLDERS.items():
         (package / name).rename(package / imported_as)
 
