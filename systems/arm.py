@@ -5,8 +5,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from svddp.model import Problem, Robot, add_robot
-from svddp.model.robots.clearance import Sphere, keep_clear
+from svddp.model import Problem, Robot, Sphere, add_robot, keep_clear
 from svddp.model.robots.spatial import Placement, capsule_inertia
 from svddp.model.robots.tree import WORLD, Body, Frame, Tree
 from svddp.model.support.checks import Array

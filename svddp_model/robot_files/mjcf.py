@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.model.robot_files.assembly import FIXED, assemble, displacement
+from svddp.model.robot_files.mjcf_geometry import read_geometry
 from svddp.model.robot_files.mjcf_source import compile_mjcf
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robot_files.xml_file import read_xml
@@ -44,13 +45,14 @@ def load_mjcf(path: str | os.PathLike[str], *, locked: Mapping[str, float] | Non
     mujoco = extras.require("mujoco", "mjcf", "load_mjcf")
     root, notes, name = read_xml(path), Unmodelled(), os.fspath(path)
     try:
-        reader = _Reader(mujoco, compile_mjcf(mujoco, root, Path(name), notes), notes)
+        model = compile_mjcf(mujoco, root, Path(name), notes)
+        reader = _Reader(mujoco, model, notes)
         tree = _with_effort_limits(assemble(reader.draft(), locked, notes), notes)
         reader.note_the_rest()
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
     notes.warn(name)
-    return Robot(tree)
+    return Robot(replace(tree, geometry=read_geometry(mujoco, model, root)))
 
 
 class _Reader:

@@ -2,28 +2,30 @@
 
 import math
 import os
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from svddp.model.robot_files.assembly import FIXED, assemble
+from svddp.model.robot_files.srdf import read_srdf
 from svddp.model.robot_files.unmodelled import Unmodelled, listed
+from svddp.model.robot_files.urdf_elements import Node, named
 from svddp.model.robot_files.urdf_extensions import note_extensions
+from svddp.model.robot_files.urdf_geometry import read_geometry
 from svddp.model.robot_files.xml_file import read_xml
+from svddp.model.robots.link_geometry import SPHERE_TOLERANCE
 from svddp.model.robots.robot import Robot
-from svddp.model.robots.spatial import Inertia, Placement, rotation_quaternion, rpy_rotation
+from svddp.model.robots.spatial import Inertia, Placement, rotation_quaternion
 from svddp.model.robots.tree import WORLD, Body, Frame, Mimic, Tree
-from svddp.model.support.checks import Array, flag, one_of
+from svddp.model.support.checks import Array, flag, one_of, positive_number
 from svddp.model.support.errors import ModelError, suggest
 
 _KINDS = ("revolute", "continuous", "prismatic", "fixed", "planar", "floating")
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?(inf|Inf|INF)(inity)?")
 _INERTIA = ("ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz")
 
 
@@ -31,13 +33,19 @@ def load_urdf(
     path: str | os.PathLike[str],
     floating_base: bool = False,
     locked: Mapping[str, float] | None = None,
+    *,
+    srdf: str | os.PathLike[str] | None = None,
+    sphere_tolerance: float = SPHERE_TOLERANCE,
 ) -> Robot:
     """The robot of a URDF file. One `UnmodelledWarning` names whatever the model leaves out.
 
     Args:
         floating_base: Whether the root link moves freely. A floating joint in the file always does.
         locked: Joints to hold still, each at its position.
+        srdf: The SRDF file that lists the pairs of links which may touch.
+        sphere_tolerance: How far, in metres, the spheres fitted to a solid may stand out of it.
     """
+    tolerance = positive_number("sphere_tolerance", sphere_tolerance)
     floating_base = flag("floating_base", floating_base)
     root, notes, name = read_xml(path), Unmodelled(), os.fspath(path)
     try:
@@ -46,54 +54,12 @@ def load_urdf(
         note_extensions(root, notes)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
+    geometry = replace(read_geometry(root, Path(name).absolute().parent), tolerance=tolerance)
+    if srdf is not None:
+        may_touch = read_srdf(srdf, named(root, "link"), notes)
+        geometry = replace(geometry, may_touch=may_touch, pairs_listed=True)
     notes.warn(name)
-    return Robot(tree)
-
-
-class _Node(NamedTuple):
-    """An element, with the words that name it in errors."""
-
-    element: Element
-    label: str
-
-    def find(self, tag: str) -> "_Node | None":
-        found = self.element.findall(tag)
-        if len(found) > 1:
-            raise ModelError(f"{self.label} has {len(found)} <{tag}> elements, but one is allowed")
-        return _Node(found[0], f"{self.label} <{tag}>") if found else None
-
-    def child(self, tag: str) -> "_Node":
-        """An absent element reads as one with no attributes."""
-        return self.find(tag) or _Node(Element(tag), f"{self.label} <{tag}>")
-
-    def text(self, key: str) -> str:
-        if not (value := self.element.get(key, "").strip()):
-            raise ModelError(f"{self.label} needs the attribute {key!r}")
-        return value
-
-    def numbers(self, key: str, count: int, infinite: bool = False) -> Array:
-        text = self.text(key)
-        words = text.split()
-        if len(words) == count and all(map(_NUMBER.fullmatch, words)):
-            values = np.array([float(word) for word in words])
-            if infinite or np.isfinite(values).all():
-                return values
-        needed = "a finite number" if count == 1 else f"{count} finite numbers with spaces between"
-        raise ModelError(f"{self.label}: {key} must be {needed}, not {text!r:.60}")
-
-    def number(self, key: str, default: float | None = None, infinite: bool = False) -> float:
-        if default is not None and key not in self.element.attrib:
-            return default
-        return float(self.numbers(key, 1, infinite)[0])
-
-    def vector(self, key: str, default: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
-        return self.numbers(key, 3) if key in self.element.attrib else np.array(default)
-
-    def origin(self) -> Placement:
-        origin = self.child("origin")
-        if unknown := sorted(set(origin.element.attrib) - {"xyz", "rpy"}):
-            raise ModelError(f"{origin.label} takes xyz and rpy, not {listed(unknown)}")
-        return Placement(rpy_rotation(*origin.vector("rpy")), origin.vector("xyz"))
+    return Robot(replace(tree, geometry=geometry))
 
 
 def _require_plain_urdf(root: Element, name: str) -> None:
@@ -110,18 +76,8 @@ def _require_plain_urdf(root: Element, name: str) -> None:
         )
 
 
-def _named(root: Element, tag: str) -> dict[str, _Node]:
-    nodes: dict[str, _Node] = {}
-    for count, element in enumerate(root.findall(tag), 1):
-        name = _Node(element, f"<{tag}> number {count}").text("name")
-        if name in nodes:
-            raise ModelError(f"two {tag}s are named {name!r}")
-        nodes[name] = _Node(element, f"{tag} {name!r}")
-    return nodes
-
-
 def _depth_first(
-    links: dict[str, _Node], joints: dict[str, _Node]
+    links: dict[str, Node], joints: dict[str, Node]
 ) -> tuple[str, list[tuple[str, str, str]]]:
     """The root link, and each joint with its parent and child."""
     if not links:
@@ -154,7 +110,7 @@ def _depth_first(
 
 
 def _draft(root: Element, floating_base: bool, notes: Unmodelled) -> Tree:
-    links, joints = _named(root, "link"), _named(root, "joint")
+    links, joints = named(root, "link"), named(root, "joint")
     top, order = _depth_first(links, joints)
     kinds = {n: one_of(f"the type of {j.label}", j.text("type"), _KINDS) for n, j in joints.items()}
     free = floating_base and "floating" not in kinds.values()
@@ -187,14 +143,14 @@ def _draft(root: Element, floating_base: bool, notes: Unmodelled) -> Tree:
     return Tree(tuple(parts), frames, base=pose)
 
 
-def _axis(joint: _Node) -> Array:
+def _axis(joint: Node) -> Array:
     axis = joint.child("axis").vector("xyz", (1.0, 0.0, 0.0))
     if not axis.any():
         raise ModelError(f"{joint.label} moves, but its axis is zero")
     return axis / math.hypot(*axis)
 
 
-def _damping(name: str, joint: _Node, notes: Unmodelled) -> float:
+def _damping(name: str, joint: Node, notes: Unmodelled) -> float:
     dynamics = joint.child("dynamics")
     if dynamics.number("friction", 0.0):
         notes.add("joint friction is ignored", name)
@@ -203,7 +159,7 @@ def _damping(name: str, joint: _Node, notes: Unmodelled) -> float:
     return damping
 
 
-def _single(part: Body, joint: _Node, kind: str, notes: Unmodelled) -> Body:
+def _single(part: Body, joint: Node, kind: str, notes: Unmodelled) -> Body:
     """A joint with one coordinate."""
     limit, lower, upper = joint.child("limit"), -math.inf, math.inf
     if kind != "continuous":
@@ -235,7 +191,7 @@ def _single(part: Body, joint: _Node, kind: str, notes: Unmodelled) -> Body:
 
 
 def _planar(
-    part: Body, joint: _Node, index: int, joints: dict[str, _Node], notes: Unmodelled
+    part: Body, joint: Node, index: int, joints: dict[str, Node], notes: Unmodelled
 ) -> Iterator[Body]:
     """Two slides across the axis and a turn about it, the first of which becomes part `index`."""
     if joint.find("mimic"):
@@ -256,7 +212,7 @@ def _planar(
         part = replace(part, parent=index + i, placement=Placement())
 
 
-def _inertia(name: str, link: _Node, notes: Unmodelled) -> Inertia:
+def _inertia(name: str, link: Node, notes: Unmodelled) -> Inertia:
     inertial = link.find("inertial")
     if inertial is None:
         return Inertia()

@@ -1,6 +1,6 @@
 """A robot's dynamics and kinematics, for symbols or numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,8 @@ import casadi as ca
 import numpy as np
 
 from svddp.model.expressions.implicit import solve_implicit, systems_of
+from svddp.model.geometry.shapes import Shape
+from svddp.model.robots.held_objects import with_object
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import Actuator, Frame, Tree
 from svddp.model.support.checks import Array, number_array
@@ -92,6 +94,33 @@ class Robot:
             return self._posture.world[body][0] @ ca.DM(placement.rotation)
 
         return self._call(("rotation", name), build, q=q)
+
+    @property
+    def spheres(self) -> dict[str, list[tuple[Array, float]]]:
+        """For each link, spheres that cover its collision geometry, as (offset, radius)."""
+        return self._tree.geometry.fitted().spheres
+
+    @property
+    def sphere_errors(self) -> dict[str, float]:
+        """For each link, how far its spheres stand out of its geometry at most, in metres."""
+        return self._tree.geometry.fitted().errors
+
+    def holding(
+        self,
+        shapes: Shape | Iterable[Shape],
+        frame: str,
+        *,
+        name: str = "held",
+        may_touch: Iterable[str] = (),
+    ) -> "Robot":
+        """A robot like this one that carries an object, which collides but has no mass.
+
+        Args:
+            shapes: The object, in the coordinates of `frame`.
+            name: The object's name among the frames and spheres.
+            may_touch: Links that the object may touch, such as fingers.
+        """
+        return Robot(with_object(self._tree, shapes, frame, name, may_touch))
 
     def __repr__(self) -> str:
         return f"Robot(joint_names={self.joint_names}, floating_base={self.floating_base})"

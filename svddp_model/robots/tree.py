@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svddp.model.robots.link_geometry import Geometry
 from svddp.model.robots.spatial import Inertia, Placement
 from svddp.model.support.checks import Array
 
 WORLD = -1
+_NO_GEOMETRY = Geometry()
 
 
 class Mimic(NamedTuple):
@@ -79,6 +81,7 @@ class Tree:
     gravity: tuple[float, ...] = (0.0, 0.0, -9.81)
     actuators: tuple[Actuator, ...] | None = None
     base: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+    geometry: Geometry = _NO_GEOMETRY
 
     @property
     def floating(self) -> bool:

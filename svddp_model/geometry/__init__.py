@@ -1,0 +1,1 @@
+"""Shapes, meshes and the spheres that cover them. Nothing here knows a robot."""
