@@ -4,18 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from svddp.experiments.display.animation import animate
+    from svddp.experiments.display.plane_plots import plot_xy
     from svddp.experiments.display.solution_plots import plot_solution
     from svddp.experiments.runs.comparison import Comparison, compare
     from svddp.experiments.studies.study import Study, sweep
 
-__all__ = ["Comparison", "Study", "compare", "plot_solution", "sweep"]
+__all__ = ["Comparison", "Study", "animate", "compare", "plot_solution", "plot_xy", "sweep"]
 
 # Each name is imported on its first use, so that the command is ready for Ctrl-C before JAX loads.
 _MODULES = {
     "Comparison": "runs.comparison",
     "Study": "studies.study",
+    "animate": "display.animation",
     "compare": "runs.comparison",
     "plot_solution": "display.solution_plots",
+    "plot_xy": "display.plane_plots",
     "sweep": "studies.study",
 }
 

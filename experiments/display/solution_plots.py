@@ -1,103 +1,182 @@
-"""Plots of any solution: states, controls with bounds, constraints and cost history."""
+"""A plan or a closed-loop run in time, with a panel for each state and control."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from svddp.experiments.display.figures import FilePath, new_figure, saved
+from svddp.experiments.display import panels
+from svddp.experiments.display.figures import FilePath, heading, new_figure, saved
+from svddp.experiments.display.motion import Motion, motion_of
+from svddp.experiments.display.panels import Series
 from svddp.model.support.checks import Array
-from svddp.solvers import Solution
-from svddp.solvers.results.diagnosis import residuals
+from svddp.model.support.errors import ModelError
+from svddp.model.variables import entry_names
+from svddp.solvers import Simulation, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_LABELS = 12
+_Painter = Callable[["Axes"], None]
+# Past this, the entries of the longest vectors share a panel.
+_MOST_PANELS = 64
+_MOST_CONSTRAINT_PANELS = 6
+_MOST_PLANS = 12
+_PANEL_INCHES = (3.3, 1.9)
+_STATE, _CONTROL, _EXPRESSION = "C0", "C1", "C4"
 
 
-def plot_solution(solution: Solution, path: FilePath | None = None) -> "Figure":
-    """Draw `solution` in four panels, and save the figure if there is a `path`.
+def plot_solution(
+    solution: Solution | Simulation,
+    path: FilePath | None = None,
+    *,
+    show: Sequence[Any] | Mapping[str, Any] | None = None,
+) -> "Figure":
+    """Draw each state and control in a panel of its own, and save the figure if there is a `path`.
 
+    Further panels show the constraints, and the cost history or a closed-loop run's step times.
     Bounds and constraints need the problem: for a saved solution, pass it to `Solution.load`.
+
+    Args:
+        solution: What `solve` or `simulate` returned.
+        show: Only these panels: a list of names and expressions, or a dict of them by title.
     """
-    figure = new_figure(11, 7)
-    (states, controls), (constraints, history) = figure.subplots(2, 2)
-    graph = solution._origin.graph if solution._origin else None
-    times = solution.times
-    draw_series(states, times, solution.states, solution.state_names, graph and graph.state_bounds)
-    draw_series(
-        controls, times, solution.controls, solution.control_names, graph and graph.control_bounds
-    )
-    states.set_title("states")
-    controls.set_title("controls")
-    _draw_constraints(constraints, solution)
-    draw_history(history, {solution.solver: solution})
-    figure.suptitle(
-        f"{solution.solver}: {solution.status}, cost {solution.cost:.6g}, "
-        f"violation {solution.violation:.2g}"
-    )
+    motion = motion_of(solution)
+    timed = bool(np.isfinite(motion.times).all() and (np.diff(motion.times) > 0).all())
+    # A failed solve with free time may have no times to speak of.
+    times = motion.times if timed else np.arange(len(motion.times), dtype=float)
+    series = _all_series(motion) if show is None else _chosen_series(motion, show)
+    painters: list[_Painter] = [partial(panels.draw_series, times=times, series=s) for s in series]
+    if show is None:
+        painters += _constraint_painters(motion, times)
+    if show is None and isinstance(solution, Simulation):
+        painters.append(partial(panels.draw_step_times, run=solution))
+    with_history = show is None and isinstance(solution, Solution)
+
+    figure, all_axes, columns = _grid(len(painters) + with_history)
+    for i, (axes, paint) in enumerate(zip(all_axes, painters, strict=False)):
+        paint(axes)
+        if len(times) > 1:
+            axes.set_xlim(times[0], times[-1])
+        if i + columns >= len(all_axes):
+            axes.set_xlabel("time (s)" if timed else "step")
+    if with_history and isinstance(solution, Solution):
+        panels.draw_history(all_axes[-1], {solution.solver: solution})
+        panels.set_title(all_axes[-1], "cost history")
+    heading(figure, motion.title, _remark(motion))
     return saved(figure, path)
 
 
-def draw_series(
-    axes: "Axes", times: Array, table: Array, names: Sequence[str], bounds: Array | None
-) -> None:
-    """One line for each column, held over each step if there is a row less than `times`."""
-    held = len(table) < len(times)
-    table = np.vstack([table, table[-1:]]) if held else table
-    for i, name in enumerate(names):
-        style = "steps-post" if held else "default"
-        (line,) = axes.plot(times, table[:, i], drawstyle=style, label=_plain(name))
-        # A far bound would flatten the curves.
-        reach = 5 * np.abs(table[np.isfinite(table)]).max(initial=0)
-        for bound in [] if bounds is None else bounds[:, i]:
-            if abs(bound) <= reach:
-                axes.axhline(bound, color=line.get_color(), linestyle=":", linewidth=1)
-    axes.set_xlabel("time (s)")
-    _legend(axes)
+def _grid(count: int) -> tuple["Figure", list["Axes"], int]:
+    """A figure with `count` panels, and the number in a row."""
+    rows = math.ceil(count / min(max(2, round(math.sqrt(count))), 6))
+    columns = math.ceil(count / rows)
+    width, height = _PANEL_INCHES
+    figure = new_figure(max(width * columns, 7), max(height * rows, 2.6) + 0.6)
+    all_axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for axes in all_axes:
+        axes.tick_params(labelsize="small")
+        axes.yaxis.get_offset_text().set_fontsize("small")
+    return figure, all_axes, columns
 
 
-def draw_history(axes: "Axes", solutions: dict[str, Solution]) -> None:
-    """The best cost at each iteration."""
-    for name, solution in solutions.items():
-        axes.plot(solution.cost_history, marker="o", markevery=[-1], label=_plain(name))
-    costs = np.concatenate([solution.cost_history for solution in solutions.values()])
-    costs = costs[np.isfinite(costs)]
-    if len(costs) and 0 < 30 * costs.min() < costs.max():
-        axes.set_yscale("log")
-    axes.set(title="cost history", xlabel="iteration")
-    _legend(axes)
+def _remark(motion: Motion) -> str:
+    source = motion.source
+    if isinstance(source, Solution) and not source.success:
+        return source.message
+    if isinstance(source, Simulation) and source.plans:
+        return "The grey lines are some of its plans."
+    return "" if motion.origin else "Bounds and constraints are not drawn without the problem."
 
 
-def _draw_constraints(axes: "Axes", solution: Solution) -> None:
-    axes.set(title="constraints: the largest residual, feasible up to 0", xlabel="time (s)")
-    groups = defaultdict(list)
-    origin = solution._origin
-    if origin and origin.graph:
-        rows, table = residuals(origin)
-        for row, column in zip(rows, table.T, strict=True):
-            if "constraint" in row.name.split()[:2]:
-                name = row.name.rpartition("[")[0] if row.name.endswith("]") else row.name
-                groups[name].append(abs(column) if row.equality else column)
-    for name, columns in groups.items():
-        worst = np.ma.max(np.ma.stack(columns), axis=0)
-        axes.plot(solution.times, worst, "o" if worst.count() == 1 else "-", label=_plain(name))
-    axes.axhline(0, color="black", linestyle=":", linewidth=1)
-    if not groups:
-        note = "none beside the bounds" if origin and origin.graph else "the problem is not loaded"
-        axes.text(0.5, 0.7, note, transform=axes.transAxes, horizontalalignment="center")
-    _legend(axes)
+def _all_series(motion: Motion) -> list[Series]:
+    """A series for each entry, or for each vector if there are too many entries."""
+    vectors: dict[str, list[str]] = {}
+    for name in (*motion.state_names, *motion.control_names):
+        stem = name.rpartition("[")[0] if name.endswith("]") else ""
+        vectors.setdefault(stem or name, []).append(name)
+    while sum(map(len, vectors.values())) > _MOST_PANELS:
+        longest = max(map(len, vectors.values()))
+        if longest == 1:
+            break
+        vectors.update({stem: [stem] for stem, names in vectors.items() if len(names) == longest})
+    plans, series = motion.some_plans(_MOST_PLANS), []
+    for name in (name for names in vectors.values() for name in names):
+        table = motion.sample(name)
+        if table.shape[1] == 1:
+            series += _entry_series(motion, plans, name, [name])
+        else:
+            title = f"{name}, {table.shape[1]} entries from dark to light"
+            bounds = _bounds(motion, entry_names(name, table.shape[1]))
+            series.append(Series(title=title, table=table, colour=_STATE, bounds=bounds))
+    return series
 
 
-def _legend(axes: "Axes") -> None:
-    count = len(axes.get_legend_handles_labels()[1])
-    if 0 < count <= _MOST_LABELS:
-        axes.legend(fontsize="small", ncols=1 + count // 7)
+def _chosen_series(motion: Motion, show: Any) -> list[Series]:
+    if isinstance(show, Mapping):
+        chosen = [(str(title), expression) for title, expression in show.items()]
+    else:
+        chosen = [("", entry) for entry in (show if isinstance(show, list | tuple) else [show])]
+    if not chosen:
+        raise ModelError("show is empty: leave it out to draw all states and controls")
+    plans, series = motion.some_plans(_MOST_PLANS), []
+    for number, (title, expression) in enumerate(chosen, 1):
+        size = motion.sample(expression).shape[1]
+        labels = motion.labels(expression, size, f"expression {number}")
+        titles = entry_names(title, size) if title else labels
+        own = _entry_series(motion, plans, expression, labels)
+        series += [one._replace(title=text) for one, text in zip(own, titles, strict=True)]
+    return series
 
 
-def _plain(name: str) -> str:
-    """A user's name, safe from being read as mathematics."""
-    return name.replace("$", r"\$")
+def _entry_series(
+    motion: Motion, plans: list[Motion], expression: Any, labels: list[str]
+) -> list[Series]:
+    """A series for each entry of `expression`, which has bounds if it is a state or control."""
+    table = motion.sample(expression)
+    planned = [(plan.times, plan.sample(expression)) for plan in plans]
+    return [
+        Series(
+            title=label,
+            table=table[:, [i]],
+            colour=_colour(motion, label),
+            bounds=_bounds(motion, [label]),
+            plans=[(times, own[:, [i]]) for times, own in planned],
+        )
+        for i, label in enumerate(labels)
+    ]
+
+
+def _colour(motion: Motion, label: str) -> str:
+    if label in motion.state_names:
+        return _STATE
+    return _CONTROL if label in motion.control_names else _EXPRESSION
+
+
+def _bounds(motion: Motion, labels: list[str]) -> Array | None:
+    """The bounds of the entries `labels`, if they all have the same."""
+    if (graph := motion.graph) is None:
+        return None
+    known = dict(zip(motion.state_names, graph.state_bounds.T, strict=False))
+    known.update(zip(motion.control_names, graph.control_bounds.T, strict=False))
+    if not known.keys() >= set(labels):
+        return None
+    distinct = np.unique([known[label] for label in labels], axis=0)
+    return distinct[0] if len(distinct) == 1 else None
+
+
+def _constraint_painters(motion: Motion, times: Array) -> list[_Painter]:
+    """A panel for each path constraint if they are few, and one for those at a single step."""
+    lasting = [course for course in motion.constraints if course.worst.count() > 1]
+    single = [course for course in motion.constraints if course.worst.count() == 1]
+    groups = [lasting] if len(lasting) > _MOST_CONSTRAINT_PANELS else [[c] for c in lasting]
+    return [
+        partial(panels.draw_constraints, times=times, courses=group)
+        if len(group) > 1
+        else partial(panels.draw_constraint, times=times, course=group[0])
+        for group in [*groups, single]
+        if group
+    ]

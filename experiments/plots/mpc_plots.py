@@ -1,13 +1,13 @@
 """Closed-loop runs as a picture and as an animation."""
 
-import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from svddp.experiments.display.figures import FilePath, new_figure
-from svddp.experiments.display.solution_plots import draw_series
+from svddp.experiments.display import gif
+from svddp.experiments.display.figures import FilePath, legend, new_figure
+from svddp.experiments.display.motion import held
 from svddp.experiments.plots.field_plots import (
     SIDE,
     draw_body,
@@ -22,13 +22,12 @@ from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import Array
 from svddp.model.support.files import write_atomically
+from svddp.solvers import Simulation
 from svddp.systems import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_FRAMES = 100
 
 
 class Recording(NamedTuple):
@@ -50,29 +49,37 @@ def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -
         successes = sum(outcome.success for outcome in outcomes)
         axes.set_title(f"{axes.get_title()}, {method}: {successes} of {len(outcomes)} succeed")
     if len(runs) == 1:
-        scenario, run = runs[0][0], runs[0][1][0].simulation
-        graph = graph_of(shared_problem(scenario, "mpc")[0])
-        if len(run.controls):
-            draw_series(
-                all_axes[1], run.times, run.controls, graph.control_names, graph.control_bounds
-            )
-        all_axes[1].set_title("controls of seed 0")
+        scenario, outcomes = runs[0]
+        _draw_controls(all_axes[1], scenario, outcomes[0].simulation)
     return figure
+
+
+def _draw_controls(axes: "Axes", scenario: Scenario, run: Simulation) -> None:
+    graph = graph_of(shared_problem(scenario, "mpc")[0])
+    lines = axes.plot(run.times, held(run.controls, len(run.times)), drawstyle="steps-post")
+    for line, bounds in zip(lines, graph.control_bounds.T, strict=True):
+        for bound in bounds[np.isfinite(bounds)]:
+            axes.axhline(bound, color=line.get_color(), linestyle=":", linewidth=1)
+    legend(axes, dict(zip(lines, graph.control_names, strict=True)), ncols=1 + len(lines) // 7)
+    axes.set(title="controls of seed 0", xlabel="time (s)")
 
 
 def animate(scenario: Scenario, frames: Sequence[Recording], path: FilePath) -> None:
     """Write `frames`, one for each step, as a GIF."""
-    from PIL import Image
-
     figure = new_figure(9 if scenario.robot.side_view else 5, 5, dpi=80)
+    write_atomically(path, gif.record(figure, _drawn(figure, scenario, frames)))
+
+
+def _drawn(figure: "Figure", scenario: Scenario, frames: Sequence[Recording]) -> Iterator[float]:
+    """Draw some of `frames` in turn, and yield for how long each shows."""
     axes = figure.add_subplot(1, 1 + scenario.robot.side_view, 1)
     side = figure.add_subplot(1, 2, 2) if scenario.robot.side_view else None
     draw_field(axes, scenario, closed_loop=bool(frames[-1].modes))
     whole = [draw_path(axes, scenario, frames[-1].states)]
     whole += draw_body(axes, scenario, frames[-1].states, poses=20)
     hold_view(axes)
-    name, pictures, drawn = axes.get_title(), [], whole
-    stride = -(-len(frames) // _MOST_FRAMES)
+    name, drawn = axes.get_title(), whole
+    stride = -(-len(frames) // gif.MOST_FRAMES)
     for frame in [*frames[:-1:stride], frames[-1]]:
         for artist in drawn:
             artist.remove()
@@ -83,12 +90,7 @@ def animate(scenario: Scenario, frames: Sequence[Recording], path: FilePath) -> 
         if side is not None:
             drawn += _draw_side(side, scenario, frame.states[-1:])
         axes.set_title(f"{name}, {(len(frame.states) - 1) * scenario.dt:.2f} s")
-        figure.canvas.draw()
-        figure.set_layout_engine("none")
-        pictures.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())[..., :3]))  # type: ignore[attr-defined]
-    gif, delay = io.BytesIO(), max(40, round(1000 * stride * scenario.dt))
-    pictures[0].save(gif, "GIF", save_all=True, append_images=pictures[1:], duration=delay, loop=0)
-    write_atomically(path, gif.getvalue())
+        yield stride * scenario.dt
 
 
 def _draw_side(axes: "Axes", scenario: Scenario, state: Array) -> list:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from svddp.experiments.display.figures import FilePath, new_figure, saved
-from svddp.experiments.display.solution_plots import draw_history
+from svddp.experiments.display.panels import draw_history
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import ModelError, Problem
 from svddp.solvers import DDP, SVDDP, Ipopt, Solution, Solver

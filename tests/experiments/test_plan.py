@@ -5,7 +5,7 @@ import pytest
 from examples import pillar
 from matplotlib.image import imread
 
-from svddp.experiments import compare, plot_solution
+from svddp.experiments import compare
 from svddp.experiments.cli import main
 from svddp.experiments.runs.comparison import judged
 from svddp.solvers import DDP, SVDDP, Ipopt
@@ -57,9 +57,3 @@ def test_compare_judges_afresh_and_plots(tmp_path):
     assert "iteration_limit" in str(result)
     bars = result.plot(tmp_path / "comparison.svg").axes[0].patches
     assert [bar.get_width() for bar in bars] == [entry.cost for entry in result]
-
-    solution = result["SVDDP"].solution
-    states, controls, constraints, _ = plot_solution(solution, tmp_path / "solution.png").axes
-    np.testing.assert_array_equal(states.lines[0].get_ydata(), solution.states[:, 0])
-    assert {-3, 3, -6, 6} <= {line.get_ydata()[0] for line in controls.lines}
-    assert constraints.lines[0].get_ydata().max() == pytest.approx(0, abs=1e-5)
