@@ -1,7 +1,7 @@
 """Closed-loop runs as a picture and as an animation."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,19 +22,12 @@ from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import Array
 from svddp.model.support.files import write_atomically
-from svddp.solvers import Simulation
+from svddp.solvers import Simulation, Solution
 from svddp.systems import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-class Recording(NamedTuple):
-    """One frame: the states so far, and the states of each mode of the plan, best first."""
-
-    states: Array
-    modes: Sequence[Array] = ()
 
 
 def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -> "Figure":
@@ -64,32 +57,33 @@ def _draw_controls(axes: "Axes", scenario: Scenario, run: Simulation) -> None:
     axes.set(title="controls of seed 0", xlabel="time (s)")
 
 
-def animate(scenario: Scenario, frames: Sequence[Recording], path: FilePath) -> None:
-    """Write `frames`, one for each step, as a GIF."""
+def animate(scenario: Scenario, result: Solution | Simulation, path: FilePath) -> None:
+    """Write a plan, or a closed-loop run with the plans that it kept, as a GIF."""
     figure = new_figure(9 if scenario.robot.side_view else 5, 5, dpi=80)
-    write_atomically(path, gif.record(figure, _drawn(figure, scenario, frames)))
+    write_atomically(path, gif.record(figure, _frames(figure, scenario, result)))
 
 
-def _drawn(figure: "Figure", scenario: Scenario, frames: Sequence[Recording]) -> Iterator[float]:
-    """Draw some of `frames` in turn, and yield for how long each shows."""
+def _frames(figure: "Figure", scenario: Scenario, result: Solution | Simulation) -> Iterator[float]:
+    """Draw each frame in turn, and yield for how long it shows."""
     axes = figure.add_subplot(1, 1 + scenario.robot.side_view, 1)
     side = figure.add_subplot(1, 2, 2) if scenario.robot.side_view else None
-    draw_field(axes, scenario, closed_loop=bool(frames[-1].modes))
-    whole = [draw_path(axes, scenario, frames[-1].states)]
-    whole += draw_body(axes, scenario, frames[-1].states, poses=20)
+    states, plans = result.states, result.plans if isinstance(result, Simulation) else ()
+    draw_field(axes, scenario, closed_loop=isinstance(result, Simulation))
+    drawn = [draw_path(axes, scenario, states), *draw_body(axes, scenario, states, poses=20)]
     hold_view(axes)
-    name, drawn = axes.get_title(), whole
-    stride = -(-len(frames) // gif.MOST_FRAMES)
-    for frame in [*frames[:-1:stride], frames[-1]]:
+    name, last = axes.get_title(), len(states) - 1
+    stride = -(-len(states) // gif.MOST_FRAMES)
+    for step in [*range(0, last, stride), last]:
         for artist in drawn:
             artist.remove()
-        drawn = [draw_path(axes, scenario, frame.states, color="C0", linewidth=2)]
-        for i, states in enumerate(frame.modes):
-            drawn.append(draw_path(axes, scenario, states, color="C1", alpha=0.3 if i else 1))
-        drawn += draw_body(axes, scenario, frame.states[-1:])
+        drawn = [draw_path(axes, scenario, states[: step + 1], color="C0", linewidth=2)]
+        plan = plans[step] if step < len(plans) else None
+        for i, mode in enumerate(plan.modes if plan else ()):
+            drawn.append(draw_path(axes, scenario, mode.states, color="C1", alpha=0.3 if i else 1))
+        drawn += draw_body(axes, scenario, states[[step]])
         if side is not None:
-            drawn += _draw_side(side, scenario, frame.states[-1:])
-        axes.set_title(f"{name}, {(len(frame.states) - 1) * scenario.dt:.2f} s")
+            drawn += _draw_side(side, scenario, states[[step]])
+        axes.set_title(f"{name}, {step * scenario.dt:.2f} s")
         yield stride * scenario.dt
 
 

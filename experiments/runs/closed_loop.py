@@ -53,9 +53,9 @@ def run_closed_loop(
     margin: float,
     seed: int,
     plant: Callable[[Array, Array], Array] | None = None,
-    watch: Callable[[MPC], None] | None = None,
+    keep_plans: bool = False,
 ) -> Outcome:
-    """The solver sees obstacles grown by `margin`. `watch` sees the controller at each state."""
+    """The solver sees obstacles grown by `margin`."""
     problem, parameters = shared_problem(scenario, "mpc", margin)
     loop, robot = scenario.mpc, scenario.robot
     assert loop is not None
@@ -65,11 +65,10 @@ def run_closed_loop(
         return float(np.linalg.norm(robot.position(x[None])[0] - scenario.goal))
 
     def arrived(x: Array) -> bool:
-        if watch is not None:
-            watch(mpc)
         return distance(x) <= loop.goal_radius
 
-    run = _drive(mpc, scenario.start, loop.steps, arrived, plant=plant, parameters=parameters)
+    arguments = {"plant": plant, "parameters": parameters, "keep_plans": keep_plans}
+    run = _drive(mpc, scenario.start, loop.steps, arrived, **arguments)
     true_parameters = shared_problem(scenario, "mpc")[1]
     violation, cost = _judge(mpc, run, False, [true_parameters] * len(run.controls))
     left = distance(run.states[-1])
@@ -79,7 +78,9 @@ def run_closed_loop(
     )
 
 
-def run_user_loop(built: UserProblem, solver: Solver, seed: int) -> Outcome:
+def run_user_loop(
+    built: UserProblem, solver: Solver, seed: int, keep_plans: bool = False
+) -> Outcome:
     """Without `until`, a run reaches its goal by lasting all its steps."""
     arguments = dict(built.arguments)
     steps, until, given = (arguments.pop(name, None) for name in ("steps", "until", "parameters"))
@@ -90,7 +91,9 @@ def run_user_loop(built: UserProblem, solver: Solver, seed: int) -> Outcome:
         seen.append(given(step, x) if callable(given) else given)
         return seen[-1]
 
-    run = _drive(mpc, built.x0, steps, until, parameters=parameters, **arguments)
+    run = _drive(
+        mpc, built.x0, steps, until, parameters=parameters, keep_plans=keep_plans, **arguments
+    )
     taken, end = len(run.controls), run.states[-1]
     violation, cost = _judge(mpc, run, True, seen)
     reached = bool(until(end.copy())) if until else taken == steps

@@ -14,6 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+_OUR_PACKAGES = ("model", "codegen", "solvers", "systems", "experiments")
 _STARTED = time.time()
 # For each module, the sources of it and of all that it imports, as this process runs them.
 _running: dict[str, list[str]] = {}
@@ -30,6 +31,11 @@ class _Source(NamedTuple):
 def sources(name: str) -> list[str]:
     """The texts of the module `name` and of the user's modules that it imports, directly or not."""
     return _texts(name, _scan(name))
+
+
+def files(name: str) -> dict[str, Path]:
+    """The files of those modules, by name."""
+    return {module: source.path for module, source in _scan(name).items()}
 
 
 def load(name: str) -> ModuleType:
@@ -72,7 +78,7 @@ def _compiled(path: Path) -> Path:
 
 
 def _texts(name: str, found: dict[str, _Source]) -> list[str]:
-    return [found[module].text for module in sorted(_dependencies_first(name, found))]
+    return sorted(found[module].text for module in _dependencies_first(name, found))
 
 
 def _dependencies_first(name: str, found: dict[str, _Source]) -> list[str]:
@@ -99,8 +105,8 @@ def _scan(name: str) -> dict[str, _Source]:
     waiting, visited = [name], {name}
     while waiting:
         module = waiting.pop()
-        path = _file_of(module)
-        if path is None or (module != name and not _is_users(module, path)):
+        path = file_of(module)
+        if path is None or (module != name and not is_users_file(path)):
             continue
         text = importlib.util.decode_source(path.read_bytes())
         package = module if path.name == "__init__.py" else module.rpartition(".")[0]
@@ -155,7 +161,7 @@ def _held_modules(name: str) -> list[str]:
     return [module for module in held if module != "__main__"]
 
 
-def _file_of(name: str) -> Path | None:
+def file_of(name: str) -> Path | None:
     """The source file of the module `name`, found without running anything."""
     top, *parts = name.split(".")
     try:
@@ -172,13 +178,17 @@ def _file_of(name: str) -> Path | None:
     return next((file for file in files if file.suffix == ".py" and file.is_file()), None)
 
 
-def _is_users(name: str, path: Path) -> bool:
-    return name.partition(".")[0] != "svddp" and not any(map(path.is_relative_to, _installed()))
+def is_users_file(file: str | Path) -> bool:
+    """Whether `file` exists, and is neither part of svddp nor of anything installed."""
+    path = Path(file)
+    return path.is_file() and not any(map(path.is_relative_to, _installed()))
 
 
 @cache
 def _installed() -> list[Path]:
-    """The folders of the standard library and of installed packages."""
+    """The folders of the standard library, of installed packages and of svddp, wherever it is."""
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    for package in _OUR_PACKAGES:
+        folders += importlib.import_module(f"svddp.{package}").__path__
     # On Windows that list holds the environment's root, which may hold the user's work too.
     return [Path(folder) for folder in folders if folder != sys.prefix]

@@ -96,9 +96,8 @@ def failure(reason: str) -> dict[str, Any]:
 def plan(job: Job) -> Solution:
     """The solution of a planning job."""
     if isinstance(job.scenario, str):
-        problem, x0, arguments = user_code.built_once(
-            job.scenario, job.folder, job.task, job.content
-        )
+        built = user_code.built_once(job.scenario, job.folder, job.task, job.content)
+        problem, x0, arguments = built.problem, built.x0, built.arguments
     else:
         problem, parameters = shared_problem(job.scenario, "plan")
         x0, arguments = (

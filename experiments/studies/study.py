@@ -29,9 +29,9 @@ class Study:
     """Every combination of a scenario, a method, values of the options and a seed.
 
     Attributes:
-        scenarios: Built-in names, files, `Scenario`s, or "module:function" for a function that
-            returns `(problem, x0)`, or those and a dict of further arguments: for `solve`, or in
-            MPC for `simulate`, with `controls` as the first guess.
+        scenarios: Built-in names, files, `Scenario`s, or "module:function" or "file.py:function"
+            for a function that returns `(problem, x0)`, or those and a dict of further arguments:
+            for `solve`, or in MPC for `simulate`, with `controls` as the first guess.
         methods: Names such as "svddp", or "module:function" for a solver's class or factory.
         options: A value or a list of values for each option, used by the methods that have it.
             Under a method's name, a dict of options for that method alone.
