@@ -159,6 +159,11 @@ class Solution:
         # Symbols mean nothing in another process.
         return self.__dict__ | {"_origin": self._origin and self._origin._replace(graph=None)}
 
+    def _repr_html_(self) -> str:
+        from svddp.solvers.results.notebook import summary_html
+
+        return summary_html(self)
+
     def __repr__(self) -> str:
         return (
             f"Solution({self.solver}: {self.status}, cost={self.cost:.8g}, "

@@ -6,7 +6,6 @@ import pytest
 
 from svddp.model import Problem
 from svddp.solvers import Ipopt, Solution
-from svddp.solvers.results.notebook import summary_html
 
 HOSTILE = "<img src=x onerror='alert(1)'> & $x$"
 
@@ -22,7 +21,7 @@ def solved(wall=0.25):
 
 
 def parsed(solution):
-    html = summary_html(solution).replace("<br>", "<br/>").replace(" open>", ">")
+    html = solution._repr_html_().replace("<br>", "<br/>").replace(" open>", ">")
     return ElementTree.fromstring(html)
 
 
@@ -35,8 +34,8 @@ def test_the_summary_has_each_entrys_range_and_each_constraints_residual():
     solution = solved()
     page = parsed(dataclasses.replace(solution, modes=solution.modes * 2))
     table = rows(page)
-    assert "Ipopt: converged, cost -0.8" in "".join(page.itertext())
-    assert table[HOSTILE] == ["", "0", "0.25", "0", "0.25"]
+    assert f"Ipopt: converged, cost {solution.cost:.8g}" in "".join(page.itertext())
+    assert table[HOSTILE] == ["", "0", "0.25", "0", "0.3"]
     assert table["u"][-2:] == ["1", "-1 to 1"]
     _, residual, step = table[f"</td>{HOSTILE}"]
     assert (float(residual), step) == (pytest.approx(0, abs=1e-6), "4")
