@@ -15,6 +15,7 @@ from svddp.codegen.convert import array_shape, places
 from svddp.codegen.jax_target import jax_runtime
 from svddp.codegen.jax_target.jax_printer import Style, literal, load, print_jax
 from svddp.codegen.routines.routine import Routine, require_size
+from svddp.model.expressions.tables import lookup
 from svddp.model.graph import CLOCK, Graph
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.errors import ModelError, suggest
@@ -68,7 +69,8 @@ class Derivatives:
             raise AttributeError(f"there is no function {name!r}; {suggest(name, _FUNCTIONS)}")
         function: Callable[..., Any]
         if self._graph.step_function and name.startswith("dynamics"):
-            function = _by_jax(self._graph, _FUNCTIONS[name][1])
+            hidden = load(self._constants + _function(self._graph, "dynamics"))["dynamics"]
+            function = _by_jax(self._graph, hidden, _FUNCTIONS[name][1])
         else:
             function = load(self._constants + _function(self._graph, name))[name]
         setattr(self, name, function)
@@ -105,13 +107,11 @@ def write_jax(problem: Problem, path: str | os.PathLike[str], *, second_order: b
 
 def _constants(graph: Graph) -> str:
     """Users' names appear only here, and only as escaped string literals."""
-    hidden = [f"previous {graph.control_names[i]}" for i in graph.remembered]
-    duration = ["duration"] * graph.frees_time
     lines = [
         f"FORMAT = {FORMAT}",
         f"HORIZON = {graph.horizon}",
-        f"STATES = {graph.state_names + hidden + duration!a}",
-        f"CONTROLS = {graph.control_names + duration!a}",
+        f"STATES = {graph.all_state_names!a}",
+        f"CONTROLS = {graph.all_control_names!a}",
         f"STATE_BOUNDS = {_numbers(graph.state_bounds)}",
         f"CONTROL_BOUNDS = {_numbers(graph.control_bounds)}",
         "# name: (shape, whether it is per step, default)",
@@ -175,7 +175,12 @@ def _expression(graph: Graph, quantity: str, step: ca.SX) -> ca.SX:
     if ca.depends_on(graph.dt, graph.staged) and ca.depends_on(value, graph.staged[0]):
         raise ModelError("p.time cannot be exported when dt is per step: use a per-step parameter")
     clock = ca.vertcat(step * graph.dt, step, step == 0, step > 0)
-    return ca.densify(ca.substitute(value, graph.staged[: len(CLOCK)], clock))
+    value = ca.substitute(value, graph.staged[: len(CLOCK)], clock)
+    if columns := graph.schedule.shape[1]:
+        row = ca.fmin(ca.fmax(step, 0), graph.horizon)
+        scheduled = ca.vertcat(*[lookup(numbers, row) for numbers in graph.schedule.T])
+        value = ca.substitute(value, graph.staged[-columns:], scheduled)
+    return ca.densify(value)
 
 
 def _differentiate(
@@ -199,15 +204,18 @@ def _differentiate(
     }
 
 
-def _by_jax(graph: Graph, order: int) -> Callable[..., Any]:
-    """A `step_function`, with the hidden states after it, or its derivatives."""
-
-    def advance(x: jax.Array, u: jax.Array) -> jax.Array:
-        assert graph.step_function is not None
-        own = graph.step_function(x[: len(graph.state_names)], u)
-        return jnp.concatenate([jnp.ravel(own), u[np.array(graph.remembered, dtype=int)]])
+def _by_jax(graph: Graph, hidden: Callable[..., Any], order: int) -> Callable[..., Any]:
+    """A `step_function`, with the `hidden` states' step after it, or its derivatives."""
+    states, controls = len(graph.state_names), len(graph.control_names)
 
     def function(x: Any, u: Any, parameters: Any = None, step: Any = 0) -> Any:
+        def advance(x: jax.Array, u: jax.Array) -> jax.Array:
+            assert graph.step_function is not None
+            own = jnp.ravel(graph.step_function(x[:states], u[:controls]))
+            if not graph.hidden.states:
+                return jnp.concatenate([own, u[np.array(graph.remembered, dtype=int)]])
+            return jnp.concatenate([own, hidden(x, u, parameters, step)[states:]])
+
         x, u = jnp.asarray(x, float), jnp.asarray(u, float)
         if order < 2:
             return jax.jacfwd(advance, (0, 1))(x, u) if order else advance(x, u)

@@ -28,7 +28,7 @@ def text(thing):
 
 
 def is_made_by_users(kind):
-    returned = {"Solution", "Comparison", "Derivatives", "Robot", "Scenario", "Solver"}
+    returned = {"Solution", "Comparison", "Derivatives", "Phase", "Robot", "Scenario", "Solver"}
     return kind.__name__ not in returned and not issubclass(kind, enum.Enum | BaseException)
 
 

@@ -1,5 +1,6 @@
 """Solvers for a `Problem`, and what they return."""
 
+from svddp.model.trajectories.accuracy import DiscretisationError
 from svddp.solvers.baselines.mppi import MGMPPI, SVMPPI, UGMPPI
 from svddp.solvers.baselines.nlp_solvers import Fatrop, Ipopt
 from svddp.solvers.batch import solve_batch
@@ -8,6 +9,7 @@ from svddp.solvers.control.simulation import Simulation, simulate
 from svddp.solvers.ddp import DDP, MGMEDDP, SVDDP, UGMEDDP
 from svddp.solvers.exploration.rule import Modes, Proposal, smooth_noise
 from svddp.solvers.interface.base import Solver
+from svddp.solvers.results.quantities import PhaseTimes
 from svddp.solvers.results.solution import Solution, Status, Trajectory
 
 __all__ = [
@@ -19,10 +21,12 @@ __all__ = [
     "SVMPPI",
     "UGMEDDP",
     "UGMPPI",
+    "DiscretisationError",
     "FallbackWarning",
     "Fatrop",
     "Ipopt",
     "Modes",
+    "PhaseTimes",
     "Proposal",
     "Simulation",
     "Solution",

@@ -1,6 +1,7 @@
 """What users write: optimal control problems in CasADi or SymPy, and robots from their files."""
 
 from svddp.model.geometry.shapes import Box, Cylinder, Sphere
+from svddp.model.phase import Phase
 from svddp.model.problem import Problem
 from svddp.model.robot_files.mjcf import load_mjcf
 from svddp.model.robot_files.unmodelled import UnmodelledWarning
@@ -18,6 +19,7 @@ __all__ = [
     "FluidDrag",
     "GroundContact",
     "ModelError",
+    "Phase",
     "Problem",
     "Robot",
     "Sphere",

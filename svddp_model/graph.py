@@ -10,12 +10,14 @@ import casadi as ca
 import numpy as np
 
 from svddp.model.relations import Constraint, Row
+from svddp.model.stepping.hidden import Hidden
+from svddp.model.stepping.schedule import Span
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import Symbols
-from svddp.model.variables import Bounded, Parameter, by_name, labels, pack
+from svddp.model.variables import Bounded, Guessed, Parameter, Variable, by_name, labels, pack
 
-# The first entries of `Graph.staged`, ahead of the user's per-step parameters.
+# The first entries of `Graph.staged`, ahead of the user's per-step parameters and the schedule.
 CLOCK = ("time", "index", "first", "follows")
 _Built = TypeVar("_Built")
 # CasADi's symbolic operations are not safe across threads.
@@ -36,6 +38,27 @@ class Values(NamedTuple):
     staged: Array
 
 
+class Flow(NamedTuple):
+    """The motion inside a step, in the graph's symbols and the two that are named here.
+
+    Attributes:
+        start: The `x` that the step starts from, after a jump or a free start.
+        states_inside, controls_inside: `x` and `u` at a `share` of the step.
+        rates: Those of the user's states, `offset` seconds into the step, for a given `x` and `u`.
+        equations: What fixes the algebraic unknowns there.
+        is_continuous: 1 for each of the user's states that follows its rate in this step.
+    """
+
+    start: ca.SX
+    share: ca.SX
+    states_inside: ca.SX
+    controls_inside: ca.SX
+    offset: ca.SX
+    rates: ca.SX
+    equations: ca.SX
+    is_continuous: ca.SX
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The costs and constraints of the steps 0..T-1, or of the end. State bounds are not here."""
@@ -50,16 +73,20 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`x` and `u` hold the user's entries first, then hidden ones for rates and free time.
+    """`x` and `u` hold the user's entries first, then hidden ones.
 
-    The hidden states are the previous value of each control in `remembered`, then the duration.
-    The hidden control is the duration, and acts at step 0 only.
+    In `x` those are the previous value of each control in `remembered`, the states of `hidden`,
+    and with `free_time` the duration. In `u` they are the controls of `hidden`, and with
+    `free_time` the duration, which acts at step 0 only.
     """
 
     horizon: int
     states: tuple[Bounded, ...]
     controls: tuple[Bounded, ...]
     parameters: tuple[Parameter, ...]
+    algebraics: tuple[Guessed, ...]
+    # The variables and integrals, whose symbols are hidden states.
+    constants: tuple[Variable, ...]
     symbols: Symbols
     x: ca.SX
     u: ca.SX
@@ -77,10 +104,16 @@ class Graph:
     dynamics: tuple[Term, ...]
     # The step length; the first guess of it if time is free.
     dt: ca.SX
+    integrator: str
     free_time: tuple[float, float] | None
     remembered: tuple[int, ...]
+    hidden: Hidden
+    # The last columns of `staged`, shape (T + 1, m).
+    schedule: Array
+    phases: tuple[Span, ...]
     duration_symbol: ca.SX
     rate_symbols: ca.SX
+    make_flow: Callable[[], Flow]
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def derived(self, key: Hashable, build: Callable[[], _Built]) -> _Built:
@@ -100,6 +133,39 @@ class Graph:
         return labels(self.controls)
 
     @cached_property
+    def all_state_names(self) -> list[str]:
+        """One for each entry of `x`."""
+        previous = [f"previous {self.control_names[i]}" for i in self.remembered]
+        hidden = [*previous, *self.hidden.state_names, *["duration"] * self.frees_time]
+        return self.state_names + hidden
+
+    @cached_property
+    def all_control_names(self) -> list[str]:
+        """One for each entry of `u`."""
+        return self.control_names + self.hidden.control_names + ["duration"] * self.frees_time
+
+    @property
+    def flow(self) -> Flow:
+        return self.derived("flow", self.make_flow)
+
+    @cached_property
+    def active_rows(self) -> np.ndarray:
+        """Whether the solver imposes each running row at each step, shape (T, rows)."""
+        active = np.ones((self.horizon, len(self.running.rows)), dtype=bool)
+        for i, row in enumerate(self.running.rows):
+            if row.mask is not None:
+                active[:, i] = self.schedule[:-1, row.mask]
+            active[0, i] &= not row.skips_start
+        return active
+
+    @cached_property
+    def judged_rows(self) -> np.ndarray:
+        """The same, with the rows that are only checked at step 0."""
+        judged = self.active_rows.copy()
+        judged[0] |= np.array([row.checks_start for row in self.running.rows], dtype=bool)
+        return judged
+
+    @cached_property
     def state_bounds(self) -> Array:
         """Lower and upper bounds of `x`, shape (2, nx)."""
         hidden = self.x.numel() - len(self.state_names)
@@ -110,7 +176,8 @@ class Graph:
     def control_bounds(self) -> Array:
         """Lower and upper bounds of `u`, shape (2, nu)."""
         duration = np.reshape(self.free_time or (), (2, -1))
-        return np.hstack([*([v.lower, v.upper] for v in self.controls), duration])
+        own = ([v.lower, v.upper] for v in self.controls)
+        return np.hstack([*own, self.hidden.control_bounds, duration])
 
     @cached_property
     def state_bound_rows(self) -> tuple[Row, ...]:
@@ -118,8 +185,7 @@ class Graph:
 
     @cached_property
     def control_bound_rows(self) -> tuple[Row, ...]:
-        names = [*self.control_names, "duration"]
-        return _bound_rows(self.u, names, self.control_bounds, skips_start=False)
+        return _bound_rows(self.u, self.all_control_names, self.control_bounds, skips_start=False)
 
     @cached_property
     def _dt_function(self) -> ca.Function:
@@ -147,7 +213,7 @@ class Graph:
         for parameter in self.parameters:
             value = parameter.pack(given.get(parameter.name, parameter.default), self.horizon)
             (staged if parameter.per_step else fixed).append(value)
-        values = Values(np.concatenate(fixed), np.hstack(staged))
+        values = Values(np.concatenate(fixed), np.hstack([*staged, self.schedule]))
         values.staged[:, 0] = time + self._elapsed(values)
         return values
 
@@ -156,7 +222,8 @@ class Graph:
             return float(self.dt) * values.staged[:, 1]
         lengths = self._dt_function(values.fixed, values.staged[:-1].T).full().ravel()
         if not (lengths > 0).all():
-            raise ModelError(f"dt must be above zero, not {lengths.min()}")
+            what = "dt, and a phase's duration," if self.phases else "dt"
+            raise ModelError(f"{what} must be above zero, not {lengths.min()}")
         return np.concatenate([[0.0], np.cumsum(lengths)])
 
     def start(
@@ -169,11 +236,38 @@ class Graph:
         previous = np.zeros(len(self.remembered))
         if previous_control is not None:
             previous = previous_control[list(self.remembered)]
-        return np.concatenate([start, previous, [self.duration_guess(values)] * self.frees_time])
+        hidden = np.zeros(len(self.hidden.states))
+        duration = [self.duration_guess(values)] * self.frees_time
+        return self._with_first_choices(np.concatenate([start, previous, hidden, duration]), values)
+
+    def _with_first_choices(self, start: Array, values: Values) -> Array:
+        """What the solver chooses at step 0 starts at its guess, inside its bounds."""
+        times = values.staged[:, 0]
+        for choice in self.hidden.choices:
+            guess = start[choice.states] if choice.guess is None else choice.guess
+            if choice.phase is not None:
+                guess = times[choice.phase.end] - times[choice.phase.start]
+            start[choice.states] = np.clip(guess, *self.control_bounds[:, choice.controls])
+        for kept, source in self.hidden.initials.items():
+            start[kept] = start[source]
+        return start
 
     @property
     def frees_time(self) -> bool:
         return self.free_time is not None
+
+    @cached_property
+    def durations(self) -> tuple[list[int], list[int]]:
+        """The entries of `x`, and those of `u`, that are durations which the solver chooses."""
+        if self.frees_time:
+            return [self.x.numel() - 1], [self.u.numel() - 1]
+        phases = [choice for choice in self.hidden.choices if choice.phase]
+        return [choice.states[0] for choice in phases], [choice.controls[0] for choice in phases]
+
+    @cached_property
+    def start_controls(self) -> list[int]:
+        """The controls of `hidden` that act at step 0 only."""
+        return [control for choice in self.hidden.choices for control in choice.controls]
 
     def duration_guess(self, values: Values) -> float:
         """The horizon times `dt`, inside the limits of free time."""
@@ -182,9 +276,15 @@ class Graph:
 
     def times(self, values: Values, states: Array) -> Array:
         """The time of each step of a trajectory of `x`."""
-        if not self.frees_time:
+        if self.frees_time:
+            return values.staged[:, 1] * states[-1, -1] / self.horizon
+        if not self.durations[0]:
             return values.staged[:, 0]
-        return values.staged[:, 1] * states[-1, -1] / self.horizon
+        lengths = np.diff(values.staged[:, 0])
+        for _, state, _, _, phase in self.hidden.choices:
+            if phase is not None:
+                lengths[phase.start : phase.end] = states[-1, state] / (phase.end - phase.start)
+        return np.concatenate([[0.0], np.cumsum(lengths)])
 
 
 def _bound_rows(z: ca.SX, names: list[str], bounds: Array, skips_start: bool) -> tuple[Row, ...]:

@@ -1,7 +1,7 @@
 """The optimal control problem, as users write it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import casadi as ca
@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from svddp.model import relations
 from svddp.model.discretise import discretise
-from svddp.model.expressions import implicit
-from svddp.model.graph import SYMBOLIC_LOCK, Graph, Term
-from svddp.model.integrators import INTEGRATORS
-from svddp.model.statement import Motion, Statement
+from svddp.model.expressions import implicit, mistakes
+from svddp.model.graph import SYMBOLIC_LOCK, Graph
+from svddp.model.phase import Phase, read_at, read_phase
+from svddp.model.statement import Cost, Integral, Motion, StatedPhase, Statement
+from svddp.model.stepping.integrators import INTEGRATORS
+from svddp.model.stepping.schedule import At, Span, require_steps
 from svddp.model.support.checks import (
+    flag,
     number_array,
     number_vector,
     one_of,
@@ -24,9 +27,10 @@ from svddp.model.support.checks import (
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.translation.pickling import Frozen, Key, freeze, thaw
 from svddp.model.translation.symbols import NamedSymbol, Twin, is_symbolic, is_sympy
-from svddp.model.variables import Bounded, Parameter, stacked
+from svddp.model.variables import Bounded, Guessed, Parameter, column, labels, stacked
 
 MAX_HORIZON = 100_000
+_MOST_POINTS_BETWEEN = 100
 
 
 class Problem:
@@ -37,7 +41,7 @@ class Problem:
     Args:
         horizon: The number of steps T.
         dt: The step length in seconds: a number, or a parameter's symbol or name.
-        integrator: "rk4", "euler" or "semi_implicit".
+        integrator: "rk4", "euler", "semi_implicit", or the implicit "radau" for stiff models.
         free_time: Limits (lower, upper) within which the solver chooses the duration.
             `dt` is then the first guess.
     """
@@ -51,7 +55,6 @@ class Problem:
         free_time: tuple[float, float] | None = None,
     ) -> None:
         self._statement = Statement(_time_limits(free_time))
-        self._aliases: dict[Any, Any] = {}
         self._graph: Graph | None = None
         self.horizon, self.dt, self.integrator = horizon, dt, integrator
 
@@ -93,12 +96,18 @@ class Problem:
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
+        free_start: bool = False,
     ) -> Any:
         """Declare a state by a name or by your own symbol, and return the symbol.
 
-        Its bounds hold at steps 1..T.
+        Its bounds hold at steps 1..T. With `free_start` the solver chooses its value at step 0,
+        inside the bounds, and `x0` is the first guess of that.
         """
-        return self._declare_bounded(self._statement.states, name, size, lower, upper)
+        is_free = flag("free_start", free_start)
+        given, states = self._declare_bounded(name, size, lower, upper)
+        self._register(self._statement.states, states)
+        self._statement.free_starts.update(state.name for state in states if is_free)
+        return given
 
     def control(
         self,
@@ -110,10 +119,42 @@ class Problem:
     ) -> Any:
         """Declare a control by a name or by your own symbol, and return the symbol."""
         statement = self._statement
-        symbol = self._declare_bounded(statement.controls, name, size, lower, upper)
-        for entry in stacked(statement.controls).nonzeros():
-            statement.rates.setdefault(Key(entry), ca.SX.sym(f"rate_{entry.name()}"))
-        return symbol
+        given, controls = self._declare_bounded(name, size, lower, upper)
+        self._register(statement.controls, controls)
+        for entry in stacked(controls).nonzeros():
+            statement.rates[Key(entry)] = ca.SX.sym(f"rate_{entry.name()}")
+        return given
+
+    def variable(
+        self,
+        name: Any,
+        size: int | None = None,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
+    ) -> Any:
+        """Declare a constant that the solver chooses, and return its symbol.
+
+        The first `guess` is by default the middle of the bounds, or the value nearest to zero.
+        """
+        return self._declare_guessed(self._statement.variables, name, size, lower, upper, guess)
+
+    def algebraic(
+        self,
+        name: Any,
+        size: int | None = None,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
+    ) -> Any:
+        """Declare an unknown that path equalities fix at every instant, and return its symbol.
+
+        It needs `integrator="radau"`. Like a control, it has a value at steps 0..T-1. The `guess`
+        is as for `variable`, and chooses among several roots.
+        """
+        return self._declare_guessed(self._statement.algebraics, name, size, lower, upper, guess)
 
     def parameter(
         self, name: Any, value: ArrayLike | None = None, *, per_step: bool = False
@@ -144,9 +185,7 @@ class Problem:
 
     def symbol(self, name: str) -> Any:
         """The symbol that was declared under `name`, with which to edit an unpickled problem."""
-        statement = self._statement
-        declared = [*statement.states, *statement.controls, *statement.parameters]
-        named = {variable.name: variable.given for variable in declared}
+        named = {variable.name: variable.given for variable in self._statement.declared}
         if not isinstance(name, str) or name not in named:
             raise ModelError(f"nothing is named {name!r}; {suggest(name, named)}")
         return named[name]
@@ -154,12 +193,12 @@ class Problem:
     @property
     def time(self) -> Any:
         """The time in seconds, in the language of the first state."""
-        return self._alias("time", self._statement.symbols.time, self._language())
+        return self._statement.alias("time", self._statement.symbols.time)
 
     @property
     def duration(self) -> Any:
         """The time that the whole horizon takes; with `free_time`, the solver chooses it."""
-        return self._alias("duration", self._statement.duration, self._language())
+        return self._statement.alias("duration", self._statement.duration)
 
     def rate(self, control: Any) -> Any:
         """The change of `control` since the step before, per second.
@@ -168,17 +207,98 @@ class Problem:
         """
         entries = self._entries(control, "rate", self._statement.controls, "control")
         rates = ca.vertcat(*[self._statement.rates[entry] for entry in entries])
-        return self._alias(f"rate({control})", rates, control)
+        return self._statement.alias(f"rate({control})", rates, control)
 
-    def ode(self, state: Any, rate: Any) -> None:
-        """Continuous dynamics: the time derivative of `state` is `rate`."""
-        self._move(state, rate, "ode", continuous=True)
+    def initial(self, state: Any) -> Any:
+        """The value of `state` at step 0, for use in any expression."""
+        statement = self._statement
+        entries = self._entries(state, "initial", statement.states, "state")
+        if not all(entry in statement.initials for entry in entries):
+            self._edit()
+        kept = [statement.initials.setdefault(entry, ca.SX.sym("initial")) for entry in entries]
+        return statement.alias(f"initial({state})", column(kept), state)
 
-    def step(self, state: Any, next_value: Any) -> None:
-        """Discrete dynamics: one step later, `state` is `next_value`."""
-        self._move(state, next_value, "step", continuous=False)
+    def integral(self, expression: Any, *, name: str | None = None) -> Any:
+        """The integral of `expression` over the whole time, for terminal costs and constraints.
 
-    def mechanics(self, q: Any, v: Any, mass_matrix: Any, forcing: Any) -> None:
+        The problem's integrator works it out, along with the states.
+        """
+        statement = self._statement
+        name = f"integral {len(statement.integrals) + 1}" if name is None else str(name)
+        self._require_new(name)
+        integrand = ca.vec(self._convert_running(expression, f"the integrand of {name!r}"))
+        if not integrand.numel():
+            raise ModelError(f"the integrand of {name!r} has no entries")
+        symbol = ca.SX.sym(name, integrand.numel())
+        like = expression[0] if isinstance(expression, list | tuple) else expression
+        given = statement.alias(name, symbol, like if is_symbolic(like) else None)
+        integral = Integral(name=name, symbol=symbol, given=given, integrand=integrand)
+        self._edit().integrals.append(integral)
+        return given
+
+    def phase(
+        self,
+        name: str,
+        steps: int,
+        duration: Any = None,
+        free_time: tuple[float, float] | None = None,
+    ) -> Phase:
+        """Declare the next `steps` steps as a phase. The phases' steps add up to the horizon.
+
+        Args:
+            duration: In seconds, a number or a parameter. By default each step takes `dt`.
+            free_time: Limits (lower, upper) within which the solver chooses the duration.
+                `duration` is then the first guess.
+        """
+        statement, label = self._statement, f"the phase {name!r}"
+        if not isinstance(name, str):
+            raise ModelError(f"a phase's name must be a string, not {name!r:.60}")
+        if any(phase.span.name == name for phase in statement.phases):
+            raise ModelError(f"{label} is declared twice")
+        if statement.free_time and not (duration is None and free_time is None):
+            raise ModelError(
+                f"{label} has a duration of its own, but the problem's free_time spreads the time "
+                "evenly over all steps: leave that out, and limit p.duration by a constraint"
+            )
+        start = statement.phases[-1].span.end if statement.phases else 0
+        end = start + whole_number(f"the steps of {label}", steps, 1, MAX_HORIZON)
+        span = Span(name=name, start=start, end=end, duration=ca.SX.sym(f"duration_{name}"))
+        length = None if duration is None else self._setting(duration, f"the duration of {label}")
+        phase = StatedPhase(span=span, length=length, free_time=_time_limits(free_time))
+        self._edit().phases.append(phase)
+        return Phase(statement, span)
+
+    def jump(self, state: Any, value: Any, *, after: Phase | str) -> None:
+        """Replace `state` by `value` as the phase that follows `after` begins.
+
+        All jumps there take their values from the states before, which are `states[after.end]`.
+        """
+        phase = read_phase(self._statement, "jump: after=", after)
+        label = f"the jump of {state} after {phase.span.name!r}"
+        entries, values = self._per_state(state, value, "jump", label)
+        if control := self._statement.acting_in(values):
+            raise ModelError(
+                f"{label} uses {control}, which has no value at an instant between two steps: "
+                "declare an impulse with p.variable"
+            )
+        self._warn_of_replacing("jump", entries, phase.jumps)
+        phase.jumps.update(zip(entries, values.nonzeros(), strict=True))
+        self._edit()
+
+    def ode(self, state: Any, rate: Any, *, at: Phase | str | None = None) -> None:
+        """Continuous dynamics: the time derivative of `state` is `rate`.
+
+        With `at`, they hold in that phase, in place of those given for all phases.
+        """
+        self._move(state, rate, "ode", at, continuous=True)
+
+    def step(self, state: Any, next_value: Any, *, at: Phase | str | None = None) -> None:
+        """Discrete dynamics: one step later, `state` is `next_value`. `at` is as for `ode`."""
+        self._move(state, next_value, "step", at, continuous=False)
+
+    def mechanics(
+        self, q: Any, v: Any, mass_matrix: Any, forcing: Any, *, at: Phase | str | None = None
+    ) -> None:
         """The dynamics `q' = v` and `mass_matrix v' = forcing`, solved by factorisation."""
         positions = self._entries(q, "mechanics", self._statement.states, "state")
         size = len(self._entries(v, "mechanics", self._statement.states, "state"))
@@ -190,8 +310,8 @@ class Problem:
                 f"shape {matrix.shape} and the forcing {force.shape}"
             )
         a = ca.SX.sym("a", size)
-        self.ode(v, implicit.solve_implicit(a, matrix, ca.vec(force) - matrix @ a))
-        self.ode(q, v)
+        self.ode(v, implicit.solve_implicit(a, matrix, ca.vec(force) - matrix @ a), at=at)
+        self.ode(q, v, at=at)
 
     def step_function(self, function: Callable[[Any, Any], Any]) -> None:
         """Take the next state from the JAX function `function(x, u)`, which JAX differentiates.
@@ -202,28 +322,50 @@ class Problem:
             raise ModelError(f"step_function takes a function f(x, u), not {function!r:.80}")
         self._edit().step_function = function
 
-    def running_cost(self, cost: Any, *, name: str | None = None) -> None:
-        """Add the scalar `cost`, summed over steps 0..T-1."""
-        self._add_cost(self._statement.running_costs, "running cost", cost, name)
+    def running_cost(self, cost: Any, *, name: str | None = None, at: Any = None) -> None:
+        """Add the scalar `cost`, summed over steps 0..T-1.
 
-    def integral_cost(self, cost: Any, *, name: str | None = None) -> None:
-        """Add the scalar `cost` times `dt`, summed over steps 0..T-1."""
-        self._add_cost(self._statement.integral_costs, "integral cost", cost, name)
+        With `at`, it is summed over that step, that list or range of steps, or that phase. Step T
+        is allowed for a cost on states.
+        """
+        self._add_cost(self._statement.running_costs, "running cost", cost, name, at)
+
+    def integral_cost(self, cost: Any, *, name: str | None = None, at: Any = None) -> None:
+        """Add the scalar `cost` times `dt`, summed as by `running_cost`."""
+        self._add_cost(self._statement.integral_costs, "integral cost", cost, name, at)
 
     def terminal_cost(self, cost: Any, *, name: str | None = None) -> None:
         """Add the scalar `cost` at step T."""
-        self._add_cost(self._statement.terminal_costs, "terminal cost", cost, name)
+        self._add_cost(self._statement.terminal_costs, "terminal cost", cost, name, at=None)
 
-    def constraint(self, relation: Any, *, name: str | None = None) -> None:
+    def constraint(
+        self,
+        relation: Any,
+        *,
+        name: str | None = None,
+        at: Any = None,
+        soft: Any = None,
+        between: int = 0,
+    ) -> None:
         """Require `<=`, `>=` or `==`, scalar or vector, along the path.
 
-        It holds at steps 0..T-1 if it involves a control, and at steps 1..T otherwise.
-        """
-        self._add_constraint(relation, name, terminal=False)
+        It holds at steps 0..T-1 if it involves a control, and at steps 1..T otherwise; at step 0
+        too if it involves a state with a free start.
 
-    def terminal_constraint(self, relation: Any, *, name: str | None = None) -> None:
-        """Require `<=`, `>=` or `==`, scalar or vector, at step T."""
-        self._add_constraint(relation, name, terminal=True)
+        Args:
+            at: The only step, list or range of steps, or phase at which it holds. Steps 0 and T
+                are allowed for a relation on states.
+            soft: A weight, as a number or a parameter. The relation may then be violated, at a
+                cost of the weight times the violation of each entry at each step.
+            between: The number of points inside each step at which an inequality holds too.
+        """
+        self._add_constraint(relation, name, terminal=False, at=at, soft=soft, between=between)
+
+    def terminal_constraint(
+        self, relation: Any, *, name: str | None = None, soft: Any = None
+    ) -> None:
+        """Require `<=`, `>=` or `==`, scalar or vector, at step T. `soft` is as above."""
+        self._add_constraint(relation, name, terminal=True, at=None, soft=soft, between=0)
 
     def _freeze(self) -> Graph:
         if self._graph is None:
@@ -246,25 +388,57 @@ class Problem:
         return self._statement
 
     def _convert(self, expression: Any, what: str) -> ca.SX:
-        return ca.densify(self._statement.symbols.convert(expression, what))
+        converted = ca.densify(self._statement.symbols.convert(expression, what))
+        mistakes.require_no_nan(what, converted)
+        return converted
 
-    def _language(self) -> Any:
-        return self._statement.states[0].given if self._statement.states else None
+    def _convert_running(self, expression: Any, label: str) -> ca.SX:
+        """An expression for steps 0..T-1."""
+        statement, converted = self._statement, self._convert(expression, label)
+        for integral in statement.integrals:
+            if ca.depends_on(converted, integral.symbol):
+                raise ModelError(
+                    f"{label} uses {integral.name!r}, which is known only at the end: use "
+                    "terminal_cost or terminal_constraint, or a state for the integral so far"
+                )
+        parameters = stacked(statement.parameters)
+        mistakes.warn_of_exact_time(label, converted, statement.symbols.time, parameters)
+        return converted
 
-    def _alias(self, name: str, symbol: ca.SX, like: Any) -> Any:
-        like = like[0] if isinstance(like, list | tuple) else like
-        key = (tuple(map(Key, symbol.nonzeros())), isinstance(like, ca.MX), is_sympy(like))
-        if key not in self._aliases:
-            self._aliases[key] = self._statement.symbols.alias(symbol, name, like)
-        return self._aliases[key]
+    def _convert_terminal(self, expression: Any, label: str) -> ca.SX:
+        converted = self._convert(expression, label)
+        if control := self._statement.acting_in(converted):
+            raise ModelError(
+                f"{label} uses {control}, but there is none at step T: "
+                "use running_cost or constraint"
+            )
+        return converted
+
+    def _setting(self, value: Any, label: str) -> ca.SX:
+        """A number above zero, or a scalar that follows from parameters."""
+        if not is_symbolic(value):
+            return ca.SX(positive_number(label, value))
+        converted = self._convert(value, label)
+        if converted.is_constant() and converted.numel() == 1:
+            return ca.SX(positive_number(label, float(converted)))
+        fixed = stacked([p for p in self._statement.parameters if not p.per_step])
+        is_fixed = set(map(hash, ca.symvar(converted))) <= set(map(hash, fixed.nonzeros()))
+        if converted.numel() != 1 or not is_fixed:
+            raise ModelError(
+                f"{label} must be a number, or a scalar parameter that is not per step, not {value}"
+            )
+        return converted
+
+    def _require_new(self, name: str) -> None:
+        if any(variable.name == name for variable in self._statement.declared):
+            raise ModelError(f"the name {name!r} is declared twice")
 
     def _parts(self, name: Any, shape: tuple[int, ...]) -> tuple[Any, list[Twin]]:
         """The symbol to hand back and its parts, under names that are not taken."""
         statement = self._statement
-        taken = {v.name for v in [*statement.states, *statement.controls, *statement.parameters]}
+        taken = {variable.name for variable in statement.declared}
         if isinstance(name, str):
-            if name in taken:
-                raise ModelError(f"the name {name!r} is declared twice")
+            self._require_new(name)
             symbol = ca.SX.sym(name, *shape)
             given = NamedSymbol(symbol)
             return given, [Twin(name, symbol, given)]
@@ -278,8 +452,9 @@ class Problem:
         return name, twins
 
     def _declare_bounded(
-        self, variables: list[Bounded], name: Any, size: int | None, lower: Any, upper: Any
-    ) -> Any:
+        self, name: Any, size: int | None, lower: Any, upper: Any
+    ) -> tuple[Any, list[Bounded]]:
+        """The symbol to hand back and its parts, which are still to be registered."""
         label = repr(str(name))
         count = 1 if size is None else whole_number(f"the size of {label}", size, 1)
         given, twins = self._parts(name, (count,))
@@ -290,11 +465,33 @@ class Problem:
         high = _bound(f"the upper bound of {label}", upper, np.inf, sum(sizes))
         if (low > high).any() or np.isposinf(low).any() or np.isneginf(high).any():
             raise ModelError(f"no value of {label} lies between its bounds {low} and {high}")
-        self._edit().symbols.register(twins)
         ends = np.cumsum(sizes)[:-1]
-        for twin, *bounds in zip(twins, np.split(low, ends), np.split(high, ends), strict=True):
-            variables.append(Bounded(*twin, *bounds))
+        parts = zip(twins, np.split(low, ends), np.split(high, ends), strict=True)
+        return given, [Bounded(*twin, *bounds) for twin, *bounds in parts]
+
+    def _declare_guessed(
+        self,
+        declared: list[Guessed],
+        name: Any,
+        size: int | None,
+        lower: Any,
+        upper: Any,
+        guess: Any,
+    ) -> Any:
+        given, parts = self._declare_bounded(name, size, lower, upper)
+        low, high = np.hstack([[part.lower, part.upper] for part in parts])
+        first = _first_guess(f"the guess of {str(name)!r}", guess, low, high)
+        guesses = np.split(first, np.cumsum([part.size for part in parts])[:-1])
+        guessed = [
+            Guessed(part.name, part.symbol, part.given, part.lower, part.upper, own)
+            for part, own in zip(parts, guesses, strict=True)
+        ]
+        self._register(declared, guessed)
         return given
+
+    def _register(self, declared: list[Any], new: Sequence[Bounded]) -> None:
+        self._edit().symbols.register([Twin(part.name, part.symbol, part.given) for part in new])
+        declared.extend(new)
 
     def _entries(self, given: Any, what: str, variables: list[Any], kind: str) -> list[int]:
         """The hashes of the scalars in `given`, each of which must be one of `variables`."""
@@ -304,66 +501,89 @@ class Problem:
             raise ModelError(f"{what}: {given} is not a {kind}; pass the symbol from p.{kind}")
         return entries
 
-    def _move(self, state: Any, expression: Any, what: str, continuous: bool) -> None:
+    def _per_state(self, state: Any, value: Any, what: str, label: str) -> tuple[list[int], ca.SX]:
+        """The hashes of the scalars in `state`, and `value` with an entry for each."""
         entries = self._entries(state, what, self._statement.states, "state")
-        label = f"the {'rate' if continuous else 'next value'} of {state}"
-        converted = self._convert(expression, label)
+        converted = self._convert_running(value, label)
         if converted.numel() != len(entries):
             raise ModelError(f"{label} has {converted.numel()} entries, not {len(entries)}")
-        motions = [Motion(value, continuous) for value in converted.nonzeros()]
-        self._edit().motions.update(zip(entries, motions, strict=True))
         self._statement.systems.update(implicit.systems_of(converted))
+        return entries, converted
 
-    def _require_no_control(self, label: str, expression: ca.SX) -> None:
-        for control in self._statement.controls:
-            rates = [self._statement.rates[hash(entry)] for entry in control.symbol.nonzeros()]
-            if ca.depends_on(expression, ca.vertcat(stacked([control]), *rates)):
-                raise ModelError(
-                    f"{label} uses the control {control.name!r}, but there is none at step T: "
-                    "use running_cost or constraint"
-                )
+    def _move(self, state: Any, expression: Any, what: str, at: Any, continuous: bool) -> None:
+        statement = self._statement
+        owner = statement if at is None else read_phase(statement, f"{what}: at=", at)
+        label = f"the {'rate' if continuous else 'next value'} of {state}"
+        entries, converted = self._per_state(state, expression, what, label)
+        self._warn_of_replacing(what, entries, owner.motions)
+        motions = [Motion(value, continuous) for value in converted.nonzeros()]
+        owner.motions.update(zip(entries, motions, strict=True))
+        self._edit()
 
-    def _add_cost(self, terms: list[Term], kind: str, cost: Any, name: str | None) -> None:
-        label = f"{kind} {len(terms) + 1}" if name is None else f"{kind} {name!r}"
-        converted = self._convert(cost, label)
+    def _warn_of_replacing(self, what: str, entries: list[int], earlier: Container[int]) -> None:
+        replaced = {entry for entry in entries if entry in earlier}
+        if not replaced:
+            return
+        states = self._statement.states
+        named = zip(labels(states), stacked(states).nonzeros(), strict=True)
+        names = ", ".join(repr(name) for name, entry in named if hash(entry) in replaced)
+        kind = "jump" if what == "jump" else "dynamics"
+        mistakes.warn(
+            f"p.{what} replaces the {kind} given earlier for {names}. Unlike costs they do not "
+            "add up, so write the sum in one call"
+        )
+
+    def _add_cost(self, costs: list[Cost], kind: str, cost: Any, name: str | None, at: Any) -> None:
+        label = f"{kind} {len(costs) + 1}" if name is None else f"{kind} {name!r}"
+        is_terminal = costs is self._statement.terminal_costs
+        converted = (self._convert_terminal if is_terminal else self._convert_running)(cost, label)
         if converted.numel() != 1:
             raise ModelError(
                 f"{label} has shape {converted.shape}, but a cost is a scalar: "
                 "sum it, as in casadi.sumsqr(e) or e.dot(e)"
             )
-        if terms is self._statement.terminal_costs:
-            self._require_no_control(label, converted)
-        terms.append(Term(label, converted))
+        costs.append(Cost(label, converted, self._read_at(label, at, converted)))
         self._edit()
 
-    def _add_constraint(self, relation: Any, name: str | None, terminal: bool) -> None:
+    def _add_constraint(
+        self, relation: Any, name: str | None, terminal: bool, at: Any, soft: Any, between: Any
+    ) -> None:
         statement, kind = self._statement, "terminal constraint" if terminal else "constraint"
         number = sum(earlier.terminal == terminal for earlier in statement.constraints) + 1
         label = f"{kind} {number}" if name is None else f"{kind} {name!r}"
         if isinstance(relation, bool | np.bool_):
             raise ModelError(f"{label} is Python's {relation}: {relations.ADVICE}")
-        converted = self._convert(relation, label)
-        if terminal:
-            self._require_no_control(label, converted)
-        acting = {*statement.rates, *map(hash, statement.rates.values())}
-        columns = relations.comparisons(label, converted, acting | self._carried())
+        converted = (self._convert_terminal if terminal else self._convert_running)(relation, label)
+        acting = set(map(hash, statement.acting.nonzeros()))
+        unknowns = acting.union(map(hash, statement.carried.nonzeros()))
+        columns = relations.comparisons(label, converted, unknowns)
         constraint = relations.Constraint(
             key=label if name is None else str(name),
             columns=len(columns),
             terminal=terminal,
             involves_control=relations.involves(converted, acting),
+            at=self._read_at(label, at, converted),
+            soft=None if soft is None else self._setting(soft, f"the weight of {label}"),
+            between=whole_number(f"between= of {label}", between, 0, _MOST_POINTS_BETWEEN),
         )
+        if between and any(row and row.equality for row in columns):
+            raise ModelError(
+                f"{label} is an equality, which a control that is held over a step cannot also "
+                "meet inside it: between= is for inequalities"
+            )
         (statement.terminal_rows if terminal else statement.path_rows).extend(
-            row._replace(place=(len(statement.constraints), column))
-            for column, row in enumerate(columns)
+            row._replace(place=(len(statement.constraints), index))
+            for index, row in enumerate(columns)
             if row is not None
         )
         self._edit().constraints.append(constraint)
 
-    def _carried(self) -> set[int]:
-        """The hashes of the states, and of the duration if the solver chooses it."""
-        duration = [self._statement.duration] if self._statement.free_time else []
-        return {hash(entry) for entry in [*stacked(self._statement.states).nonzeros(), *duration]}
+    def _read_at(self, label: str, at: Any, expression: ca.SX) -> At:
+        """The steps are checked again before a solve, as the horizon may be edited."""
+        steps = read_at(self._statement, label, at)
+        if steps is not None:
+            require_steps(label, steps, self.horizon, self._statement.acting_in(expression))
+        return steps
 
 
 def graph_of(problem: Problem) -> Graph:
@@ -394,6 +614,17 @@ def _bound(label: str, value: Any, default: float, size: int) -> np.ndarray:
     if isinstance(value, ca.SX | ca.MX) or (is_sympy(value) and value.free_symbols):
         raise ModelError(f"{label} must be numbers: for a symbolic limit use p.constraint")
     return number_vector(label, default if value is None else value, size, infinite=True)
+
+
+def _first_guess(label: str, guess: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    if guess is None:
+        first, is_bounded = np.clip(0.0, lower, upper), np.isfinite(upper - lower)
+        first[is_bounded] = (lower[is_bounded] + upper[is_bounded]) / 2
+        return first
+    first = number_vector(label, guess, len(lower))
+    if (first < lower).any() or (first > upper).any():
+        raise ModelError(f"{label} is {first}, outside its bounds {lower} and {upper}")
+    return first
 
 
 def _split_default(name: Any, default: np.ndarray, twins: list[Twin], has_rows: bool) -> list[Any]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from svddp.model.stepping.schedule import At
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import entry_names
 
@@ -15,8 +16,13 @@ ADVICE = "write `a <= b`, `a >= b` or `a == b` (in SymPy, `Eq(a, b)`)"
 class Row(NamedTuple):
     """One scalar constraint: `residual <= 0`, or `residual == 0` if an equality.
 
-    `skips_start` marks a row on states alone, which nothing can change at step 0.
-    `place` is the index of its `Constraint` and its column there; bounds have none.
+    Attributes:
+        skips_start: It is on states alone, which nothing can change at step 0.
+        place: The index of its `Constraint` and its column there; bounds have none.
+        part: Above 0 for the copies of a row that hold inside a step.
+        mask: The column of the graph's schedule that says where it holds, if not everywhere.
+        checks_start: It counts in the violation at step 0, even if it skips that step.
+        soft: Its residual includes a slack.
     """
 
     name: str
@@ -24,18 +30,26 @@ class Row(NamedTuple):
     equality: bool
     skips_start: bool = False
     place: tuple[int, int] | None = None
+    part: int = 0
+    mask: int | None = None
+    checks_start: bool = False
+    soft: bool = False
 
 
 class Constraint(NamedTuple):
     """One call of `constraint` or `terminal_constraint`, whose multipliers go under `key`.
 
     It has a column for each comparison, also for those that always hold and so have no row.
+    `soft` is the weight of its violation, and `between` counts its points inside each step.
     """
 
     key: str
     columns: int
     terminal: bool
     involves_control: bool
+    at: At = None
+    soft: ca.SX | None = None
+    between: int = 0
 
 
 def comparisons(name: str, relation: ca.SX, unknowns: Set[int]) -> list[Row | None]:

@@ -39,6 +39,13 @@ class Bounded(Variable):
 
 
 @dataclass(frozen=True, eq=False)
+class Guessed(Bounded):
+    """A constant that the solver chooses, or an algebraic unknown."""
+
+    guess: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Parameter(Variable):
     """A value that changes between solves, and perhaps from step to step."""
 
@@ -80,6 +87,11 @@ def labels(variables: Sequence[Variable]) -> list[str]:
 def stacked(variables: Sequence[Variable]) -> ca.SX:
     """All entries of `variables` as one column."""
     return ca.vertcat(ca.SX(0, 1), *[ca.vec(variable.symbol) for variable in variables])
+
+
+def column(parts: Sequence[ca.SX]) -> ca.SX:
+    """`parts`, of which there may be none, as one dense column."""
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *map(ca.vec, parts)))
 
 
 def by_name(what: str, values: Any, variables: Sequence[Variable]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
+from svddp.model.trajectories.slacks import penalised
 from svddp.solvers.backends.selection import BACKENDS, sweeps_for
 from svddp.solvers.baselines.path_integral import GaussianUpdate, MixtureUpdate, SteinUpdate
 from svddp.solvers.baselines.sampling_engine import Sampling, SamplingEngine
@@ -47,6 +48,12 @@ class _MPPI(Solver):
         """The rule from `path_integral`."""
 
     def _planner(self, graph: Graph) -> SamplingEngine:
+        if graph.hidden.collocation:
+            raise ModelError(
+                "MPPI cannot sample with integrator='radau', whose steps are equalities for a "
+                "solver to meet: use an explicit integrator with a shorter dt, or DDP"
+            )
+        graph = _sampled(graph)
         lower, upper = graph.control_bounds
         if self.samples * graph.horizon * len(lower) > _MAX_SAMPLED_NUMBERS:
             raise ModelError(
@@ -85,6 +92,11 @@ class _MPPI(Solver):
             return False
         (violation, cost), (old_violation, old_cost) = records[-1], records[-1 - window]
         return violation == old_violation and not old_cost - cost > self.tolerance * abs(cost)
+
+
+def _sampled(graph: Graph) -> Graph:
+    """Samples pay for a soft constraint's violation itself, and need no slack."""
+    return graph.derived("penalised", lambda: penalised(graph)) if graph.hidden.slacks else graph
 
 
 def _best(violation: Array, cost: Array) -> tuple[float, float]:

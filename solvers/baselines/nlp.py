@@ -16,6 +16,7 @@ class Transcription:
     """Variables are ordered x_0, u_0, x_1, ..., x_T, and constraints step by step, as Fatrop needs.
 
     Bounds are bounds on the variables. The start is the equality of step 0, after its dynamics.
+    A row or a hidden control is left out at the steps where it has no effect.
     With MX `symbols` the graph is not expanded, which suits compiling it.
     """
 
@@ -24,81 +25,78 @@ class Transcription:
             raise ModelError("IPOPT and Fatrop need symbolic dynamics, not a step_function")
         self.graph = graph
         horizon, nx, nu = graph.horizon, graph.x.numel(), graph.u.numel()
-        inputs = [graph.x, graph.u, graph.fixed, graph.staged]
-        stages, end = stage_functions(graph)
-        self._step = ca.Function("step", inputs, [graph.step]).mapaccum(horizon)
+        # Which entries of each (x_t, u_t) are variables, and of each (gaps, rows) are constraints.
+        self._is_variable = np.ones((horizon + 1, nx + nu), dtype=bool)
+        self._is_variable[1:, nx:][:, graph.start_controls] = self._is_variable[-1, nx:] = False
+        self._is_imposed = np.hstack([np.ones((horizon, nx), dtype=bool), graph.active_rows])
+        self._varying = graph.staged.numel() - graph.schedule.shape[1]
 
-        z, last = symbols.sym("z", nx + nu, horizon), symbols.sym("x", nx)
-        start, fixed = symbols.sym("start", nx), symbols.sym("fixed", graph.fixed.numel())
-        staged = symbols.sym("staged", graph.staged.numel(), horizon + 1)
-        x = ca.horzcat(z[:nx, :], last)
-        following, costs, rows = stages(x[:, :-1], z[nx:, :], fixed, staged[:, :-1])
-        end_cost, end_rows = end(last, symbols.zeros(nu), fixed, staged[:, -1])
-        gaps = x[:, 1:] - following
-        at_start = [i for i, row in enumerate(graph.running.rows) if not row.skips_start]
-        self._at_start = at_start
-        path = [row.equality for row in graph.running.rows]
-        self.program = {
-            "x": ca.vertcat(ca.vec(z), last),
-            "p": ca.vertcat(start, fixed, ca.vec(staged)),
-            "f": ca.densify(ca.sum2(costs) + end_cost),
-            "g": ca.densify(
-                ca.vertcat(
-                    *(gaps[:, 0], x[:, 0] - start, *[rows[i, 0] for i in at_start]),
-                    ca.vec(ca.vertcat(gaps, rows)[:, 1:]),
-                    end_rows,
-                )
-            ),
-        }
-        self.equality = [True] * (2 * nx) + [path[i] for i in at_start]
-        self.equality += ([True] * nx + path) * (horizon - 1)
-        self.equality += [row.equality for row in graph.terminal.rows]
+        self.program = self._program(symbols)
+        kinds = np.tile([True] * nx + [row.equality for row in graph.running.rows], (horizon, 1))
+        path = kinds[self._is_imposed].tolist()
+        self.equality = [True] * nx + path + [row.equality for row in graph.terminal.rows]
+        rows = graph.active_rows.sum(1).tolist()
         self.sizes = {
             "N": horizon,
             "nx": [nx] * (horizon + 1),
-            "nu": [nu] * horizon + [0],
-            "ng": [nx + len(at_start), *[len(path)] * (horizon - 1), len(graph.terminal.rows)],
+            "nu": self._is_variable[:, nx:].sum(1).tolist(),
+            "ng": [nx + rows[0], *rows[1:], len(graph.terminal.rows)],
         }
         bounds = np.tile(np.hstack([graph.state_bounds, graph.control_bounds]), horizon + 1)
         bounds[:, :nx] = [[-np.inf], [np.inf]]
         self._limits = {
-            "lbx": ca.DM(bounds[0, :-nu]),
-            "ubx": ca.DM(bounds[1, :-nu]),
+            "lbx": ca.DM(bounds[0, self._is_variable.ravel()]),
+            "ubx": ca.DM(bounds[1, self._is_variable.ravel()]),
             "lbg": ca.DM(np.where(self.equality, 0, -np.inf)),
             "ubg": ca.DM.zeros(len(self.equality)),
         }
 
+    def _program(self, symbols: Any) -> dict[str, Any]:
+        graph, nx = self.graph, self.graph.x.numel()
+        variables = symbols.sym("z", int(self._is_variable.sum()))
+        z = symbols.zeros(self._is_variable.shape[::-1])
+        z[np.flatnonzero(self._is_variable).tolist()] = variables
+        x, u = z[:nx, :], z[nx:, :]
+        start, fixed = symbols.sym("start", nx), symbols.sym("fixed", graph.fixed.numel())
+        # With the schedule as numbers, each step keeps only the terms of its own phase.
+        varying = symbols.sym("staged", self._varying, graph.horizon + 1)
+        staged = ca.vertcat(varying, ca.DM(graph.schedule.T))
+
+        stages, end = stage_functions(graph)
+        following, costs, rows = stages(x[:, :-1], u[:, :-1], fixed, staged[:, :-1])
+        end_cost, end_rows = end(x[:, -1], u[:, -1], fixed, staged[:, -1])
+        path = ca.vec(ca.vertcat(x[:, 1:] - following, rows))
+        path = path[np.flatnonzero(self._is_imposed).tolist(), 0]
+        return {
+            "x": variables,
+            "p": ca.vertcat(start, fixed, ca.vec(varying)),
+            "f": ca.densify(ca.sum2(costs) + end_cost),
+            "g": ca.densify(ca.vertcat(path[:nx, 0], x[:, 0] - start, path[nx:, 0], end_rows)),
+        }
+
     def arguments(self, values: Values, start: Array, states: Array, controls: Array) -> dict:
         """What `nlpsol` takes, with this trajectory as its first guess."""
-        guess = np.concatenate([np.hstack([states[:-1], controls]).ravel(), states[-1]])
-        parameters = np.concatenate([start, values.fixed, values.staged.ravel()])
-        return self._limits | {"x0": guess, "p": parameters}
+        guess = np.hstack([states, np.vstack([controls, controls[-1:]])])[self._is_variable]
+        staged = values.staged[:, : self._varying].ravel()
+        return self._limits | {"x0": guess, "p": np.concatenate([start, values.fixed, staged])}
 
     def trajectory(self, variables: Array) -> tuple[Array, Array]:
-        """The states and controls among `variables`."""
-        nx, nu = self.graph.x.numel(), self.graph.u.numel()
-        table = np.append(variables, np.zeros(nu)).reshape(-1, nx + nu)
+        """The states and controls among `variables`, with zeros for the controls left out."""
+        nx, table = self.graph.x.numel(), np.zeros(self._is_variable.shape)
+        table[self._is_variable] = np.ravel(variables)
         return table[:, :nx], table[:-1, nx:]
 
     def multipliers(self, of_constraints: Array, of_bounds: Array) -> Multipliers:
         """CasADi's `lam_g` and `lam_x`, step by step."""
-        horizon, nx, rows = self.graph.horizon, self.graph.x.numel(), len(self.graph.running.rows)
-        sizes = [nx, nx, len(self._at_start), (horizon - 1) * (nx + rows)]
-        first_gap, _, first_rows, later, end = np.split(of_constraints.ravel(), np.cumsum(sizes))
-        later = later.reshape(horizon - 1, nx + rows)
-        path = np.vstack([np.zeros(rows), later[:, nx:]])
-        path[0, self._at_start] = first_rows
+        nx, path = self.graph.x.numel(), np.zeros(self._is_imposed.shape)
+        without_start = np.delete(of_constraints.ravel(), slice(nx, 2 * nx))
+        path[self._is_imposed], end = np.split(without_start, [self._is_imposed.sum()])
         state_bounds, control_bounds = self.trajectory(of_bounds)
         return Multipliers(
             # Fatrop needs the gaps as x_{t+1} - step, which is the other sign.
-            dynamics=-np.vstack([first_gap, later[:, :nx]]),
-            path=path,
+            dynamics=-path[:, :nx],
+            path=path[:, nx:],
             terminal=end,
             state_bounds=state_bounds,
             control_bounds=control_bounds,
         )
-
-    def simulate(self, values: Values, start: Array, controls: Array) -> Array:
-        """The states that `controls` give."""
-        later = self._step(start, controls.T, values.fixed, values.staged[:-1].T)
-        return np.vstack([start, later.full().T])

@@ -15,6 +15,7 @@ import numpy as np
 from svddp.model.graph import Graph, Values
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
+from svddp.model.trajectories.completion import completed, rollout, whole_states
 from svddp.solvers.baselines import endings
 from svddp.solvers.baselines.fatrop_worker import Worker
 from svddp.solvers.baselines.nlp import Transcription
@@ -108,7 +109,7 @@ class _InteriorPoint(Solver):
         transcription, solver = self._built(request.graph)
         compiling = time.perf_counter() - began
         modes = []
-        for guess in self._guesses(request, transcription):
+        for guess in self._guesses(request):
             arguments = transcription.arguments(request.values, request.start, *guess)
             with self._turn(solver) as starting:
                 answer = self._run(solver, arguments)
@@ -140,9 +141,7 @@ class _InteriorPoint(Solver):
             multipliers=[mode.multipliers for mode in modes],
         )
 
-    def _guesses(
-        self, request: Request, transcription: Transcription
-    ) -> Iterator[tuple[Array, Array]]:
+    def _guesses(self, request: Request) -> Iterator[tuple[Array, Array]]:
         """The user's guess, then smooth random changes of its controls."""
         graph, guess = request.graph, request.guess.for_rollout()
         lower, upper = graph.control_bounds
@@ -155,13 +154,19 @@ class _InteriorPoint(Solver):
                 knots = random.normal(size=(len(scale), 6))
                 noise = np.column_stack([np.interp(steps, np.arange(6), k) for k in knots])
                 controls = np.clip(controls + self.spread * scale * noise, lower, upper)
-            states = transcription.simulate(request.values, request.start, controls)
-            if not np.isfinite(states).all():
-                states = np.tile(request.start, (graph.horizon + 1, 1))
-            if guess.states is not None and not attempt:
-                own = states[1:, : guess.states.shape[1]]
-                np.copyto(own, guess.states[1:], where=~np.isnan(guess.states[1:]))
-            yield states, controls
+                controls = completed(graph, request.values, request.start, controls, None)
+            yield _first_states(request, controls, None if attempt else guess.states), controls
+
+
+def _first_states(request: Request, controls: Array, guessed: Array | None) -> Array:
+    """The `guessed` states, and the controls' rollout for the others if that is finite."""
+    graph, values, start = request.graph, request.values, request.start
+    states = rollout(graph, values, start, controls)[0]
+    if not np.isfinite(states).all():
+        states = np.tile(start, (graph.horizon + 1, 1))
+    if guessed is not None:
+        np.copyto(states[1:, : guessed.shape[1]], guessed[1:], where=~np.isnan(guessed[1:]))
+    return states if graph.hidden.is_empty else whole_states(graph, values, start, controls, states)
 
 
 def _mode(
@@ -176,9 +181,9 @@ def _mode(
     # Short of convergence the states need not be those that the controls give. A feasible stall
     # keeps its own, as unstable dynamics would blow rounding up into a violation.
     if status is not Status.CONVERGED and not (status is Status.STALLED and violation <= tolerance):
-        simulated = transcription.simulate(values, request.start, controls)
+        simulated, solved = rollout(graph, values, request.start, controls)
         if np.isfinite(simulated).all():
-            states = simulated
+            states, controls = simulated, solved
             cost, violation = evaluate(graph, values, states, controls)
     multipliers = None
     if answer.ending.estimates:

@@ -96,6 +96,7 @@ class MPC:
             control = self._fall_back(graph, step, start)
         else:
             self._good, self._plan, self._age = step, None, 0
+        control = control[: len(graph.control_names)]
         self._applied, self._age = control.copy(), self._age + (self._good is not None)
         self.time = float(values.staged[1, 0])
         return control.copy()
@@ -126,8 +127,7 @@ class MPC:
     def _current_graph(self) -> Graph:
         graph = graph_of(self.problem)
         if graph is not self._graph:
-            if graph.frees_time:
-                raise ModelError("MPC needs a fixed step length, but the problem has free_time")
+            _require_receding(graph)
             self._compiled, self._graph = self.solver._planner(graph), graph
             self._forget()
         return graph
@@ -158,5 +158,25 @@ class MPC:
             f"An MPC step failed, so its control comes from {source}. {cause}",
             *(FallbackWarning, "svddp.solvers.MPC.step", 0),
         )
-        clipped: Array = np.clip(control, *graph.control_bounds)
+        clipped: Array = np.clip(control, *graph.control_bounds[:, : len(control)])
         return clipped
+
+
+def _require_receding(graph: Graph) -> None:
+    """Refuse what makes sense for one plan, but not for a horizon that moves on."""
+    if graph.frees_time:
+        raise ModelError("MPC needs a fixed step length, but the problem has free_time")
+    if graph.phases:
+        raise ModelError(
+            f"MPC cannot follow phases, such as {graph.phases[0].name!r}: its horizon moves on, so "
+            "the next phase would never begin. Switch terms by p.time or by a per-step parameter"
+        )
+    for choice in graph.hidden.choices:
+        if choice.guess is None:
+            raise ModelError(
+                f"MPC starts from the measured state, but {choice.name!r} has free_start"
+            )
+        raise ModelError(
+            f"MPC would choose the variable {choice.name!r} anew at each step, though it is a "
+            "constant: choose it by one solve, and make it a parameter"
+        )

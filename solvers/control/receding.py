@@ -8,6 +8,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
+from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.compiled import random_key, seed_words
 from svddp.solvers.engine import driver, rounds, schedule
 from svddp.solvers.engine.programs import task_inputs, with_task
@@ -67,6 +68,11 @@ class RecedingEngine:
 
     def __init__(self, setup: driver.Setup) -> None:
         self._sweeps, settings, modes, self._rule = setup
+        if self._sweeps.kernels.graph.hidden.collocation:
+            raise ModelError(
+                "an MPC step of the DDP family meets equalities only roughly, and the steps of "
+                "integrator='radau' are equalities: use MPC(Ipopt(), p) or MPC(Fatrop(), p)"
+            )
         self.backend = setup.sweeps.name
         iterations = settings.iterations_per_round + settings.soft_iterations
         history = driver.history_room(iterations, is_short=True)

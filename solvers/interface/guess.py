@@ -9,6 +9,7 @@ import numpy as np
 from svddp.model.graph import Graph, Values
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError
+from svddp.model.trajectories.completion import completed, with_hidden_controls
 from svddp.model.variables import Variable, by_name, labels
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.solution import Solution
@@ -17,7 +18,7 @@ from svddp.solvers.sweeps.horizon import ByStep
 
 class Guess(NamedTuple):
     """Attributes:
-    controls: Shape (T, nu), with the hidden control, inside the bounds.
+    controls: Shape (T, nu), with the hidden controls, inside the bounds.
     states: Shape (T + 1, the user's nx), NaN for states not guessed; or None.
     gains: Feedback that holds a rollout near `states`, if an earlier solution gave it.
     multipliers: An earlier solution's, if they fit this problem.
@@ -48,27 +49,35 @@ class Guess(NamedTuple):
 
 def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states: Any) -> Guess:
     """Check and complete what the user passed to `solve`."""
-    horizon, duration = graph.horizon, graph.duration_guess(values)
     if isinstance(states, Solution) and controls is None:
         controls, states = states, None
-    guess = None
     if isinstance(controls, Solution):
-        guess = _from_solution(graph, controls)
-        controls, duration = guess.controls, controls.duration
-    sequence = np.zeros((horizon, len(graph.control_names)))
+        guess, is_whole = _from_solution(graph, start, controls), _has_all_controls(graph, controls)
+    else:
+        guess, is_whole = Guess(controls=_control_path(graph, start, controls)), False
+    if states is not None:
+        path, is_whole = _state_path(graph, start, states), False
+        guess = guess._replace(states=path, gains=None, from_solution=None)
+    sequence = _inside_bounds(graph, guess.controls)
+    if graph.hidden.controls and not is_whole:
+        sequence = _inside_bounds(graph, completed(graph, values, start, sequence, guess.states))
+    return guess._replace(controls=sequence)
+
+
+def _control_path(graph: Graph, start: Array, controls: Any) -> Array:
+    sequence = np.zeros((graph.horizon, len(graph.control_names)))
     if controls is not None:
-        for columns, label, array in _parts("controls", controls, graph.controls, horizon):
-            if len(array) not in (1, horizon):
-                raise ModelError(f"{label} has {len(array)} rows, but the horizon is {horizon}")
+        for columns, label, array in _parts("controls", controls, graph.controls, graph.horizon):
+            if len(array) not in (1, graph.horizon):
+                raise ModelError(
+                    f"{label} has {len(array)} rows, but the horizon is {graph.horizon}"
+                )
             sequence[:, columns] = array
-    if graph.frees_time:
-        sequence = np.hstack([sequence, np.full((horizon, 1), duration)])
-    if graph.control_bound_rows:
-        sequence = sequence.clip(*graph.control_bounds)
-    guess = guess._replace(controls=sequence) if guess else Guess(controls=sequence)
-    if states is None:
-        return guess
-    return guess._replace(states=_state_path(graph, start, states), gains=None, from_solution=None)
+    return with_hidden_controls(graph, start, sequence)
+
+
+def _inside_bounds(graph: Graph, controls: Array) -> Array:
+    return controls.clip(*graph.control_bounds) if graph.control_bound_rows else controls
 
 
 def shifted(steps: Any, shift: Any) -> Any:
@@ -77,8 +86,8 @@ def shifted(steps: Any, shift: Any) -> Any:
     return steps[xp.minimum(xp.arange(count) + shift, count - 1)]
 
 
-def _from_solution(graph: Graph, earlier: Solution) -> Guess:
-    """All that `earlier` can give to this graph. The controls are still unchecked."""
+def _from_solution(graph: Graph, start: Array, earlier: Solution) -> Guess:
+    """All that `earlier` can give to this graph."""
     if earlier.states.shape[1] != len(graph.state_names):
         raise ModelError(
             f"the earlier solution has the states {', '.join(earlier.state_names)}, "
@@ -88,12 +97,44 @@ def _from_solution(graph: Graph, earlier: Solution) -> Guess:
     has_states = held or np.isfinite(earlier.states).all()
     labelled = earlier._multipliers
     return Guess(
-        controls=_resample(number_array("the earlier controls", earlier.controls), graph.horizon),
+        controls=_earlier_controls(graph, start, earlier),
         states=_resample(earlier.states, graph.horizon + 1) if has_states else None,
         gains=earlier.gains if held else None,
         multipliers=labelled.raw if labelled and labelled.raw.fit(graph) else None,
         from_solution=True,
     )
+
+
+def _has_all_controls(graph: Graph, earlier: Solution) -> bool:
+    """Whether `earlier` has a finite number for each hidden control too, at each step."""
+    if earlier._origin is None or not graph.hidden.controls:
+        return False
+    whole, names = earlier._origin.controls, list(earlier._quantities.hidden_controls)
+    fits = names == graph.hidden.control_names and whole.shape == (graph.horizon, graph.u.numel())
+    return fits and bool(np.isfinite(whole).all())
+
+
+def _earlier_controls(graph: Graph, start: Array, earlier: Solution) -> Array:
+    """With what `earlier` chose for the constants and unknowns that have the same names here."""
+    if earlier._origin is not None and _has_all_controls(graph, earlier):
+        return earlier._origin.controls.copy()
+    own = _resample(number_array("the earlier controls", earlier.controls), graph.horizon)
+    controls, constants = _control_path(graph, start, own), earlier.constants
+    if graph.frees_time:
+        controls[:, -1] = earlier.duration
+    for choice in graph.hidden.choices:
+        is_start = choice.states[0] < len(graph.state_names)
+        chosen = (
+            earlier.states[0, choice.states] if is_start else constants.get(choice.name, np.nan)
+        )
+        if np.size(chosen) == len(choice.controls) and np.isfinite(chosen).all():
+            controls[:, choice.controls] = chosen
+    unknowns, collocation = earlier._quantities.algebraic, graph.hidden.collocation
+    if collocation and unknowns and list(unknowns) == [z.name for z in graph.algebraics]:
+        path = _resample(np.hstack(list(unknowns.values())), graph.horizon)
+        if path.shape[1] == len(collocation.guess) and np.isfinite(path).all():
+            controls[:, collocation.algebraic] = path[:, None]
+    return controls
 
 
 def _state_path(graph: Graph, start: Array, states: Any) -> Array:
@@ -112,7 +153,7 @@ def _parts(
 ) -> list[tuple[slice, str, Array]]:
     """The columns, name and two-dimensional array of each part of `given`."""
     ends = list(accumulate(variable.size for variable in variables))
-    parts = [(slice(0, ends[-1]), what, given, labels(variables))]
+    parts = [(slice(0, max(ends, default=0)), what, given, labels(variables))]
     if isinstance(given, Mapping):
         named = by_name(what, given, variables)
         parts = [
@@ -138,5 +179,7 @@ def _parts(
 def _resample(table: Array, rows: int) -> Array:
     if len(table) == rows:
         return table
+    if not table.shape[1]:
+        return np.zeros((rows, 0))
     old, new = np.linspace(0, 1, len(table)), np.linspace(0, 1, rows)
     return np.column_stack([np.interp(new, old, column) for column in table.T])

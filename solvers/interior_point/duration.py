@@ -6,7 +6,6 @@ its lower limit. A manoeuvre that needs time, such as a swing-up, is never found
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from svddp.solvers.interior_point import restoration
 from svddp.solvers.interior_point.problem import Problem
@@ -18,9 +17,8 @@ _HOLD, _RELEASED_AT = 1e6, 1e-3
 
 
 def damping(problem: Problem, state: State) -> jax.Array:
-    """On the hidden state and the hidden control, which are the last of each; shape (nz, N)."""
-    nx, nu = problem.kernels.nx, problem.kernels.nu
-    is_duration = np.isin(np.arange(nx + nu), [nx - 1, nx + nu - 1])[:, None]
+    """On the hidden states and controls that are durations; shape (nz, N)."""
+    is_duration = problem.structure.is_duration[:, None]
     return jnp.where(is_duration & state.start.holds_duration, _HOLD, 0)
 
 

@@ -19,6 +19,7 @@ class Structure(NamedTuple):
     Attributes:
         kinds: The `Kind` of each entry.
         is_bound, is_gap: For each row, whether it bounds one variable, or is a gap.
+        is_duration: For each state and then each control, whether it is a free duration.
         state_bounds, control_bounds: Shapes (2, nx) and (2, nu).
         inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
     """
@@ -26,6 +27,7 @@ class Structure(NamedTuple):
     kinds: ByEntry[Any]
     is_bound: Any
     is_gap: Any
+    is_duration: Any
     state_bounds: Any
     control_bounds: Any
     inequalities: Any
@@ -36,10 +38,12 @@ class Structure(NamedTuple):
         graph, kinds = kernels.graph, _kinds(kernels)
         bounds = {id(row) for row in graph.state_bound_rows if not row.equality}
         of_states = [id(row) in bounds for row in kernels.rows]
+        durations = [*graph.durations[0], *(kernels.nx + i for i in graph.durations[1])]
         return cls(
             kinds=kinds,
             is_bound=np.array(of_states + [True] * (2 * kernels.nu) + [False] * kernels.nx),
             is_gap=np.array([False] * (len(of_states) + 2 * kernels.nu) + [True] * kernels.nx),
+            is_duration=np.isin(np.arange(kernels.nx + kernels.nu), durations),
             state_bounds=graph.state_bounds,
             control_bounds=graph.control_bounds,
             inequalities=float(max(np.sum(kinds == Kind.INEQUALITY), 1)),
@@ -87,9 +91,8 @@ def _kinds(kernels: Kernels) -> Array:
 
     lower, upper = graph.control_bounds
     fixed = np.tile(lower == upper, (horizon, 1))
-    if graph.frees_time:
-        # The hidden control that chooses the duration acts at step 0 only.
-        fixed[1:, -1] = True
+    # The hidden controls that choose a duration, a variable or a free start act at step 0 only.
+    fixed[1:, graph.start_controls + graph.durations[1]] = True
     below, above = np.where(np.isfinite(graph.control_bounds), Kind.INEQUALITY, Kind.IDLE)
     groups = Groups(
         running=running,

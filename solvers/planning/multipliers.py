@@ -73,8 +73,8 @@ def _order(kernels: Kernels, sorted_stage: StageKernels, stage: Stage) -> _Order
     places = {id(row): i for i, row in enumerate(sorted_stage.rows)}
     bounds = graph.state_bound_rows
     residuals = ca.vertcat(ca.SX(0, 1), *[row.residual for row in bounds])
-    stated = {row.place: i for i, row in enumerate(stage.rows)}
-    pairs = [(i, stated[row.place]) for i, row in enumerate(sorted_stage.rows) if row.place]
+    stated = {(row.place, row.part): i for i, row in enumerate(stage.rows)}
+    pairs = [(i, stated[r.place, r.part]) for i, r in enumerate(sorted_stage.rows) if r.place]
     positions = np.array(pairs, dtype=int).reshape(-1, 2).T
     shape = len(sorted_stage.rows), len(stage.rows)
     return _Order(

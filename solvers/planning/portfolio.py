@@ -11,6 +11,7 @@ import numpy as np
 
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array
+from svddp.model.trajectories.completion import completed, whole_states
 from svddp.solvers.engine.state import Plan
 from svddp.solvers.interface.base import Request
 from svddp.solvers.planning import first_points, traits
@@ -143,7 +144,7 @@ def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
     return [
         sources[recipe.source]._replace(
             barrier=recipe.barrier,
-            holds_duration=recipe.holds_duration and request.graph.frees_time,
+            holds_duration=recipe.holds_duration and bool(request.graph.durations[0]),
             decides=recipe.keeps_route or not has_route,
         )
         for recipe in recipes
@@ -174,25 +175,30 @@ def _descended(graph: Graph, plan: Candidate | Plan | Route) -> Entrant:
 
 
 def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Entrant]:
-    graph, guess = request.graph, request.guess
+    graph, guess, setting = request.graph, request.guess, (request.values, request.start)
 
     def entrant(controls: Array, states: Array | None) -> Entrant:
-        whole = first_points.whole_states(graph, request.start, controls, states)
+        whole = whole_states(graph, *setting, controls, states)
         return Entrant(controls=controls, states=whole, rolls_out=states is None)
+
+    def changed(controls: Array, states: Array | None) -> Entrant:
+        """The hidden controls that came with the guess no longer suit it."""
+        return entrant(completed(graph, *setting, controls, states), states)
 
     controls = first_points.nudged(graph, guess.controls) if request.at_rest else guess.controls
     given = entrant(controls, guess.states)._replace(is_the_guess=not request.at_rest)
-    rollout = entrant(controls, None)._replace(is_the_guess=not request.at_rest)
-    middle = first_points.nudged(graph, first_points.middle_controls(graph, request.values))
+    rollout = given if guess.states is None else changed(controls, None)
+    middle = first_points.nudged(graph, first_points.middle_controls(graph, request.start))
+    slower = first_points.stretched(graph, controls, _SLOWER)
     guessed = () if guess.states is None else np.flatnonzero(~np.isnan(guess.states[-1]))
     sources = {
         _Source.GUESS: given,
         _Source.WARM: given._replace(multipliers=guess.multipliers),
         _Source.FITTED: given._replace(anchored=tuple(guessed)),
-        _Source.SLOWER: entrant(first_points.stretched(graph, controls, _SLOWER), guess.states),
-        _Source.ROLLOUT: rollout,
-        _Source.STANDING: rollout._replace(rolls_out=False, is_the_guess=False),
-        _Source.NO_GUESS: entrant(middle, None),
+        _Source.SLOWER: changed(slower, guess.states),
+        _Source.ROLLOUT: rollout._replace(is_the_guess=not request.at_rest),
+        _Source.STANDING: changed(controls, np.tile(request.start, (graph.horizon + 1, 1))),
+        _Source.NO_GUESS: changed(middle, None),
     }
     if descended is not None:
         sources[_Source.DESCENDED] = _descended(graph, descended)

@@ -18,6 +18,7 @@ def residuals(origin: Origin) -> tuple[list[Row], Array]:
     table = along(*origin, [row.residual for row in path + end])
     idle = np.zeros(table.shape, dtype=bool)
     idle[0, : len(path)] = [row.skips_start for row in path]
+    idle[:-1, : len(graph.running.rows)] = ~graph.judged_rows
     idle[-1, : len(path)] = idle[:-1, len(path) :] = True
     return path + end, np.ma.masked_array(table, idle)
 
@@ -29,7 +30,8 @@ def worst_violation(origin: Origin, violation: float) -> str:
     if not violations.count() or violations.max() < violation / 2:
         return f"the states miss the dynamics by {violation:.3g}"
     step, row = np.unravel_index(np.ma.argmax(violations), table.shape)
-    return f"{rows[row].name} is violated by {violations[step, row]:.3g} at step {step}"
+    where = f"between steps {step} and {step + 1}" if rows[row].part else f"at step {step}"
+    return f"{rows[row].name} is violated by {violations[step, row]:.3g} {where}"
 
 
 def first_not_finite(origin: Origin) -> str | None:
@@ -42,7 +44,7 @@ def first_not_finite(origin: Origin) -> str | None:
     holds = np.zeros((graph.horizon + 1, len(terms)), dtype=bool)
     holds[:-1, :running] = holds[-1, running:] = True
     first_row = running - len(graph.running.rows)
-    holds[0, first_row:running] = [not row.skips_start for row in graph.running.rows]
+    holds[:-1, first_row:running] = graph.judged_rows
 
     column = ca.vertcat(ca.SX(0, 1), *[term.expression for term in terms])
     table = along(*origin, [column])
@@ -51,7 +53,7 @@ def first_not_finite(origin: Origin) -> str | None:
     if found and not (bad_state and bad_state[0] <= found[0]):
         return f"{terms[found[1]].name} is {table[found]} at step {found[0]}"
     if bad_state:
-        name = [*graph.state_names, *["a hidden state"] * graph.x.numel()][bad_state[1]]
+        name = graph.all_state_names[bad_state[1]]
         source = "step_function" if graph.step_function else "integrating its rate"
         return f"{source} makes {name!r} {origin.states[bad_state]} at step {bad_state[0]}"
 

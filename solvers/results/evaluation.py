@@ -34,7 +34,7 @@ def evaluate(graph: Graph, values: Values, states: Array, controls: Array) -> tu
         result.full() for result in running(states[:-1].T, controls.T, fixed, staged[:-1].T)
     )
     end_cost, end_rows = (r.full() for r in end(states[-1], controls[-1], fixed, staged[-1]))
-    rows[np.array([row.skips_start for row in graph.running.rows], dtype=bool), 0] = 0
+    rows[~graph.judged_rows.T] = 0
     with np.errstate(invalid="ignore"):
         # Another order of the same arithmetic is no violation.
         gaps = np.abs(following.T - states[1:]) - _ROUNDING * np.maximum(np.abs(states).max(0), 1)

@@ -1,5 +1,6 @@
 """Which of a solver's multipliers belong to each named constraint and bound."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from svddp.model.graph import Graph
 from svddp.model.relations import Row
-from svddp.model.support.checks import Array
 from svddp.model.variables import Bounded
 
 # The index of a zero that follows the solver's multipliers.
@@ -23,12 +23,14 @@ class Column(NamedTuple):
         end: At step T, the index among terminal rows, then states.
         sign: -1 for a lower bound, which is the negative part of a signed multiplier.
         equality: Whether it may be negative.
+        adds: Whether it is one more part of the column before, such as a point inside a step.
     """
 
     running: int = _ZERO
     end: int = _ZERO
     sign: int = 1
     equality: bool = False
+    adds: bool = False
 
 
 class Table(NamedTuple):
@@ -49,7 +51,8 @@ def layout_of(graph: Graph) -> Layout:
 
 def _layout(graph: Graph) -> Layout:
     layout: Layout = {}
-    for key, table in (*_constraints(graph), *_state_bounds(graph), *_control_bounds(graph)):
+    bounds = (*_state_bounds(graph), *_control_bounds(graph), *_hidden_bounds(graph))
+    for key, table in (*_constraints(graph), *bounds):
         layout[key] = _joined(layout[key], table) if key in layout else table
     return layout
 
@@ -66,54 +69,87 @@ def _constraints(graph: Graph) -> Iterator[tuple[str, Table]]:
     running, end = _indices(graph.running.rows), _indices(graph.terminal.rows)
     equalities = {row.place for row in graph.running.rows + graph.terminal.rows if row.equality}
     for index, constraint in enumerate(graph.constraints):
-        places = [(index, column) for column in range(constraint.columns)]
-        columns = tuple(
-            Column(running=running.get(p, _ZERO), end=end.get(p, _ZERO), equality=p in equalities)
-            for p in places
-        )
+        places, columns = [(index, column) for column in range(constraint.columns)], []
+        for place in places:
+            first, *others = running.get(place, [_ZERO])
+            (last,) = end.get(place, [_ZERO])
+            columns += _parts(Column(first, last, equality=place in equalities), others)
         # A path row on states alone is among the terminal rows too, for step T.
         reaches_end = not constraint.involves_control or any(p in end for p in places)
         first = graph.horizon if constraint.terminal else 0
-        yield constraint.key, Table(first=first, stop=graph.horizon + reaches_end, columns=columns)
+        yield constraint.key, Table(first, graph.horizon + reaches_end, tuple(columns))
 
 
-def _indices(rows: Sequence[Row]) -> dict[tuple[int, int] | None, int]:
-    return {row.place: index for index, row in enumerate(rows)}
+def _indices(rows: Sequence[Row]) -> dict[tuple[int, int] | None, list[int]]:
+    """Where the parts of each row are."""
+    indices = defaultdict(list)
+    for index, row in enumerate(rows):
+        indices[row.place].append(index)
+    return indices
+
+
+def _parts(column: Column, others: Sequence[int]) -> list[Column]:
+    """`column`, and those to be added to it from the running indices `others`."""
+    return [column, *(column._replace(running=i, end=_ZERO, adds=True) for i in others)]
+
+
+def _first_control(graph: Graph) -> int:
+    """The running index of the first control."""
+    return len(graph.running.rows) + graph.x.numel()
 
 
 def _state_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
+    """At step 0, those of a free start are the bounds of the control that chooses it."""
     path, terminal = len(graph.running.rows), len(graph.terminal.rows)
-    for key, sign, entries in _finite_bounds(graph.states, graph.state_bounds):
-        columns = tuple(
-            Column() if i is None else Column(running=path + i, end=terminal + i, sign=sign)
-            for i in entries
-        )
-        yield key, Table(first=0, stop=graph.horizon + 1, columns=columns)
+    choosers = {
+        state: [_first_control(graph) + control]
+        for choice in graph.hidden.choices
+        for state, control in zip(choice.states, choice.controls, strict=True)
+    }
+    for key, sign, entries in _finite_bounds(graph.states):
+        columns = []
+        for i in entries:
+            own = Column() if i is None else Column(running=path + i, end=terminal + i, sign=sign)
+            columns += _parts(own, [] if i is None else choosers.get(i, []))
+        yield key, Table(first=0, stop=graph.horizon + 1, columns=tuple(columns))
 
 
 def _control_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
-    offset = len(graph.running.rows) + graph.state_bounds.shape[1]
-    for key, sign, entries in _finite_bounds(graph.controls, graph.control_bounds):
-        columns = tuple(
-            Column() if i is None else Column(running=offset + i, sign=sign) for i in entries
-        )
-        yield key, Table(first=0, stop=graph.horizon, columns=columns)
-    # The duration is the hidden control, which acts at step 0 only.
-    for (side, sign), limit in zip(_SIDES, graph.free_time or (), strict=False):
-        if np.isfinite(limit):
-            column = Column(running=offset + len(graph.control_names), sign=sign)
-            yield f"{side} bound of duration", Table(first=0, stop=1, columns=(column,))
+    own = np.arange(len(graph.control_names))
+    yield from _bounds_of(graph, graph.controls, own[None], graph.horizon)
 
 
-def _finite_bounds(
-    variables: Sequence[Bounded], bounds: Array
-) -> Iterator[tuple[str, int, list[int | None]]]:
+def _hidden_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
+    """Those of algebraic unknowns, and of what is chosen at step 0."""
+    hidden, own = graph.hidden, len(graph.state_names)
+    if hidden.collocation:
+        yield from _bounds_of(graph, graph.algebraics, hidden.collocation.algebraic, graph.horizon)
+    chosen = [(c.name, c.controls) for c in hidden.choices if c.states[0] >= own]
+    for name, controls in chosen + [("duration", graph.durations[1])] * graph.frees_time:
+        symbol, bounds = graph.u[controls], graph.control_bounds[:, controls]
+        constant = Bounded(name=name, symbol=symbol, given=None, lower=bounds[0], upper=bounds[1])
+        yield from _bounds_of(graph, [constant], np.array([controls]), steps=1)
+
+
+def _bounds_of(
+    graph: Graph, variables: Sequence[Bounded], controls: np.ndarray, steps: int
+) -> Iterator[tuple[str, Table]]:
+    """Each row of `controls` has an entry of `u` for each entry of the `variables`."""
+    indices = (_first_control(graph) + controls).T.tolist()
+    for key, sign, entries in _finite_bounds(variables):
+        columns = []
+        for i in entries:
+            first, *others = [_ZERO] if i is None else indices[i]
+            columns += _parts(Column(running=first, sign=sign), others)
+        yield key, Table(first=0, stop=steps, columns=tuple(columns))
+
+
+def _finite_bounds(variables: Sequence[Bounded]) -> Iterator[tuple[str, int, list[int | None]]]:
     """The key and sign of each bound, and the index of each entry, or None if it is infinite."""
     start = 0
     for variable in variables:
-        indices = range(start, start + variable.size)
-        for (side, sign), finite in zip(_SIDES, np.isfinite(bounds), strict=True):
-            if finite[indices].any():
-                entries = [i if finite[i] else None for i in indices]
+        for (side, sign), bound in zip(_SIDES, (variable.lower, variable.upper), strict=True):
+            if np.isfinite(bound).any():
+                entries = [start + i if np.isfinite(b) else None for i, b in enumerate(bound)]
                 yield f"{side} bound of {variable.name}", sign, entries
         start += variable.size

@@ -57,10 +57,11 @@ class NamedMultipliers(Mapping[str, Array]):
             raise KeyError(self._why_missing(name))
         first, stop, columns = self._layout[name]
         running, end = self._sources
-        table = np.zeros((len(running) + 1, len(columns)))
-        for i, column in enumerate(columns):
+        places = np.cumsum([not column.adds for column in columns], dtype=int) - 1
+        table = np.zeros((len(running) + 1, places.max(initial=-1) + 1))
+        for place, column in zip(places, columns, strict=True):
             signed = column.sign * np.append(running[:, column.running], end[column.end])
-            table[:, i] = signed if column.equality else np.maximum(signed, 0)
+            table[:, place] += signed if column.equality else np.maximum(signed, 0)
         return table[first:stop]
 
     def __contains__(self, name: object) -> bool:

@@ -7,9 +7,12 @@ import numpy as np
 
 from svddp.model.graph import SYMBOLIC_LOCK, Graph, Values
 from svddp.model.support.checks import Array
+from svddp.model.trajectories.completion import settled
 from svddp.solvers.results import diagnosis
+from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.multiplier_layout import layout_of
 from svddp.solvers.results.multipliers import Labelled, Multipliers
+from svddp.solvers.results.quantities import quantities_of
 from svddp.solvers.results.solution import Origin, Solution, Status, Trajectory
 
 
@@ -56,6 +59,7 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
 def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Run) -> Solution:
     """The solution for the best of the modes `found`, or for its `first`."""
     nx, nu = len(graph.state_names), len(graph.control_names)
+    found = _settled(graph, values, found)
     order = ranking(found.cost, found.violation, tolerance)
     order.sort(key=lambda mode: mode != found.first)
     states, controls = found.states[order], found.controls[order]
@@ -83,7 +87,22 @@ def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Ru
         control_names=tuple(graph.control_names),
         _origin=origin,
         _multipliers=_labelled(graph, found, order[0]),
+        _quantities=quantities_of(graph, origin.states, origin.controls),
     )
+
+
+def _settled(graph: Graph, values: Values, found: Found) -> Found:
+    """The modes as the user stated the problem, which is not quite as a solver sees it.
+
+    A soft row costs its violation and not its slack, and a row at a fixed start is only checked.
+    """
+    if graph.hidden.is_empty and not graph.schedule.size:
+        return found
+    with SYMBOLIC_LOCK:
+        modes = [settled(graph, values, *m) for m in zip(found.states, found.controls, strict=True)]
+    states, controls = map(np.array, zip(*modes, strict=True))
+    cost, violation = evaluate_modes(graph, values, states, controls)
+    return found._replace(states=states, controls=controls, cost=cost, violation=violation)
 
 
 def _labelled(graph: Graph, found: Found, mode: int) -> Labelled | None:
@@ -92,6 +111,8 @@ def _labelled(graph: Graph, found: Found, mode: int) -> Labelled | None:
         return None
     # Copies, which neither change with the solver's buffers nor keep all modes alive.
     own = Multipliers(*(np.array(array, dtype=float) for array in raw))
+    if graph.schedule.size or graph.start_controls:
+        own.path[~graph.active_rows] = own.control_bounds[1:, graph.start_controls] = 0
     return Labelled(raw=own, layout=layout_of(graph))
 
 

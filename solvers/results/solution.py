@@ -8,12 +8,16 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from svddp.model.graph import Values
-from svddp.model.sampling import sample
+from svddp.model.graph import SYMBOLIC_LOCK, Values
+from svddp.model.sampling import constant_value, sample
 from svddp.model.support.checks import Array
-from svddp.model.support.errors import ModelError
+from svddp.model.support.errors import ModelError, suggest
+from svddp.model.trajectories.accuracy import DiscretisationError, discretisation_error
+from svddp.model.variables import entry_names
 from svddp.solvers.results.multipliers import Labelled, NamedMultipliers
+from svddp.solvers.results.quantities import NONE, PhaseTimes, Quantities
 
 
 class Status(StrEnum):
@@ -91,6 +95,7 @@ class Solution:
     control_names: tuple[str, ...]
     _origin: Origin | None = field(default=None, kw_only=True)
     _multipliers: Labelled | None = field(default=None, kw_only=True)
+    _quantities: Quantities = field(default=NONE, kw_only=True)
 
     @property
     def success(self) -> bool:
@@ -119,22 +124,67 @@ class Solution:
         """
         return NamedMultipliers(self._multipliers, self.solver)
 
-    def sample(self, expression: Any) -> Array:
-        """`expression`, or the state or control of that name, at each step.
+    @property
+    def phases(self) -> tuple[PhaseTimes, ...]:
+        """Each phase's `name`, its steps `start` and `end`, and its `start_time` and `end_time`."""
+        return tuple(
+            PhaseTimes(name, start, end, float(self.times[start]), float(self.times[end]))
+            for name, start, end in self._quantities.phases
+        )
 
-        There are T + 1 rows, or T if it involves a control. A scalar gives one number a row.
+    @property
+    def constants(self) -> dict[str, float | Array]:
+        """By name, the number of each variable and integral, and the "duration of" each phase."""
+        named = {name: _plain(value) for name, value in self._quantities.constants.items()}
+        return named | {f"duration of {p.name}": p.end_time - p.start_time for p in self.phases}
+
+    @property
+    def algebraic_names(self) -> tuple[str, ...]:
+        """The names of the algebraic unknowns, which `sample` takes."""
+        return tuple(self._quantities.algebraic)
+
+    def value(self, symbol: Any) -> float | Array:
+        """The number of a variable, an integral or a duration, or of an expression in those.
+
+        A name, as in `constants` or "duration", works without the problem too.
         """
-        if isinstance(expression, str):
-            for names, array in (
-                (self.state_names, self.states),
-                (self.control_names, self.controls),
-            ):
-                columns = [
-                    i for i, n in enumerate(names) if expression in (n, n.rpartition("[")[0])
-                ]
-                if columns:
-                    return np.array(array[:, columns] if len(columns) > 1 else array[:, columns[0]])
-        return sample(*origin_of(self), expression)
+        if not isinstance(symbol, str):
+            with SYMBOLIC_LOCK:
+                return _plain(constant_value(*origin_of(self), symbol))
+        named = {"duration": self.duration} | self.constants
+        if symbol not in named:
+            raise ModelError(
+                f"no variable, integral or duration is named {symbol!r}; {suggest(symbol, named)}"
+            )
+        return named[symbol]
+
+    def sample(self, expression: Any, times: ArrayLike | None = None) -> Array:
+        """`expression`, or the state, control or algebraic unknown of that name, at each step.
+
+        There are T + 1 rows, or T if it involves a control or an algebraic unknown. A scalar gives
+        one number a row. With `times`, in seconds, there is a row for each of those: the states
+        follow the integrator's own polynomial inside a step, and the controls are held.
+        """
+        stored = self._stored(expression) if isinstance(expression, str) else None
+        if stored is not None and times is None:
+            return stored
+        origin = origin_of(self)
+        with SYMBOLIC_LOCK:
+            return sample(*origin, expression, times)
+
+    def discretisation_error(self) -> DiscretisationError:
+        """How far the steps are from a tight integration by SciPy, with advice if that is far."""
+        return discretisation_error(*origin_of(self))
+
+    def _stored(self, name: str) -> Array | None:
+        tables = [(self.state_names, self.states), (self.control_names, self.controls)]
+        for unknown, table in self._quantities.algebraic.items():
+            tables.append((tuple(entry_names(unknown, table.shape[1])), table))
+        for names, array in tables:
+            columns = [i for i, n in enumerate(names) if name in (n, n.rpartition("[")[0])]
+            if columns:
+                return np.array(array[:, columns] if len(columns) > 1 else array[:, columns[0]])
+        return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution to a file that `Solution.load` reads, whole or not at all."""
@@ -170,6 +220,10 @@ class Solution:
             f"violation={self.violation:.2g}, iterations={self.iterations}, "
             f"backend={self.backend!r})"
         )
+
+
+def _plain(numbers: Array) -> float | Array:
+    return float(numbers.item()) if numbers.size == 1 else numbers.copy()
 
 
 def origin_of(solution: Solution) -> Origin:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from svddp.model.graph import Values
+from svddp.model.graph import Graph, Values
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
 from svddp.solvers.results.multiplier_layout import Column, Table
 from svddp.solvers.results.multipliers import Labelled, Multipliers, NamedMultipliers
+from svddp.solvers.results.quantities import NONE, Quantities
 from svddp.solvers.results.solution import Origin, Solution, Status, Trajectory
 
 FORMAT = 1
@@ -34,8 +35,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     if origin := solution._origin:
         arrays |= zip(_ORIGIN, (*origin.values, origin.states, origin.controls), strict=True)
     if labelled := solution._multipliers:
-        header["multipliers"] = labelled.layout
+        header["multipliers"] = {key: _listed(table) for key, table in labelled.layout.items()}
         arrays |= zip(_MULTIPLIERS, labelled.raw, strict=True)
+    header |= _quantity_names(solution._quantities)
+    arrays |= _quantity_arrays(solution._quantities)
     buffer = io.BytesIO()
     np.savez(buffer, header=json.dumps(header), allow_pickle=False, **arrays)
     write_atomically(path, buffer.getvalue())
@@ -82,9 +85,54 @@ def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem |
         alike = [graph.state_names, graph.control_names] == [header[name] for name in _NAMES]
         if not (origin and stored and alike and shapes == [array.shape for array in stored[:3]]):
             raise ModelError("it has other states, controls, parameters or steps than this problem")
+        _require_same_steps(graph, stored[1])
         origin = origin._replace(graph=graph)
     labelled = _multipliers(header, arrays) if "multipliers" in header else None
-    return Solution(**fields, modes=modes, _origin=origin, _multipliers=labelled)
+    quantities = _quantities(header, arrays) if "constants" in header else NONE
+    return Solution(
+        **fields, modes=modes, _origin=origin, _multipliers=labelled, _quantities=quantities
+    )
+
+
+def _listed(table: Table) -> list[Any]:
+    """`Column.adds` is written only where it is true, as earlier releases do not know it."""
+    columns = [column if column.adds else column[:-1] for column in table.columns]
+    return [table.first, table.stop, columns]
+
+
+def _require_same_steps(graph: Graph, staged: np.ndarray) -> None:
+    if not np.array_equal(staged[:, staged.shape[1] - graph.schedule.shape[1] :], graph.schedule):
+        raise ModelError("it has other phases, or terms at other steps, than this problem")
+
+
+def _quantity_names(quantities: Quantities) -> dict[str, Any]:
+    return {
+        "constants": list(quantities.constants),
+        "algebraic": list(quantities.algebraic),
+        "phases": quantities.phases,
+        "hidden_controls": quantities.hidden_controls,
+    }
+
+
+def _quantity_arrays(quantities: Quantities) -> dict[str, np.ndarray]:
+    """By position, so that no name of the user's becomes that of a file in the archive."""
+    kinds = {"constants": quantities.constants, "algebraic": quantities.algebraic}
+    return {f"{kind}_{i}": array for kind in kinds for i, array in enumerate(kinds[kind].values())}
+
+
+def _quantities(header: dict[str, Any], arrays: dict[str, Any]) -> Quantities:
+    def named(kind: str) -> dict[str, np.ndarray]:
+        return {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(header[kind])}
+
+    phases = tuple((str(name), int(start), int(end)) for name, start, end in header["phases"])
+    if not all(0 <= start < end < len(arrays["times"]) for _, start, end in phases):
+        raise ValueError("a phase lies outside its steps")
+    return Quantities(
+        constants=named("constants"),
+        algebraic=named("algebraic"),
+        phases=phases,
+        hidden_controls=tuple(header["hidden_controls"]),
+    )
 
 
 def _multipliers(header: dict[str, Any], arrays: dict[str, Any]) -> Labelled:

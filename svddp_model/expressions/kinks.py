@@ -112,6 +112,8 @@ def _slopes(tape: Tape, node: Node) -> Iterator[int]:
         yield from (_UP, _UP)
     elif node.op == ca.OP_NEG:
         yield _DOWN
+    elif node.op == ca.OP_IF_ELSE_ZERO:
+        yield from (_EITHER, _UP)
     elif node.op == ca.OP_SUB:
         yield from (_UP, _DOWN)
     elif node.op == ca.OP_MUL:

@@ -69,6 +69,7 @@ def add_robot(
         raise ModelError(
             "forces from the surroundings need a dt that is a number, and no free_time"
         )
+    statement.assumes_dt |= bool(forces)
     reach = np.array([robot.lower, robot.upper]) if limits else (None, None)
     speed = (-robot.velocity_limit, robot.velocity_limit) if limits else (None, None)
     q = problem.state(f"{prefix}q", robot.nq, lower=reach[0], upper=reach[1])

@@ -1,0 +1,1 @@
+"""The parts that a step is built from: integrators, the schedule and hidden entries."""
