@@ -67,7 +67,8 @@ def test_offsets_turn_with_their_frame_and_like_rows_share_a_loop():
     q, balls = p.state("q", 7), p.parameter("balls", np.ones((5, 4)))
     shapes = [Sphere(row[:3], row[3]) for row in ca.vertsplit(balls)]
     keep_clear(p, robot, q, {"hand": [((0.1, 0.2, 0.3), 0.5)]}, shapes)
-    (block,) = group(rows_of(p), q, ca.vec(balls))
+    residuals = ca.vertcat(*[row.residual for row in rows_of(p)])
+    (block,) = group(rows_of(p), residuals, q, ca.vec(balls))
     assert (block.count, block.y.numel()) == (5, 3)
     at = np.linspace(0.1, 1, 7)
     centre = robot.frame_position("hand", at) + robot.frame_rotation("hand", at) @ [0.1, 0.2, 0.3]
