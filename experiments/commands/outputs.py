@@ -19,6 +19,7 @@ from svddp.experiments.runs.user_code import UserProblem
 from svddp.model import ModelError
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import one_of
+from svddp.model.variables import labels
 from svddp.solvers import Simulation, Solution
 from svddp.systems import Scenario
 
@@ -92,5 +93,6 @@ class Outputs:
         else:
             graph = graph_of(subject.problem)
         scalars = [parameter.name for parameter in graph.parameters if parameter.size == 1]
+        entries = labels([*graph.states, *graph.controls, *graph.algebraics])
         for name in self.xy or ():
-            one_of("--xy", name, [*graph.state_names, *graph.control_names, *scalars, "time"])
+            one_of("--xy", name, [*entries, *scalars, "time"])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from svddp.experiments.display import gif
-from svddp.experiments.display.figures import FilePath, check_target, legend, new_figure
+from svddp.experiments.display.figures import FilePath, check_target, legend, literal, new_figure
 from svddp.experiments.display.motion import Motion, motion_of
 from svddp.experiments.display.plane_plots import (
     Point,
@@ -86,6 +86,7 @@ def animate(
     for body in bodies:
         fields = body.plane.fixed_fields(view) if body.plane else []
         draw_fields(axes, fields)
+        _draw_waypoints(axes, body, view)
         # One body may go where another cannot.
         draw_reach(axes, fields if len(bodies) == 1 else [])
     content = gif.record(figure, _frames(axes, motion, bodies, view))
@@ -119,7 +120,7 @@ def _point(motion: Motion, vector: Any) -> Point:
         raise ModelError(
             f"a point has two entries, but {vector!s:.60} has {size}: give a pair, as in (x, z)"
         )
-    if isinstance(vector, str) and f"{vector}[0]" in motion.state_names + motion.control_names:
+    if isinstance(vector, str) and f"{vector}[0]" in (*motion.names, *motion.constants):
         return f"{vector}[0]", f"{vector}[1]"
     column = motion.symbolic(vector)
     return column[0], column[1]
@@ -148,10 +149,20 @@ def _frames(axes: "Axes", motion: Motion, bodies: list[_Body], view: Limits) -> 
             if body.name:
                 names[drawn[-1]] = body.name
         legend(axes, names, loc="upper left")
-        axes.set_title(f"{motion.times[step]:.2f} s")
+        phase = next((f", {literal(p.name)}" for p in motion.phases if step <= p.end), "")
+        axes.set_title(f"{motion.times[step]:.2f} s{phase}")
         yield seconds
         for artist in drawn:
             artist.remove()
+
+
+def _draw_waypoints(axes: "Axes", body: _Body, view: Limits) -> None:
+    """They hold for one step, which no eye would catch, so their outlines stay."""
+    if (plane := body.plane) is None:
+        return
+    for section in plane.sections:
+        if section.is_waypoint:
+            draw_fields(axes, plane.section_fields([section], view, section.step), filled=False)
 
 
 def _draw_surroundings(
@@ -160,7 +171,8 @@ def _draw_surroundings(
     """The forbidden regions that change from step to step, and the step's plan."""
     drawn: list[Artist] = []
     if body.plane is not None:
-        drawn += draw_fields(axes, body.plane.section_fields(body.plane.sections, view, step))
+        lasting = [section for section in body.plane.sections if not section.is_waypoint]
+        drawn += draw_fields(axes, body.plane.section_fields(lasting, view, step))
     if (plan := motion.plan_at(step)) is not None:
         for rank, mode in enumerate([plan, *plan.other_modes()]):
             drawn += axes.plot(*track_of(mode, body.tip).T, color="C1", alpha=0.3 if rank else 1)

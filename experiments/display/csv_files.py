@@ -21,14 +21,33 @@ def write_csv(
 
 
 def write_trajectory(path: str | os.PathLike[str], motion: Motion) -> None:
-    """A row for each time, with the states and then the controls, which the last row lacks."""
-    names = [*motion.state_names, *motion.control_names]
-    clock = "time"
-    while clock in names:
-        clock += "_"
-    controls = [*motion.controls.tolist(), [None] * len(motion.control_names)]
-    steps = zip(motion.times.tolist(), motion.states.tolist(), controls, strict=True)
-    write_csv(path, [clock, *names], ([time, *x, *u] for time, x, u in steps))
+    """A row for each time, and a second one after a jump."""
+    names = [*motion.names, *motion.constants]
+    leading = ["time", "phase"] if motion.phases else ["time"]
+    header = [*(_unused(name, names) for name in leading), *names]
+    rows = []
+    for step in range(len(motion.times)):
+        if step in motion.jumps:
+            rows.append(_row(motion, step, starts_step=False))
+        rows.append(_row(motion.after_jumps, step, starts_step=step < len(motion.controls)))
+    write_csv(path, header, rows)
+
+
+def _row(motion: Motion, step: int, starts_step: bool) -> list[object]:
+    """Without `starts_step`, the row is the end of the step before, and in that one's phase."""
+    acting: list[object] = [None] * (len(motion.control_names) + len(motion.algebraic_names))
+    if starts_step:
+        acting = [*motion.controls[step].tolist(), *motion.algebraic[step].tolist()]
+    within = step if starts_step else step - 1
+    phase = [phase.name for phase in motion.phases if phase.start <= within < phase.end]
+    states = motion.states[step].tolist()
+    return [float(motion.times[step]), *phase, *states, *acting, *motion.constants.values()]
+
+
+def _unused(name: str, taken: Sequence[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 def _cell(value: object) -> object:

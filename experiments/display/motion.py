@@ -7,14 +7,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from svddp.model.graph import Graph
-from svddp.model.sampling import sample
+from svddp.model.graph import Graph, Values
+from svddp.model.sampling import along, sample
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError, suggest
+from svddp.model.trajectories.completion import applied, with_hidden_controls
 from svddp.model.variables import entry_names
 from svddp.solvers import Simulation, Solution
 from svddp.solvers.control.simulation import origin_of_run
 from svddp.solvers.results.constraint_courses import ConstraintCourse, constraint_courses
+from svddp.solvers.results.entries import algebraic_bounds, algebraic_entries, constant_entries
+from svddp.solvers.results.quantities import NONE, PhaseTimes, quantities_of
 from svddp.solvers.results.solution import Origin, Trajectory
 
 # Matplotlib's ticks overflow well before floats do.
@@ -24,7 +27,11 @@ _LONGEST_LABEL = 44
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Motion:
-    """States and controls in time. `origin` is None if their problem is not at hand."""
+    """The user's quantities in time. `origin` is None if their problem is not at hand.
+
+    `algebraic` has a row for each step, as `controls` has, and `constants` a number for each entry
+    of the variables and integrals.
+    """
 
     source: Solution | Simulation
     times: Array
@@ -32,6 +39,10 @@ class Motion:
     controls: Array
     state_names: tuple[str, ...]
     control_names: tuple[str, ...]
+    algebraic: Array
+    algebraic_names: tuple[str, ...]
+    constants: dict[str, float]
+    phases: tuple[PhaseTimes, ...]
     origin: Origin | None
 
     @property
@@ -53,6 +64,45 @@ class Motion:
         """A closed-loop run never reaches the end of a plan, so it has no terminal ones."""
         courses = constraint_courses(self.origin) if self.origin else []
         return [c for c in courses if not (c.terminal and isinstance(self.source, Simulation))]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The entries that change in time."""
+        return (*self.state_names, *self.control_names, *self.algebraic_names)
+
+    @cached_property
+    def bounds(self) -> dict[str, Array]:
+        """The lower and upper bound of each entry by name, if the problem is at hand."""
+        if (graph := self.graph) is None:
+            return {}
+        known = dict(zip(self.state_names, graph.state_bounds.T, strict=False))
+        known.update(zip(self.control_names, graph.control_bounds.T, strict=False))
+        known.update(zip(self.algebraic_names, algebraic_bounds(graph).T, strict=True))
+        return known
+
+    @cached_property
+    def _after_jumps(self) -> tuple[list[int], "Motion"]:
+        """The steps at which a state jumps, and this motion with the states after those jumps."""
+        if self.origin is None or len(self.phases) < 2:
+            return [], self
+        own = len(self.state_names)
+        begun = along(*self.origin, [self.origin.graph.flow.start])
+        change = np.abs(drawable(begun[:, :own]) - drawable(self.states))
+        steps = [phase.start for phase in self.phases[1:] if (change[phase.start] > 0).any()]
+        states = self.origin.states.copy()
+        states[steps] = begun[steps]
+        origin = self.origin._replace(states=states)
+        return steps, replace(self, states=states[:, :own], origin=origin)
+
+    @property
+    def jumps(self) -> list[int]:
+        """The steps at which a state jumps. They are known only with the problem."""
+        return self._after_jumps[0]
+
+    @property
+    def after_jumps(self) -> "Motion":
+        """This motion, but at each of `jumps` with the states that the next phase starts from."""
+        return self._after_jumps[1]
 
     def other_modes(self) -> list["Motion"]:
         modes = self.source.modes[1:] if isinstance(self.source, Solution) else ()
@@ -88,9 +138,9 @@ class Motion:
         graph = self.graph
         assert graph is not None
         if isinstance(expression, str):
-            for names, symbols in ((self.state_names, graph.x), (self.control_names, graph.u)):
-                if columns := _columns(expression, names):
-                    return symbols[columns]
+            symbols = _entry_symbols(graph)
+            if columns := _columns(expression, tuple(symbols)):
+                return ca.vertcat(*symbols.values())[columns]
             parameters = {parameter.name: parameter.symbol for parameter in graph.parameters}
             expression = parameters.get(expression, graph.symbols.time)
         return ca.vec(ca.densify(graph.symbols.convert(expression, "the plotted expression")))
@@ -101,8 +151,7 @@ class Motion:
             return entry_names(expression, size)
         if (graph := self.graph) is not None:
             names = {hash(graph.symbols.time): "time"}
-            names.update(zip(map(hash, graph.x.nonzeros()), self.state_names, strict=False))
-            names.update(zip(map(hash, graph.u.nonzeros()), self.control_names, strict=False))
+            names.update({hash(symbol): name for name, symbol in _entry_symbols(graph).items()})
             entries = [hash(entry) for entry in self.symbolic(expression).nonzeros()]
             if names.keys() >= set(entries):
                 return [names[entry] for entry in entries]
@@ -112,7 +161,13 @@ class Motion:
         return entry_names(text if readable else otherwise, size)
 
     def _named(self, name: str) -> Array | None:
-        for names, table in ((self.state_names, self.states), (self.control_names, self.controls)):
+        constants = np.tile(list(self.constants.values()), (len(self.times), 1))
+        for names, table in (
+            (self.state_names, self.states),
+            (self.control_names, self.controls),
+            (self.algebraic_names, self.algebraic),
+            (tuple(self.constants), constants),
+        ):
             if columns := _columns(name, names):
                 return table[:, columns]
         parameters = [parameter.name for parameter in self.graph.parameters] if self.graph else []
@@ -120,7 +175,7 @@ class Motion:
             return None
         if name == "time":
             return self.times[:, None]
-        known = [*self.state_names, *self.control_names, *parameters, "time"]
+        known = [*self.names, *self.constants, *parameters, "time"]
         raise ModelError(f"nothing is named {name!r}; {suggest(name, known)}")
 
     def _needs_problem(self, expression: Any) -> str:
@@ -131,14 +186,23 @@ class Motion:
         )
 
     def _mode(self, mode: Trajectory) -> "Motion":
-        """A mode keeps only the user's entries. What needs others, such as free time, is NaN."""
+        """A mode keeps only its states and controls. What needs more, such as free time, is NaN."""
         origin, times = self.origin, np.full_like(self.times, np.nan)
         if origin is not None:
             states = _padded(mode.states, origin.states.shape[1])
             controls = _padded(mode.controls, origin.controls.shape[1])
             origin = origin._replace(states=states, controls=controls)
             times = origin.graph.times(origin.values, states)
-        return replace(self, times=times, states=mode.states, controls=mode.controls, origin=origin)
+        return replace(
+            self,
+            times=times,
+            states=mode.states,
+            controls=mode.controls,
+            algebraic=np.full_like(self.algebraic, np.nan),
+            constants=dict.fromkeys(self.constants, np.nan),
+            phases=(),
+            origin=origin,
+        )
 
 
 def motion_of(result: Solution | Simulation) -> Motion:
@@ -146,11 +210,17 @@ def motion_of(result: Solution | Simulation) -> Motion:
     if isinstance(result, Solution):
         origin = result._origin if result._origin and result._origin.graph else None
         state_names, control_names = result.state_names, result.control_names
+        quantities, phases = result._quantities, result.phases
     elif isinstance(result, Simulation):
         origin = origin_of_run(result)
+        origin = origin and _with_all_controls(origin)
         state_names, control_names = _names_in(result)
+        quantities = quantities_of(origin.graph, origin.states, origin.controls) if origin else NONE
+        # These belong to each plan, and not to the run.
+        quantities, phases = quantities._replace(constants={}), ()
     else:
         raise ModelError(f"a Solution or a Simulation is needed, not {result!r:.80}")
+    algebraic_names, algebraic = algebraic_entries(quantities, len(result.controls))
     return Motion(
         source=result,
         times=result.times,
@@ -158,6 +228,10 @@ def motion_of(result: Solution | Simulation) -> Motion:
         controls=result.controls,
         state_names=state_names,
         control_names=control_names,
+        algebraic=algebraic,
+        algebraic_names=algebraic_names,
+        constants=constant_entries(quantities),
+        phases=phases,
         origin=origin,
     )
 
@@ -171,6 +245,37 @@ def held(table: Array, rows: int) -> Array:
     """`table` with `rows` rows: a control holds until the last state."""
     last = table[-1:] if len(table) else np.full((1, *table.shape[1:]), np.nan)
     return np.concatenate([table, last])[:rows]
+
+
+def broken_at_jumps(before: Array, after: Array, jumps: list[int]) -> Array:
+    """`before`, with a row of NaN and then the row of `after` behind each of the steps `jumps`."""
+    gaps = np.full_like(after[jumps], np.nan)
+    rows = np.stack([gaps, after[jumps]], axis=1).reshape(-1, *after.shape[1:])
+    return np.insert(before, np.repeat(np.array(jumps, dtype=int) + 1, 2), rows, axis=0)
+
+
+def _entry_symbols(graph: Graph) -> dict[str, ca.SX]:
+    """The symbol of each entry that the user declared, parameters apart."""
+    return {
+        label: symbol
+        for own in (*graph.states, *graph.controls, *graph.algebraics, *graph.constants)
+        for label, symbol in zip(own.labels, own.symbol.nonzeros(), strict=True)
+    }
+
+
+def _with_all_controls(run: Origin) -> Origin:
+    """A run keeps only the user's controls. Its algebraic unknowns follow from those."""
+    graph, values = run.graph, run.values
+    controls = with_hidden_controls(graph, run.states[0], run.controls)
+    if graph.algebraics and controls is not run.controls:
+        for step, (x, u) in enumerate(zip(run.states, run.controls, strict=False)):
+            now = Values(fixed=values.fixed[:, step], staged=values.staged[step:])
+            try:
+                controls[step] = applied(graph, now, x, u)[1]
+            except ModelError:
+                # A plant of the user's may go where the model has no solution. The plot says so.
+                controls[step, len(u) :] = np.nan
+    return run._replace(controls=controls)
 
 
 def _names_in(run: Simulation) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -1,15 +1,16 @@
 """One panel of a figure: a series in time with its bounds, constraints, or a cost history."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from svddp.experiments.display.figures import legend, literal
-from svddp.experiments.display.motion import drawable, held
+from svddp.experiments.display.motion import broken_at_jumps, drawable, held
 from svddp.model.support.checks import Array
 from svddp.solvers import Simulation, Solution
 from svddp.solvers.results.constraint_courses import ConstraintCourse, tightest_step
+from svddp.solvers.results.quantities import PhaseTimes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,12 +21,19 @@ _REACH = 3
 # Rounding must not fill a panel as if it were a violation.
 _LEAST_RESIDUAL = 1e-6
 _MOST_NAMED_CONSTRAINTS = 4
+_FLAT = 1e-5
+_MOST_CONSTANTS = 9
+_PHASE_TINT, _PHASE_EDGE = "#fbf3dc", "#c9b36b"
+# Letters of a phase's name that fit across a whole panel.
+_PANEL_LETTERS = 44
 
 
 class Series(NamedTuple):
     """What one panel shows: a row of `table` for each time, or one less for a control.
 
-    `bounds` has shape (2,), and `plans` are pairs of times and a table.
+    `bounds` has shape (2,), and `plans` are pairs of times and a table. `after` is the table with
+    the values that follow the `jumps`. A table of one row less `holds` each value for its step,
+    unless it is of algebraic unknowns.
     """
 
     title: str
@@ -33,6 +41,9 @@ class Series(NamedTuple):
     colour: str
     bounds: Array | None = None
     plans: Sequence[tuple[Array, Array]] = ()
+    jumps: Sequence[int] = ()
+    after: Array | None = None
+    holds: bool = True
 
 
 def draw_series(axes: "Axes", times: Array, series: Series) -> None:
@@ -42,13 +53,14 @@ def draw_series(axes: "Axes", times: Array, series: Series) -> None:
     count = series.table.shape[1]
     if count > 1:
         axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, count)))
-    _draw_table(axes, times, series.table, **({} if count > 1 else {"color": series.colour}))
+    _draw_own_table(axes, times, series, {} if count > 1 else {"color": series.colour})
+    _hide_rounding(axes)
     if series.bounds is not None:
         _draw_bounds(axes, drawable(series.table), *series.bounds)
     # A wild plan must not flatten the run.
     axes.set_ylim(axes.get_ylim())
     for plan in series.plans:
-        _draw_table(axes, *plan, color="0.45", linewidth=0.7, alpha=0.7, zorder=1.5)
+        _draw_table(axes, *plan, series.holds, color="0.45", linewidth=0.7, alpha=0.7, zorder=1.5)
     set_title(axes, series.title)
     _note_gap(axes, times, series.table)
 
@@ -113,17 +125,73 @@ def draw_step_times(axes: "Axes", run: Simulation) -> None:
     set_title(axes, "controller's time (ms)")
 
 
+def draw_constants(axes: "Axes", constants: Mapping[str, float]) -> None:
+    """A list of names and numbers."""
+    lines = [(literal(name), f"{value:.6g}") for name, value in constants.items()]
+    if len(lines) > _MOST_CONSTANTS:
+        left_out = len(lines) - _MOST_CONSTANTS + 1
+        lines[-left_out:] = [(f"and {left_out} more in solution.constants", "")]
+    for row, (name, value) in enumerate(lines):
+        height = 0.93 - row / max(len(lines), 6)
+        axes.text(0.02, height, name, va="center", fontsize="small", in_layout=False)
+        axes.text(0.98, height, value, va="center", ha="right", fontsize="small", in_layout=False)
+    axes.set_axis_off()
+    set_title(axes, "constants")
+
+
+def draw_phases(axes: "Axes", times: Array, phases: Sequence[PhaseTimes], named: bool) -> None:
+    """Tint every other phase, and if `named`, write each name that fits above its phase."""
+    places, names = [], []
+    for number, phase in enumerate(phases):
+        start, end = times[phase.start], times[phase.end]
+        if number % 2:
+            axes.axvspan(start, end, fc=_PHASE_TINT, ec=_PHASE_EDGE, linewidth=0.5, zorder=-1)
+        room = int(_PANEL_LETTERS * (end - start) / (times[-1] - times[0]))
+        name = phase.name if len(phase.name) <= room else f"{phase.name[: room - 1]}\u2026"
+        places.append((start + end) / 2)
+        names.append(literal(name) if room >= min(len(phase.name), 3) else "")
+    if named and phases:
+        above = axes.secondary_xaxis("top")
+        above.set_xticks(places, names, fontsize="x-small", color="0.35")
+        above.tick_params(length=0, pad=2)
+
+
 def set_title(axes: "Axes", title: str) -> None:
     axes.set_title(literal(title), fontsize="medium")
 
 
-def _draw_table(axes: "Axes", times: Array, table: Array, **style: object) -> None:
+def _draw_own_table(axes: "Axes", times: Array, series: Series, style: dict[str, Any]) -> None:
+    """A jump breaks the curve, and a dotted line joins its two ends."""
+    table, after = series.table, series.after
+    if after is None or len(table) < len(times):
+        _draw_table(axes, times, table, series.holds, **style)
+        return
+    jumps = list(series.jumps)
+    _draw_table(
+        axes, broken_at_jumps(times, times, jumps), broken_at_jumps(table, after, jumps), **style
+    )
+    for step in jumps:
+        axes.plot(times[[step, step]], drawable([table[step], after[step]]), ":", **style)
+
+
+def _draw_table(
+    axes: "Axes", times: Array, table: Array, holds: bool = True, **style: object
+) -> None:
+    times = times if holds else times[: len(table)]
     steps = "steps-post" if len(table) < len(times) else "default"
     shown = drawable(held(table, len(times)))
     # One point alone makes no line.
     marker = "o" if np.isfinite(shown).any(axis=1).sum() == 1 else ""
     axes.plot(times, shown, drawstyle=steps, marker=marker, **style)  # type: ignore[arg-type]
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
+
+
+def _hide_rounding(axes: "Axes") -> None:
+    """A curve that is constant but for a solver's tolerance is drawn flat."""
+    low, high = axes.dataLim.intervaly
+    if 0 < high - low < _FLAT * abs(high):
+        axes.update_datalim([(0, 0.95 * high), (0, 1.05 * high)], updatex=False)
+        axes.autoscale_view()
 
 
 def _draw_bounds(axes: "Axes", table: Array, lower: float, upper: float) -> None:

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.experiments.display.figures import FilePath, heading, literal, new_figure, saved
-from svddp.experiments.display.motion import Motion, drawable, held, motion_of
+from svddp.experiments.display.motion import Motion, broken_at_jumps, drawable, held, motion_of
 from svddp.experiments.display.panels import FORBIDDEN
 from svddp.experiments.display.regions import Field, Limits, Plane
 from svddp.model.support.checks import Array, number_array
@@ -53,14 +53,17 @@ def plot_xy(
     labels = [motion.labels(own, 1, name)[0] for own, name in zip(point, "xy", strict=True)]
     modes = [track_of(mode, point) for mode in motion.other_modes()]
     plans = [track_of(plan, point) for plan in motion.some_plans(_MOST_PLANS)]
-    tracks = [track, *(mode for mode in modes if _is_near(mode, track))]
+    after = track_of(motion.after_jumps, point) if motion.jumps else track
+    tracks = [track, after, *(mode for mode in modes if _is_near(mode, track))]
     equal = _in_one_unit(labels, checked_limits(limits) or _extent(tracks))
     view = checked_limits(limits) or view_of(tracks, equal)
 
     figure = new_figure(7, 1.5 + 6.2 * (height_share(view) if equal else 0.7))
     figure.set_layout_engine("compressed")
     axes = figure.add_subplot()
-    entries = _draw_tracks(axes, motion, track, modes, plans)
+    entries = _draw_own_track(axes, motion, track, after)
+    entries |= _draw_other_tracks(axes, modes, plans)
+    entries |= _draw_marks(axes, motion, track)
     if motion.origin is not None:
         entries |= _draw_regions(axes, motion, plane_of(motion, point), view, track)
     axes.set(xlim=view[0], ylim=view[1], xlabel=literal(labels[0]), ylabel=literal(labels[1]))
@@ -115,14 +118,16 @@ def height_share(view: Limits) -> float:
     return float(np.clip(height / width, 0.3, 1))
 
 
-def draw_fields(axes: "Axes", fields: Sequence[Field], colour: str | None = None) -> list["Artist"]:
+def draw_fields(
+    axes: "Axes", fields: Sequence[Field], colour: str | None = None, filled: bool = True
+) -> list["Artist"]:
     """Shade what `fields` forbid, in grey or else faintly in `colour`. Equalities are dashed."""
     drawn: list[Artist] = []
     for x, y, residual, equality, _ in fields:
         values = np.ma.masked_invalid(drawable(residual))
         if not values.count() or values.max() <= 0:
             continue
-        if not equality:
+        if filled and not equality:
             fill: dict[str, Any] = {"colors": colour or FORBIDDEN, "alpha": 0.2 if colour else 1}
             drawn.append(axes.contourf(x, y, values, [0, 2 * values.max()], zorder=0.5, **fill))
         if values.min() < 0:
@@ -145,19 +150,36 @@ def draw_reach(axes: "Axes", fields: Sequence[Field]) -> bool:
     return True
 
 
-def _draw_tracks(
-    axes: "Axes", motion: Motion, track: Array, modes: list[Array], plans: list[Array]
+def _draw_own_track(
+    axes: "Axes", motion: Motion, track: Array, after: Array
 ) -> dict["Artist", str]:
-    """Draw the tracks, and return the legend's entries."""
-    source = motion.source
-    (line,) = axes.plot(*track.T, color="C0", linewidth=2.2, zorder=3)
-    entries: dict[Artist, str] = {line: "plan" if isinstance(source, Solution) else "closed loop"}
+    """Draw `track`, which jumps to `after`. Like the next ones, it returns the legend's entries."""
+    jumps = [step for step in motion.jumps if not np.allclose(track[step], after[step], atol=0)]
+    (line,) = axes.plot(*broken_at_jumps(track, after, jumps).T, "C0", linewidth=2.2, zorder=3)
+    is_plan = isinstance(motion.source, Solution)
+    entries: dict[Artist, str] = {line: "plan" if is_plan else "closed loop"}
+    if lines := [axes.plot(*np.transpose([track[i], after[i]]), "C0:")[0] for i in jumps]:
+        entries[lines[0]] = "jump"
+    return entries
+
+
+def _draw_other_tracks(axes: "Axes", modes: list[Array], plans: list[Array]) -> dict["Artist", str]:
+    entries: dict[Artist, str] = {}
     lines = [axes.plot(*mode.T, color="C0", linewidth=1, alpha=0.45)[0] for mode in modes]
     if shown := sum(bool(np.isfinite(mode).all(axis=1).any()) for mode in modes):
         entries[lines[0]] = f"{shown} other mode{'s' * (shown > 1)}"
     lines = [axes.plot(*plan.T, color="C1", linewidth=0.9, alpha=0.7)[0] for plan in plans]
     if lines:
         entries[lines[0]] = "its plans"
+    return entries
+
+
+def _draw_marks(axes: "Axes", motion: Motion, track: Array) -> dict["Artist", str]:
+    source = motion.source
+    entries: dict[Artist, str] = {}
+    if changes := [phase.end for phase in motion.phases[:-1]]:
+        (marks,) = axes.plot(*track[changes].T, "D", color="black", mfc="white", zorder=3.5)
+        entries[marks] = "next phase"
     entries[axes.plot(*track[0], "o", color="black", zorder=4)[0]] = "start"
     entries[axes.plot(*track[-1], "s", color="black", zorder=4)[0]] = "end"
     if isinstance(source, Simulation) and source.fell_back.any():
@@ -182,15 +204,20 @@ def _draw_regions(
     if draw_fields(axes, [field for field in fields if field.equality]):
         entries[Line2D([], [], color="0.5", linestyle="--", linewidth=0.8)] = "required"
     for number, section in enumerate(plane.sections):
-        name, _, step = section
+        name, step = section.name, section.step
         # Past a few, colours tell nothing apart, and one entry stands for the rest.
         colour = f"C{2 + min(number, _MOST_SECTIONS)}"
-        if draw_fields(axes, plane.section_fields([section], view, step), colour):
+        # What a waypoint forbids is nearly the whole plane, so it is only outlined.
+        fields = plane.section_fields([section], view, step)
+        if draw_fields(axes, fields, colour, filled=not section.is_waypoint):
             axes.plot(*track[step], "o", color=colour, markersize=5, zorder=4)
             text = f"{name} at {motion.times[step]:.3g} s"
             text = text if number < _MOST_SECTIONS else "others, each where tightest"
             if text not in entries.values():
-                entries[Patch(color=colour, alpha=0.35)] = text
+                dashes = "--" if all(field.equality for field in fields) else "-"
+                line = Line2D([], [], color=colour, linestyle=dashes, linewidth=0.8)
+                is_area = dashes == "-" and not section.is_waypoint
+                entries[Patch(color=colour, alpha=0.35) if is_area else line] = text
     return entries
 
 

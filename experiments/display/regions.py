@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.experiments.display.motion import Motion, held
+from svddp.model.graph import CLOCK, Graph
 from svddp.model.relations import Row
 from svddp.model.support.checks import Array
 from svddp.solvers.results.constraint_courses import tightest_step
@@ -42,11 +43,15 @@ class Field(NamedTuple):
 
 
 class Section(NamedTuple):
-    """A constraint that depends on more than the point, and the step at which it is tightest."""
+    """A constraint that depends on more than the point, and the step at which it is tightest.
+
+    A waypoint holds at that step alone.
+    """
 
     name: str
     rows: tuple[Row, ...]
     step: int
+    is_waypoint: bool
 
 
 class Plane:
@@ -104,17 +109,18 @@ class Plane:
         graph = motion.graph
         assert graph is not None
         bounds = [*graph.state_bound_rows, *graph.control_bound_rows]
-        rows = self._involving([*bounds, *(row for c in motion.constraints for row in c.rows)])
+        courses = [c._replace(rows=_after_start(graph, c.rows)) for c in motion.constraints]
+        rows = self._involving([*bounds, *(row for course in courses for row in course.rows)])
         if not rows or not len(self._table):
             return
         alone = dict(zip(map(id, rows), self._on_point_alone(rows), strict=True))
-        groups = [*((row,) for row in bounds), *(course.rows for course in motion.constraints)]
+        groups = [*((row,) for row in bounds), *(course.rows for course in courses)]
         fixed = (tuple(row for row in group if alone.get(id(row))) for group in groups)
         self.fixed = list(filter(None, fixed))
         if not (self._linear and len(self._free) == 2):
             return
         acting = ca.depends_on(self._point, graph.u)
-        for course in motion.constraints:
+        for course in courses:
             others = [row for row in course.rows if not alone.get(id(row), True)]
             # A limit on a control that is not shown forbids no place.
             shown = tuple(
@@ -122,7 +128,10 @@ class Plane:
             )
             step = tightest_step(course)
             if shown and step < len(self._table):
-                self.sections.append(Section(name=course.name, rows=shown, step=step))
+                is_waypoint = course.worst.count() == 1 < len(motion.controls)
+                self.sections.append(
+                    Section(name=course.name, rows=shown, step=step, is_waypoint=is_waypoint)
+                )
 
     def _involving(self, rows: list[Row]) -> list[Row]:
         column = ca.vertcat(ca.SX(0, 1), *(row.residual for row in rows))
@@ -249,7 +258,18 @@ def _unknowns(motion: Motion, point: ca.SX) -> list[int]:
     graph = motion.graph
     assert graph is not None
     moving = ca.which_depends(point, ca.vertcat(graph.x, graph.u, graph.staged[0]), 1, False)
-    return [place for place, moves in enumerate(moving) if moves]
+    # A constant that the solver chose, such as a link's length, stays as it is.
+    constants = {place for places in graph.hidden.constants.values() for place in places}
+    return [place for place, moves in enumerate(moving) if moves and place not in constants]
+
+
+def _after_start(graph: Graph, rows: tuple[Row, ...]) -> tuple[Row, ...]:
+    """`rows` in the states alone, where at step 0 hidden controls stand for what is chosen."""
+    if not (rows and graph.hidden.choices):
+        return rows
+    first = graph.staged[CLOCK.index("first")]
+    later = ca.substitute([row.residual for row in rows], [first], [ca.SX(0)])
+    return tuple(row._replace(residual=own) for row, own in zip(rows, later, strict=True))
 
 
 def _merged(groups: Sequence[Sequence[Row]]) -> tuple[ca.SX, list[bool]]:

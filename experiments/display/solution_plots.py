@@ -26,7 +26,7 @@ _MOST_PANELS = 64
 _MOST_CONSTRAINT_PANELS = 6
 _MOST_PLANS = 12
 _PANEL_INCHES = (3.3, 1.9)
-_STATE, _CONTROL, _EXPRESSION = "C0", "C1", "C4"
+_STATE, _CONTROL, _ALGEBRAIC, _EXPRESSION = "C0", "C1", "C9", "C4"
 
 
 def plot_solution(
@@ -37,7 +37,8 @@ def plot_solution(
 ) -> "Figure":
     """Draw each state and control in a panel of its own, and save the figure if there is a `path`.
 
-    Further panels show the constraints, and the cost history or a closed-loop run's step times.
+    Further panels show the algebraic unknowns, the constraints, the constants that the solver
+    chose, and the cost history or a closed-loop run's step times. Every other phase is tinted.
     Bounds and constraints need the problem: for a saved solution, pass it to `Solution.load`.
 
     Args:
@@ -54,20 +55,37 @@ def plot_solution(
         painters += _constraint_painters(motion, times)
     if show is None and isinstance(solution, Simulation):
         painters.append(partial(panels.draw_step_times, run=solution))
-    with_history = show is None and isinstance(solution, Solution)
+    untimed = _untimed_painters(motion) if show is None else []
 
-    figure, all_axes, columns = _grid(len(painters) + with_history)
+    figure, all_axes, columns = _grid(len(painters) + len(untimed))
     for i, (axes, paint) in enumerate(zip(all_axes, painters, strict=False)):
         paint(axes)
         if len(times) > 1:
             axes.set_xlim(times[0], times[-1])
-        if i + columns >= len(all_axes):
+        panels.draw_phases(axes, times, motion.phases, named=i < columns)
+        if i + columns >= len(painters):
             axes.set_xlabel("time (s)" if timed else "step")
-    if with_history and isinstance(solution, Solution):
-        panels.draw_history(all_axes[-1], {solution.solver: solution})
-        panels.set_title(all_axes[-1], "cost history")
+    for axes, paint in zip(all_axes[len(painters) :], untimed, strict=True):
+        paint(axes)
     heading(figure, motion.title, _remark(motion))
     return saved(figure, path)
+
+
+def _untimed_painters(motion: Motion) -> list[_Painter]:
+    """The panels of a solution that have no axis of time."""
+    solution = motion.source
+    if not isinstance(solution, Solution):
+        return []
+
+    def history(axes: "Axes") -> None:
+        panels.draw_history(axes, {solution.solver: solution})
+        panels.set_title(axes, "cost history")
+
+    durations = {f"duration of {p.name}": p.end_time - p.start_time for p in motion.phases}
+    constants = motion.constants | durations
+    return (
+        [partial(panels.draw_constants, constants=constants), history] if constants else [history]
+    )
 
 
 def _grid(count: int) -> tuple["Figure", list["Axes"], int]:
@@ -79,7 +97,8 @@ def _grid(count: int) -> tuple["Figure", list["Axes"], int]:
     all_axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for axes in all_axes:
         axes.tick_params(labelsize="small")
-        axes.yaxis.get_offset_text().set_fontsize("small")
+        # Above the ticks, where it is clear of the phases' names.
+        axes.yaxis.get_offset_text().set(fontsize="small", horizontalalignment="right")
     return figure, all_axes, columns
 
 
@@ -95,7 +114,7 @@ def _remark(motion: Motion) -> str:
 def _all_series(motion: Motion) -> list[Series]:
     """A series for each entry, or for each vector if there are too many entries."""
     vectors: dict[str, list[str]] = {}
-    for name in (*motion.state_names, *motion.control_names):
+    for name in motion.names:
         stem = name.rpartition("[")[0] if name.endswith("]") else ""
         vectors.setdefault(stem or name, []).append(name)
     while sum(map(len, vectors.values())) > _MOST_PANELS:
@@ -111,7 +130,17 @@ def _all_series(motion: Motion) -> list[Series]:
         else:
             title = f"{name}, {table.shape[1]} entries from dark to light"
             bounds = _bounds(motion, entry_names(name, table.shape[1]))
-            series.append(Series(title=title, table=table, colour=_STATE, bounds=bounds))
+            series.append(
+                Series(
+                    title=title,
+                    table=table,
+                    colour=_STATE,
+                    bounds=bounds,
+                    jumps=motion.jumps,
+                    after=motion.after_jumps.sample(name) if motion.jumps else None,
+                    holds=f"{name}[0]" not in motion.algebraic_names,
+                )
+            )
     return series
 
 
@@ -137,6 +166,7 @@ def _entry_series(
 ) -> list[Series]:
     """A series for each entry of `expression`, which has bounds if it is a state or control."""
     table = motion.sample(expression)
+    after = motion.after_jumps.sample(expression) if motion.jumps else None
     planned = [(plan.times, plan.sample(expression)) for plan in plans]
     return [
         Series(
@@ -145,6 +175,9 @@ def _entry_series(
             colour=_colour(motion, label),
             bounds=_bounds(motion, [label]),
             plans=[(times, own[:, [i]]) for times, own in planned],
+            jumps=motion.jumps,
+            after=None if after is None else after[:, [i]],
+            holds=label not in motion.algebraic_names,
         )
         for i, label in enumerate(labels)
     ]
@@ -153,15 +186,14 @@ def _entry_series(
 def _colour(motion: Motion, label: str) -> str:
     if label in motion.state_names:
         return _STATE
+    if label in motion.algebraic_names:
+        return _ALGEBRAIC
     return _CONTROL if label in motion.control_names else _EXPRESSION
 
 
 def _bounds(motion: Motion, labels: list[str]) -> Array | None:
     """The bounds of the entries `labels`, if they all have the same."""
-    if (graph := motion.graph) is None:
-        return None
-    known = dict(zip(motion.state_names, graph.state_bounds.T, strict=False))
-    known.update(zip(motion.control_names, graph.control_bounds.T, strict=False))
+    known = motion.bounds
     if not known.keys() >= set(labels):
         return None
     distinct = np.unique([known[label] for label in labels], axis=0)

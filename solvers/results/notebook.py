@@ -8,6 +8,7 @@ import numpy as np
 from svddp.model.graph import SYMBOLIC_LOCK
 from svddp.model.support.checks import Array
 from svddp.solvers.results.constraint_courses import constraint_courses, tightest_step
+from svddp.solvers.results.entries import algebraic_bounds, algebraic_entries, constant_entries
 from svddp.solvers.results.solution import Solution
 
 # A longer table starts folded.
@@ -21,14 +22,17 @@ class _Markup(str):
 
 
 def summary_html(solution: Solution) -> str:
-    """How the solve ended, then its states, controls, constraints and modes."""
+    """How the solve ended, then what it chose, its constraints and its modes."""
     graph = solution._origin and solution._origin.graph
     states = solution.state_names, solution.states, graph and graph.state_bounds
     controls = solution.control_names, solution.controls, graph and graph.control_bounds
     parts = [
         _heading(solution),
+        _phases(solution),
+        _constants(solution),
         _entries("state", *states),
         _entries("control", *controls),
+        _algebraic(solution),
         _constraints(solution),
         _modes(solution),
     ]
@@ -64,6 +68,26 @@ def _entries(kind: str, names: Sequence[str], table: Array, bounds: Array | None
         for row, (lower, upper) in zip(rows, bounds.T, strict=False):
             row.append(f"{lower:.4g} to {upper:.4g}" if np.isfinite([lower, upper]).any() else "")
     return _table(header, rows)
+
+
+def _phases(solution: Solution) -> str:
+    rows = [
+        [name, f"{start} to {end}", start_time, end_time, end_time - start_time]
+        for name, start, end, start_time, end_time in solution.phases
+    ]
+    return _table(["phase", "steps", "start (s)", "end (s)", "duration (s)"], rows)
+
+
+def _constants(solution: Solution) -> str:
+    constants = constant_entries(solution._quantities)
+    rows = [[label, f"{value:.6g}"] for label, value in constants.items()]
+    return _table(["constant", "value"], rows)
+
+
+def _algebraic(solution: Solution) -> str:
+    names, table = algebraic_entries(solution._quantities, len(solution.controls))
+    graph = solution._origin and solution._origin.graph
+    return _entries("algebraic unknown", names, table, graph and algebraic_bounds(graph))
 
 
 def _constraints(solution: Solution) -> str:

@@ -20,7 +20,7 @@ def with_least_slacks(
     if not graph.hidden.slacks:
         return states, controls
     states, controls = states.copy(), controls.copy()
-    in_states, in_controls = _slack_entries(graph)
+    in_states, in_controls = slack_entries(graph)
     states[:, in_states] = controls[:, in_controls] = 0
     needs = _needs(graph, values, states, controls)
     for slack in graph.hidden.slacks:
@@ -41,7 +41,7 @@ def penalised(graph: Graph) -> Graph:
     """
     if not graph.hidden.slacks:
         return graph
-    in_states, in_controls = _slack_entries(graph)
+    in_states, in_controls = slack_entries(graph)
     slacks = column([graph.x[in_states, 0], graph.u[in_controls, 0]])
     by_place = {slack.place: slack for slack in graph.hidden.slacks}
 
@@ -66,7 +66,7 @@ def _penalty(graph: Graph, row: Row, slack: Slack) -> Term:
     return Term(f"the violation of {row.name}", slack.weight * violation)
 
 
-def _slack_entries(graph: Graph) -> tuple[list[int], list[int]]:
+def slack_entries(graph: Graph) -> tuple[list[int], list[int]]:
     """Their indices in `x` and in `u`."""
     slacks = graph.hidden.slacks
     states = [slack.state for slack in slacks if slack.state is not None]
