@@ -6,6 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from svddp.model.dynamics import OF_DYNAMICS
 from svddp.model.relations import Constraint, Row
 from svddp.model.trajectories.slacks import slack_entries
 from svddp.solvers.results.diagnosis import residuals
@@ -29,7 +30,7 @@ class ConstraintCourse(NamedTuple):
 def constraint_courses(origin: Origin) -> list[ConstraintCourse]:
     """The constraints in the order in which they were stated.
 
-    Bounds are not among them, nor the equations of an implicit step, whose place is negative.
+    Bounds are not among them, nor the equations of an implicit step.
     """
     graph = origin.graph
     in_states, in_controls = slack_entries(graph)
@@ -38,7 +39,7 @@ def constraint_courses(origin: Origin) -> list[ConstraintCourse]:
     rows, table = residuals(origin._replace(states=states, controls=controls))
     columns = defaultdict(list)
     for row, column in zip(rows, table.T, strict=True):
-        if row.place is not None and row.place[0] >= 0:
+        if row.place is not None and row.place[0] != OF_DYNAMICS:
             columns[row.place[0]].append(abs(column) if row.equality else column)
     path_rows = defaultdict(list)
     slacks = ca.vertcat(graph.x[in_states, 0], graph.u[in_controls, 0])

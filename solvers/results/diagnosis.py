@@ -18,9 +18,21 @@ def residuals(origin: Origin) -> tuple[list[Row], Array]:
     table = along(*origin, [row.residual for row in path + end])
     idle = np.zeros(table.shape, dtype=bool)
     idle[0, : len(path)] = [row.skips_start for row in path]
-    idle[:-1, : len(graph.running.rows)] = ~graph.judged_rows
+    idle[:-1, : len(graph.running.rows)] = ~_judged_rows(origin)
     idle[-1, : len(path)] = idle[:-1, len(path) :] = True
     return path + end, np.ma.masked_array(table, idle)
+
+
+def _judged_rows(origin: Origin) -> np.ndarray:
+    """`Graph.judged_rows` by the trajectory's own schedule, which a closed-loop run has too."""
+    graph, staged = origin.graph, origin.values.staged[:-1]
+    schedule = staged[:, staged.shape[1] - graph.schedule.shape[1] :]
+    judged = np.ones((len(staged), len(graph.running.rows)), dtype=bool)
+    for i, row in enumerate(graph.running.rows):
+        if row.mask is not None:
+            judged[:, i] = schedule[:, row.mask]
+    judged[0] = graph.judged_rows[0]
+    return judged
 
 
 def worst_violation(origin: Origin, violation: float) -> str:

@@ -97,7 +97,7 @@ def test_a_closed_loop_run_has_its_algebraic_unknowns_and_soft_limits():
     p.constraint(twice == 2 * x)
     p.constraint(x <= 0.5, soft=0.01, name="limit")
     p.running_cost((x - 1) ** 2 + 0.1 * u**2)
-    run = simulate(MPC(Ipopt(), p), [0], 3, keep_plans=True)
+    run = simulate(MPC(Ipopt(), p), [0], 4, keep_plans=True)
     panels, states = by_title(plot_solution(run)), run.states[:, 0]
     np.testing.assert_allclose(panels["twice"].lines[0].get_ydata(), 2 * states[:-1], atol=1e-9)
     limit = panels["residual of limit (soft)"].lines[0].get_ydata()
