@@ -9,6 +9,7 @@ from svddp.solvers.control.simulation import Simulation, simulate
 from svddp.solvers.ddp import DDP, MGMEDDP, SVDDP, UGMEDDP
 from svddp.solvers.exploration.rule import Modes, Proposal, smooth_noise
 from svddp.solvers.interface.base import Solver
+from svddp.solvers.motion.planner import MotionPlanner
 from svddp.solvers.results.quantities import PhaseTimes
 from svddp.solvers.results.solution import Solution, Status, Trajectory
 
@@ -26,6 +27,7 @@ __all__ = [
     "Fatrop",
     "Ipopt",
     "Modes",
+    "MotionPlanner",
     "PhaseTimes",
     "Proposal",
     "Simulation",

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import permutations
-from pathlib import Path
 from typing import NamedTuple
 
 import casadi as ca
 
 from svddp.codegen.c_target.c_printer import Printed, print_c
+from svddp.codegen.c_target.fixed_files import fixed_file
 from svddp.codegen.interpreter.instructions import Op
 from svddp.codegen.routines.kernels import Kernels, StageKernels
 from svddp.codegen.routines.numbers import FIXED
@@ -33,12 +33,6 @@ class RecordSizes(NamedTuple):
 
     expansion: int
     factor: int
-
-
-@cache
-def fixed_file(name: str) -> str:
-    """The text of a file in `c/`."""
-    return (Path(__file__).parent / "c" / name).read_text(encoding="utf-8")
 
 
 @cache

@@ -45,7 +45,7 @@ def sweeps_for(
         except BuildError as error:
             if backend == "native":
                 raise
-            _warn_once(str(error))
+            warn_of_fallback(str(error))
     return _generated(JaxSweeps, graph, second_order, relaxed_bounds)
 
 
@@ -84,7 +84,7 @@ def _wants_native(graph: Graph, backend: str) -> bool:
 
 
 @cache
-def _warn_once(cause: str) -> None:
+def warn_of_fallback(cause: str) -> None:
     warnings.warn(
         f"svddp is using the slower jax back end because {cause}. "
         "Install GCC or Clang, or choose backend='jax'",

@@ -38,7 +38,7 @@ class Sphere:
     def _distance(self, convert: Convert, label: str) -> Distance:
         centre = entries_of(convert, f"the centre of {label}", self.centre, 3)
         radius = sizes_of(convert, f"the radius of {label}", self.radius, 1)
-        return lambda point: _length(point - centre, (point - centre)[2]) - radius
+        return lambda point: length(point - centre, (point - centre)[2]) - radius
 
     def _placed(self, label: str) -> PlacedShape:
         centre = _numbers(f"the centre of {label}", self.centre, 3)
@@ -71,8 +71,10 @@ class Cylinder:
         def distance(point: ca.SX) -> ca.SX:
             along = ca.dot(point - centre, axis)
             across = point - centre - along * axis
-            side = _length(across, ca.if_else(axis[0] ** 2 < 0.5, across[0], across[1])) - radius
-            return side if half is None else _corner(ca.vertcat(side, _size(along) - half))
+            side = length(across, ca.if_else(axis[0] ** 2 < 0.5, across[0], across[1])) - radius
+            return (
+                side if half is None else corner_distance(ca.vertcat(side, size_of(along) - half))
+            )
 
         return distance
 
@@ -111,7 +113,7 @@ class Box:
             raise ModelError(f"{what} has shape {turn.shape}, but a 3 by 3 matrix is needed")
         if turn.is_constant() and float(ca.norm_fro(turn.T @ turn - ca.SX.eye(3))) > 1e-3:
             raise ModelError(f"{what} is not a rotation: its columns must be orthonormal")
-        return lambda point: _corner(_size(turn.T @ (point - centre)) - half)
+        return lambda point: corner_distance(size_of(turn.T @ (point - centre)) - half)
 
     def _placed(self, label: str) -> PlacedShape:
         centre = _numbers(f"the centre of {label}", self.centre, 3)
@@ -145,20 +147,20 @@ def rotation_matrix(what: str, value: Any) -> Array:
     return turn - turn @ excess / 2
 
 
-def _length(vector: ca.SX, at_zero: ca.SX) -> ca.SX:
+def length(vector: ca.SX, at_zero: ca.SX) -> ca.SX:
     """The norm. `at_zero` vanishes with `vector`, and lends it a slope there."""
     squared = ca.sumsqr(vector)
     return ca.if_else(squared > _TINY**2, ca.sqrt(ca.fmax(squared, _TINY**2)), at_zero)
 
 
-def _size(value: ca.SX) -> ca.SX:
+def size_of(value: ca.SX) -> ca.SX:
     """The absolute value, with a slope at zero, so that a wall's middle is no resting place."""
     return ca.if_else(value < 0, -value, value)
 
 
-def _corner(excess: ca.SX) -> ca.SX:
+def corner_distance(excess: ca.SX) -> ca.SX:
     """The signed distance to the region where no entry of `excess` is positive."""
-    return _length(ca.fmax(excess, 0), ca.mmax(excess))
+    return length(ca.fmax(excess, 0), ca.mmax(excess))
 
 
 def _holds_symbols(value: Any) -> bool:

@@ -92,6 +92,15 @@ class Posture:
             point, i = self._rotations[i] @ point + self._shifts[i], self.tree.bodies[i].parent
         return point
 
+    def weighted_sum(self, points: dict[int, ca.SX]) -> ca.SX:
+        """The sum in the world of a point on each body, given as (weight * point, weight)."""
+        sums = dict(points)
+        for i, body in reversed(list(enumerate(self.tree.bodies))):
+            point, weight = sums[i][:3], sums[i][3]
+            carried = self._rotations[i] @ point + weight * self._shifts[i]
+            sums[body.parent] = sums[body.parent] + ca.vertcat(carried, weight)
+        return sums[WORLD][:3]
+
     def motions(self, v: ca.SX) -> dict[int, Pair]:
         """Each body's velocity."""
         motions = {WORLD: Pair(ca.SX.zeros(3), ca.SX.zeros(3))}

@@ -138,7 +138,7 @@ def test_a_step_function_gives_the_symbolic_answer():
 
 def test_with_no_compiler_auto_says_once_that_it_uses_jax(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    selection._warn_once.cache_clear()
+    selection.warn_of_fallback.cache_clear()
     with pytest.warns(UserWarning, match="no C compiler") as caught:
         used = [DDP().solve(lqr()[0], [1, 0, 0]).backend for _ in range(2)]
     assert (used, len(caught)) == (["jax", "jax"], 1)
