@@ -162,6 +162,7 @@ class DDP(Solver):
                 job = self._job(request, clock, monitor)
                 setup, found = job.setup, stages.plan(job)
             else:
+                _require_explicit_steps(request.graph)
                 with clock.compiling():
                     setup = self._setup(request.graph)
                 found = self._under_fixed_barrier(request, setup, clock, monitor)
@@ -212,6 +213,14 @@ class DDP(Solver):
         found, _, compiling = tracker._find(tracking)
         clock.compile_seconds += compiling
         return Guess(found.controls[0]) if np.isfinite(found.cost[0]) else guess
+
+
+def _require_explicit_steps(graph: Graph) -> None:
+    if graph.hidden.collocation:
+        raise ModelError(
+            "the steps of integrator='radau' are equalities, which only the interior point meets: "
+            "leave out refine=False and published=True, or use an explicit integrator"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

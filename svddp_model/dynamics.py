@@ -12,14 +12,11 @@ from svddp.model.lowering import Lowering
 from svddp.model.relations import Row
 from svddp.model.statement import Motion, Statement
 from svddp.model.stepping import radau
-from svddp.model.stepping.hidden import Collocation
+from svddp.model.stepping.hidden import OF_DYNAMICS, Collocation
 from svddp.model.stepping.integrators import EXPLICIT, Step, find_positions
-from svddp.model.stepping.schedule import Span
+from svddp.model.stepping.schedule import During, Span
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import column, labels, stacked
-
-# The `place` of the rows of an implicit step starts with this, which no constraint has.
-OF_DYNAMICS = -1
 
 
 class _Regime(NamedTuple):
@@ -299,21 +296,33 @@ def _defining_rows(statement: Statement, span: Span | None) -> list[Row]:
     def rank(chosen: list[Row]) -> int:
         return int(ca.sprank(ca.jacobian_sparsity(column([r.residual for r in chosen]), unknowns)))
 
-    for at in [None, span] if span else [None]:
-        for row in statement.path_rows:
-            assert row.place is not None
-            constraint = statement.constraints[row.place[0]]
-            can_define = row.equality and constraint.at is at and constraint.soft is None
-            if can_define and rank([*rows, row]) > len(rows):
-                rows.append(row)
+    for row in _equalities(statement, span):
+        if rank([*rows, row]) > len(rows):
+            rows.append(row)
     if len(rows) < unknowns.numel():
         names = ", ".join(repr(unknown.name) for unknown in statement.algebraics)
         raise ModelError(
             f"the algebraic unknowns ({names}) need {unknowns.numel()} path equalities that "
-            f"involve them, but have {len(rows)}{_in(span)}: write p.constraint(g == 0). If an "
-            "equality holds only states, differentiate it until an unknown appears"
+            f"involve them, but have {len(rows)}{_in(span)}: write p.constraint(g == 0), for "
+            "all steps or for a phase. If an equality holds only states, differentiate it until "
+            "an unknown appears"
         )
     return rows
+
+
+def _equalities(statement: Statement, span: Span | None) -> list[Row]:
+    """The hard path equalities that hold at all steps, and then those of the phase `span`."""
+    throughout, in_phase = [], []
+    for row in statement.path_rows:
+        assert row.place is not None
+        constraint = statement.constraints[row.place[0]]
+        if not row.equality or constraint.soft is not None:
+            continue
+        if constraint.at is None:
+            throughout.append(row)
+        elif span and isinstance(constraint.at, During) and constraint.at.includes(span):
+            in_phase.append(row)
+    return throughout + in_phase
 
 
 def _in(span: Span | None) -> str:

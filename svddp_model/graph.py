@@ -15,7 +15,16 @@ from svddp.model.stepping.schedule import Span
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import Symbols
-from svddp.model.variables import Bounded, Guessed, Parameter, Variable, by_name, labels, pack
+from svddp.model.variables import (
+    Bounded,
+    Guessed,
+    Parameter,
+    Variable,
+    by_name,
+    column,
+    labels,
+    pack,
+)
 
 # The first entries of `Graph.staged`, ahead of the user's per-step parameters and the schedule.
 CLOCK = ("time", "index", "first", "follows")
@@ -215,7 +224,21 @@ class Graph:
             (staged if parameter.per_step else fixed).append(value)
         values = Values(np.concatenate(fixed), np.hstack([*staged, self.schedule]))
         values.staged[:, 0] = time + self._elapsed(values)
+        if self.hidden.slacks:
+            self._require_weights(values)
         return values
+
+    def _require_weights(self, values: Values) -> None:
+        """A violation that is rewarded would grow without limit."""
+        slacks = self.hidden.slacks
+        weights = self.derived(
+            "weights",
+            lambda: ca.Function("weights", [self.fixed], [column([s.weight for s in slacks])]),
+        )
+        for slack, weight in zip(slacks, weights(values.fixed).nonzeros(), strict=True):
+            if not weight >= 0:
+                key = self.constraints[slack.place[0]].key
+                raise ModelError(f"the weight of {key!r} must not be below zero, but is {weight:g}")
 
     def _elapsed(self, values: Values) -> Array:
         if self.dt.is_constant():

@@ -10,7 +10,7 @@ from svddp.model.expressions.guards import guarded
 from svddp.model.graph import CLOCK
 from svddp.model.statement import StatedPhase, Statement
 from svddp.model.stepping.hidden import Choice, Hidden
-from svddp.model.stepping.schedule import Schedule, Span
+from svddp.model.stepping.schedule import During, Schedule, Span
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import Bounded, column, labels, stacked
 
@@ -63,7 +63,7 @@ class Lowering:
         self._meanings = self._meanings_of(running, self._control_rates())
         self._end_meanings = self._meanings_of(end, 0 * self.rates)
         self._jumps = {phase.span.end: dict(phase.jumps) for phase in statement.phases}
-        self._after_jumps = self._jumped_states()
+        self._after_jumps = self._jumped_states(list(self._jumps))
         self.chosen = self._chosen_symbols(statement)
 
     @property
@@ -89,11 +89,10 @@ class Lowering:
             return expression
         return ca.substitute(expression, self.states, self._after_jumps)
 
-    def in_phase(self, expression: ca.SX, span: Span) -> ca.SX:
-        """The same for a row that holds at both ends of `span`: only the jump into it counts."""
-        if not self._jumps.get(span.start):
-            return expression
-        return ca.substitute(expression, self.states, self._with_jump(self.states, span.start))
+    def in_phase(self, expression: ca.SX, phases: During) -> ca.SX:
+        """The same for a row that holds at both ends of `phases`: only a jump into them counts."""
+        states = self._jumped_states(phases.entries)
+        return expression if states is None else ca.substitute(expression, self.states, states)
 
     def opened(self, expression: ca.SX) -> ca.SX:
         """`expression` with what the solver chooses at step 0 in place there."""
@@ -230,8 +229,9 @@ class Lowering:
     def _meanings_of(timing: _Timing, rates: ca.SX) -> ca.SX:
         return column([timing.time, timing.duration, rates, *timing.phases])
 
-    def _jumped_states(self) -> ca.SX | None:
-        steps = [step for step, jumps in self._jumps.items() if jumps]
+    def _jumped_states(self, among: list[int]) -> ca.SX | None:
+        """The states with the jumps at the steps `among` in effect, or None if there are none."""
+        steps = [step for step in among if self._jumps.get(step)]
         states = self.states
         for step in steps:
             states = self._with_jump(states, step)

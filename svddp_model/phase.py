@@ -3,7 +3,7 @@
 from typing import Any
 
 from svddp.model.statement import StatedPhase, Statement
-from svddp.model.stepping.schedule import At, Span, read_steps
+from svddp.model.stepping.schedule import At, During, Span, read_steps
 from svddp.model.support.errors import ModelError, suggest
 
 
@@ -50,8 +50,17 @@ def read_phase(statement: Statement, label: str, given: Any) -> StatedPhase:
     return phases[name]
 
 
+def read_phases(statement: Statement, label: str, given: Any) -> list[StatedPhase]:
+    """The phase, or the list of them, that the user means; in order, and each once."""
+    listed = given if isinstance(given, list | tuple) and given else [given]
+    names = {read_phase(statement, label, phase).span.name for phase in listed}
+    return [phase for phase in statement.phases if phase.span.name in names]
+
+
 def read_at(statement: Statement, label: str, at: Any) -> At:
-    """The steps or the phase that the user means."""
-    if isinstance(at, Phase | str):
-        return read_phase(statement, f"{label}: at=", at).span
+    """The steps or the phases that the user means."""
+    listed = at if isinstance(at, list | tuple) else [at]
+    if any(isinstance(entry, Phase | str) for entry in listed):
+        phases = read_phases(statement, f"{label}: at=", at)
+        return During(tuple(phase.span for phase in phases))
     return None if at is None else read_steps(label, at)

@@ -40,7 +40,7 @@ class Constraint(NamedTuple):
     """One call of `constraint` or `terminal_constraint`, whose multipliers go under `key`.
 
     It has a column for each comparison, also for those that always hold and so have no row.
-    `soft` is the weight of its violation, and `between` counts its points inside each step.
+    `soft` has the weight of each column's violation. `between` counts the points inside a step.
     """
 
     key: str

@@ -11,7 +11,7 @@ from svddp.model.lowering import Lowering
 from svddp.model.relations import Constraint, Row
 from svddp.model.statement import Cost, Statement
 from svddp.model.stepping.hidden import Slack
-from svddp.model.stepping.schedule import Span, require_steps
+from svddp.model.stepping.schedule import During, require_steps
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import column
 
@@ -45,7 +45,7 @@ class Terms:
         lowering, (name, expression, at) = self._lowering, cost
         control = None if at is None else self._statement.acting_in(expression)
         require_steps(name, at, lowering.horizon, control)
-        is_waypoint = not (at is None or isinstance(at, Span) or control or is_integral)
+        is_waypoint = not (at is None or isinstance(at, During) or control or is_integral)
         running = expression if is_waypoint else lowering.jumped(expression)
         if is_integral:
             running, expression = (
@@ -92,7 +92,7 @@ class Terms:
         can_change = at_start and (softened.soft or ca.depends_on(row.residual, lowering.chosen))
         stated = softened._replace(skips_start=not can_change, checks_start=at_start)
         if steps[1:-1].any() or at_start or at is None:
-            seen = lowering.in_phase(row.residual, at) if isinstance(at, Span) else row.residual
+            seen = lowering.in_phase(row.residual, at) if isinstance(at, During) else row.residual
             running = stated._replace(residual=seen - carried - lowering.first * own)
             self.rows.append(self._masked(running, None if at is None else steps))
         if steps[-1]:
@@ -108,16 +108,16 @@ class Terms:
     def _steps_of_states(self, constraint: Constraint) -> np.ndarray:
         """A phase has a state at both of its ends."""
         at, steps = constraint.at, self._schedule.steps
-        if isinstance(at, Span):
-            return self._schedule.during(at) | (steps == at.end)
+        if isinstance(at, During):
+            return self._schedule.flags(at) | np.isin(steps, [span.end for span in at.spans])
         return steps >= 0 if at is None else self._schedule.flags(at)
 
     def _holds_at_start(self, row: Row, constraint: Constraint) -> bool:
         """Unless the user asks for step 0 by number, only if the row involves a free start."""
         at = constraint.at
-        if at is not None and not isinstance(at, Span):
+        if at is not None and not isinstance(at, During):
             return at[0] == 0
-        if not self._statement.free_starts or (at is not None and at.start > 0):
+        if not self._statement.free_starts or (at is not None and at.spans[0].start > 0):
             return False
         free = [s.symbol for s in self._statement.states if s.name in self._statement.free_starts]
         return bool(ca.depends_on(row.residual, column(free)))
@@ -153,11 +153,11 @@ class Terms:
 
     def _softened(self, row: Row, own: bool, ahead: bool) -> Row:
         """The row, after its slacks and their cost have been added if it is soft."""
-        weight, hidden = self._constraint_of(row).soft, self._lowering.hidden
-        if weight is None:
+        weights, hidden = self._constraint_of(row).soft, self._lowering.hidden
+        if weights is None:
             return row
         assert row.place is not None
-        name = f"the slack of {row.name}"
+        name, weight = f"the slack of {row.name}", weights[row.place[1]]
         slack = Slack(
             place=row.place,
             weight=weight,

@@ -20,6 +20,8 @@ class Structure(NamedTuple):
         kinds: The `Kind` of each entry.
         is_bound, is_gap: For each row, whether it bounds one variable, or is a gap.
         is_duration: For each state and then each control, whether it is a free duration.
+        stepped: 1 where a row of the kernels is part of a state's implicit step, with shape
+            (rows, nx); None for an explicit integrator.
         state_bounds, control_bounds: Shapes (2, nx) and (2, nu).
         inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
     """
@@ -28,6 +30,7 @@ class Structure(NamedTuple):
     is_bound: Any
     is_gap: Any
     is_duration: Any
+    stepped: Any
     state_bounds: Any
     control_bounds: Any
     inequalities: Any
@@ -44,6 +47,7 @@ class Structure(NamedTuple):
             is_bound=np.array(of_states + [True] * (2 * kernels.nu) + [False] * kernels.nx),
             is_gap=np.array([False] * (len(of_states) + 2 * kernels.nu) + [True] * kernels.nx),
             is_duration=np.isin(np.arange(kernels.nx + kernels.nu), durations),
+            stepped=_stepped(kernels),
             state_bounds=graph.state_bounds,
             control_bounds=graph.control_bounds,
             inequalities=float(max(np.sum(kinds == Kind.INEQUALITY), 1)),
@@ -81,6 +85,14 @@ class Problem(NamedTuple):
         """Shape (entries, 1)."""
         flags: jax.Array = self.structure.kinds[:, None] == Kind.INEQUALITY
         return flags
+
+
+def _stepped(kernels: Kernels) -> Array | None:
+    collocation = kernels.graph.hidden.collocation
+    if collocation is None:
+        return None
+    states = [collocation.state_of(row.place) for row in kernels.rows]
+    return np.array([[state == i for i in range(kernels.nx)] for state in states], dtype=float)
 
 
 def _kinds(kernels: Kernels) -> Array:

@@ -16,6 +16,9 @@ _GROWTH, _SHRINKAGE = 30.0, 1e-2
 # A cost whose optimum is zero would shrink for ever.
 _MOST_MEASUREMENTS = 10
 _COST_FACTOR = 2.0
+# The scale of an implicit step's row is at most this many times its state's. But it stays above
+# this share of the row's reach, or the Riccati sweep would lose all digits.
+_OF_STATE, _OF_REACH = 10.0, 1 / 300
 
 
 def variable_scales(problem: Problem, iterate: Iterate) -> tuple[jax.Array, jax.Array]:
@@ -52,12 +55,23 @@ def measured(
     sizes = Groups.of_entries(problem.kernels, jnp.abs(residuals))
     size = jnp.concatenate([sizes.running.max(0), sizes.terminal])
     rows = jnp.where(row_reach > _FLAT * size, row_reach, size)
+    if problem.structure.stepped is not None:
+        rows = _with_stiff_rows_tightened(problem, subproblem, rows)
     return Scales(
         cost=_COST_FACTOR * jnp.where(cost_reach > 0, cost_reach, 1),
         rows=jnp.concatenate([jnp.where(rows > 0, rows, 1), subproblem.scale[len(rows) :]]),
         cost_then=jnp.abs(cost),
         measurements=old.measurements + 1,
     )
+
+
+def _with_stiff_rows_tightened(
+    problem: Problem, subproblem: Subproblem, rows: jax.Array
+) -> jax.Array:
+    """A stiff rate makes its row steep, yet an error in that row can pass whole into the state."""
+    states = Groups.of_rows(problem.kernels, subproblem.scale).gaps
+    own = (problem.structure.stepped[:, :, None] * states).sum(1)
+    return jnp.where(own > 0, jnp.clip(_OF_STATE * own, _OF_REACH * rows, rows), rows)
 
 
 def outgrown(state: State, model: Linearisation) -> jax.Array:

@@ -43,7 +43,22 @@ def worst_violation(origin: Origin, violation: float) -> str:
         return f"the states miss the dynamics by {violation:.3g}"
     step, row = np.unravel_index(np.ma.argmax(violations), table.shape)
     where = f"between steps {step} and {step + 1}" if rows[row].part else f"at step {step}"
+    collocation = origin.graph.hidden.collocation
+    if collocation and collocation.state_of(rows[row].place) is not None:
+        where += " (a state whose time constant is under a millionth of dt should be algebraic)"
     return f"{rows[row].name} is violated by {violations[step, row]:.3g} {where}"
+
+
+def violation_by_start(origin: Origin, tolerance: float) -> str | None:
+    """A constraint at step 0 that `x0` itself violates, which no solver can mend."""
+    if not any(row.checks_start and row.skips_start for row in origin.graph.running.rows):
+        return None
+    rows, table = residuals(origin)
+    for row, residual in zip(rows, np.ma.filled(table[0], 0), strict=True):
+        size = abs(residual) if row.equality else residual
+        if row.skips_start and size > tolerance:
+            return f"x0 violates {row.name} by {size:.3g} at step 0"
+    return None
 
 
 def first_not_finite(origin: Origin) -> str | None:

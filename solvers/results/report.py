@@ -127,6 +127,8 @@ def _status(found: Found, best: Trajectory, tolerance: float) -> Status:
 
 
 def _message(found: Found, status: Status, origin: Origin, size: float, tolerance: float) -> str:
+    if size > tolerance and (cause := diagnosis.violation_by_start(origin, tolerance)):
+        return f"Infeasible: {cause}. Change x0, or declare the state with free_start=True."
     if not found.message or status is not found.status:
         parts = [_default_message(status, origin, size, tolerance)]
     elif not np.isfinite(size):

@@ -12,6 +12,9 @@ import numpy as np
 from svddp.model.stepping.schedule import Span
 from svddp.model.support.checks import Array
 
+# The `place` of the rows of an implicit step starts with this, which no constraint has.
+OF_DYNAMICS = -1
+
 
 class Choice(NamedTuple):
     """`controls` that act at step 0 only, where they give `states` their values.
@@ -63,6 +66,12 @@ class Collocation(NamedTuple):
     @property
     def unknowns(self) -> list[int]:
         return [*self.stages.ravel().tolist(), *self.algebraic.ravel().tolist()]
+
+    def state_of(self, place: tuple[int, int] | None) -> int | None:
+        """The state whose implicit step the row at `place` belongs to, if any."""
+        if place is None or place[0] != OF_DYNAMICS:
+            return None
+        return self.states[place[1] % len(self.states)]
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Which steps a term holds at. Step numbers are data, so that editing one changes no code."""
 
 import numbers
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -19,8 +20,24 @@ class Span(NamedTuple):
     duration: ca.SX
 
 
-# A term holds at these steps, in this phase, or with None wherever its kind does.
-At = tuple[int, ...] | Span | None
+@dataclass(frozen=True, eq=False)
+class During:
+    """Some phases, in order."""
+
+    spans: tuple[Span, ...]
+
+    def includes(self, span: Span) -> bool:
+        return any(own.name == span.name for own in self.spans)
+
+    @property
+    def entries(self) -> list[int]:
+        """The steps at which one of them begins, unless another of them ends there."""
+        ends = {span.end for span in self.spans}
+        return [span.start for span in self.spans if span.start not in ends]
+
+
+# A term holds at these steps, in these phases, or with None wherever its kind does.
+At = tuple[int, ...] | During | None
 
 
 class Schedule:
@@ -58,8 +75,10 @@ class Schedule:
         """Flags for the steps that `span` takes."""
         return (span.start <= self.steps) & (self.steps < span.end)
 
-    def flags(self, at: tuple[int, ...] | Span) -> np.ndarray:
-        return self.during(at) if isinstance(at, Span) else np.isin(self.steps, at)
+    def flags(self, at: tuple[int, ...] | During) -> np.ndarray:
+        if isinstance(at, During):
+            return np.asarray(np.any([self.during(span) for span in at.spans], axis=0))
+        return np.isin(self.steps, at)
 
 
 def read_steps(label: str, at: Any) -> tuple[int, ...]:
@@ -79,7 +98,7 @@ def read_steps(label: str, at: Any) -> tuple[int, ...]:
 
 def require_steps(label: str, at: At, horizon: int, control: str | None) -> None:
     """Refuse steps that do not exist. A term that uses a `control` has no step T."""
-    if at is None or isinstance(at, Span):
+    if at is None or isinstance(at, During):
         return
     if at[0] < 0 or at[-1] > horizon:
         step = at[0] if at[0] < 0 else at[-1]
