@@ -163,3 +163,18 @@ def test_a_constraint_holds_between_the_steps(solve):
     assert_allclose(solution.multipliers["wall"], [[32], [0]], atol=1e-4)
     times = np.linspace(0, 1, 7)
     assert_allclose(solution.sample(x[0], times), times - times**2, atol=1e-6)
+
+
+def test_each_entry_of_a_soft_constraint_has_its_own_weight():
+    p, x, u = least_effort(horizon=1, dt=1.0)
+    p.constraint([u >= 5, x <= -5], soft=[3, 1])
+    assert Ipopt().solve(p, [0]).controls == pytest.approx(1, abs=1e-6)
+
+
+def test_a_constraint_in_phases_holds_at_their_ends_and_after_the_jump_into_them():
+    p, x, _ = least_effort(horizon=4, dt=1.0)
+    phases = [p.phase(name, 1) for name in "abcd"]
+    p.jump(x, x - 1, after=phases[0])
+    p.constraint(x >= p.time, at=[phases[1], phases[3]])
+    # 2 before the jump is 1 after it. From there the straight line to 4 is the cheapest.
+    assert_allclose(Ipopt().solve(p, [0]).states[:, 0], [0, 2, 2, 3, 4], atol=1e-3)

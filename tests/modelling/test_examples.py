@@ -1,0 +1,26 @@
+"""Each example runs as a script, finds IPOPT's optimum at default options, and draws it."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from svddp.solvers import Ipopt
+
+FOLDER = Path(__file__).parents[2] / "examples"
+
+
+@pytest.mark.parametrize("name", ["walker", "launch", "spring", "gates", "reactor"])
+def test_an_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    found = runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
+    plt.close("all")
+    solution = found["solution"]
+    assert solution.success
+    assert solution.discretisation_error().relative < 1e-3
+    polished = Ipopt().solve(found["p"], found["start"], controls=solution)
+    assert polished.success
+    assert solution.cost == pytest.approx(polished.cost, rel=1e-6)
+    assert plt.imread(tmp_path / f"{name}.png")[..., :3].std() > 0.05
