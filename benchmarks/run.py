@@ -12,6 +12,7 @@ BENCHMARKS = {
     "hard": "hard_fields.main",
     "accuracy": "accuracy.main",
     "control": "control_benchmark.main",
+    "examples": "stated_problems.main",
     "mpc": "mpc_step.main",
     "memory": "mpc_step.memory",
     "jax": "plain_ilqr.main",

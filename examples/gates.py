@@ -33,6 +33,4 @@ start = {"position": HOME, "velocity": 0, "tilt": 0}
 if __name__ == "__main__":
     solution = DDP().solve(p, start)
     print({leg.name: round(leg.end_time, 2) for leg in solution.phases})
-    figure = plot_xy(solution, position[0], position[1])
-    figure.axes[0].scatter(*GATES.T[:2], s=400, facecolor="none", edgecolor="black")
-    figure.savefig("gates.png")
+    plot_xy(solution, position[0], position[1], "gates.png")

@@ -30,5 +30,5 @@ start = {"feed": 1, "intermediate": 0, "product": 0}
 if __name__ == "__main__":
     solution = DDP().solve(p, start)
     print(f"A yield of {-solution.cost:.1%}.", solution.discretisation_error().message)
-    panels = ["feed", "intermediate", "product", "free catalyst", "temperature"]
+    panels = ["intermediate", "product", "free catalyst", "temperature"]
     plot_solution(solution, "reactor.png", show=panels)

@@ -25,4 +25,5 @@ start = {"angle": -1, "rate": 0}
 if __name__ == "__main__":
     solution = DDP().solve(p, start)
     print(f"{solution.value(stiffness):.2f} N m/rad, at rest at {solution.value(rest):.2f} rad")
-    plot_solution(solution, "spring.png", show={"angle": angle, "spring": spring, "motor": torque})
+    panels = {"angle": angle, "rate": rate, "spring's torque": spring, "motor's torque": torque}
+    plot_solution(solution, "spring.png", show=panels)

@@ -189,13 +189,15 @@ def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Ent
     given = entrant(controls, guess.states)._replace(is_the_guess=not request.at_rest)
     rollout = given if guess.states is None else changed(controls, None)
     middle = first_points.nudged(graph, first_points.middle_controls(graph, request.start))
-    slower = first_points.stretched(graph, controls, _SLOWER)
+    slower = given._replace(is_the_guess=False)
+    if graph.durations[0]:
+        slower = changed(first_points.stretched(graph, controls, _SLOWER), guess.states)
     guessed = () if guess.states is None else np.flatnonzero(~np.isnan(guess.states[-1]))
     sources = {
         _Source.GUESS: given,
         _Source.WARM: given._replace(multipliers=guess.multipliers),
         _Source.FITTED: given._replace(anchored=tuple(guessed)),
-        _Source.SLOWER: changed(slower, guess.states),
+        _Source.SLOWER: slower,
         _Source.ROLLOUT: rollout._replace(is_the_guess=not request.at_rest),
         _Source.STANDING: changed(controls, np.tile(request.start, (graph.horizon + 1, 1))),
         _Source.NO_GUESS: changed(middle, None),
