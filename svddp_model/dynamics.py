@@ -259,6 +259,7 @@ def _require_symbolic(statement: Statement, integrator: str) -> None:
 
 
 def _regimes(statement: Statement) -> Iterator[_Regime]:
+    tables: list[tuple[Span | None, dict[int, Motion]]]
     tables = [(phase.span, statement.motions | phase.motions) for phase in statement.phases]
     for span, motions in tables or [(None, statement.motions)]:
         yield _Regime(

@@ -214,7 +214,7 @@ class Lowering:
 
     def _chosen_duration(self, phase: StatedPhase) -> ca.SX:
         name, symbol = f"duration of {phase.span.name}", ca.SX.sym("duration")
-        lower, upper = np.reshape(phase.free_time, (2, 1))
+        lower, upper = np.array(phase.free_time).reshape(2, 1)
         duration = Bounded(name=name, symbol=symbol, given=None, lower=lower, upper=upper)
         self._choose(duration, self.hidden.add_states([name], symbol, symbol), phase=phase.span)
         return symbol

@@ -43,10 +43,12 @@ def penalised(graph: Graph) -> Graph:
         return graph
     in_states, in_controls = slack_entries(graph)
     slacks = column([graph.x[in_states, 0], graph.u[in_controls, 0]])
-    by_place = {slack.place: slack for slack in graph.hidden.slacks}
+    by_place: dict[tuple[int, int] | None, Slack] = {
+        slack.place: slack for slack in graph.hidden.slacks
+    }
 
     def without_slacks(stage: Stage) -> Stage:
-        soft = [row for row in stage.rows if row.soft and row.place]
+        soft = [row for row in stage.rows if row.soft]
         costs = [*stage.costs, *(_penalty(graph, row, by_place[row.place]) for row in soft)]
         paid = ca.substitute(column([cost for _, cost in costs]), slacks, 0 * slacks).nonzeros()
         return Stage(
