@@ -15,7 +15,7 @@ def middle_controls(graph: Graph, start: Array) -> Array:
     bounded = np.isfinite(upper - lower)
     middle = np.clip(0.0, lower, upper)
     middle[bounded] = (lower[bounded] + upper[bounded]) / 2
-    return with_hidden_controls(graph, start, np.tile(middle, (graph.horizon, 1)))
+    return with_hidden_controls(graph, start, middle[None].repeat(graph.horizon, 0))
 
 
 def nudged(graph: Graph, controls: Array) -> Array:

@@ -199,7 +199,7 @@ def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Ent
         _Source.FITTED: given._replace(anchored=tuple(guessed)),
         _Source.SLOWER: slower,
         _Source.ROLLOUT: rollout._replace(is_the_guess=not request.at_rest),
-        _Source.STANDING: changed(controls, np.tile(request.start, (graph.horizon + 1, 1))),
+        _Source.STANDING: changed(controls, request.start[None].repeat(graph.horizon + 1, 0)),
         _Source.NO_GUESS: changed(middle, None),
     }
     if descended is not None:

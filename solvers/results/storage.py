@@ -55,6 +55,7 @@ def load(path: str | os.PathLike[str], problem: Problem | None) -> Solution:
                 raise ModelError(
                     f"its format is {header['format']!r}, but this svddp reads up to {FORMAT}"
                 )
+            _require_tables(arrays)
             return _solution(header, arrays, problem)
         except ModelError as error:
             raise ModelError(f"{name}: {error}") from None
@@ -67,6 +68,17 @@ def load(path: str | os.PathLike[str], problem: Problem | None) -> Solution:
             zlib.error,
         ) as error:
             raise ModelError(f"{name} is not a whole svddp solution: {error}") from None
+
+
+def _require_tables(arrays: dict[str, np.ndarray]) -> None:
+    """So that a damaged file fails now, and not when one of its arrays is first used."""
+    steps = arrays["times"].size - 1
+    for name, array in arrays.items():
+        if name != "header" and array.dtype.kind not in "fiu":
+            raise ValueError(f"{name} does not hold numbers")
+        by_step = name == "all_controls" or name.startswith("algebraic_")
+        if by_step and (array.ndim != 2 or len(array) != steps):
+            raise ValueError(f"{name} has shape {array.shape}, but there are {steps} steps")
 
 
 def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem | None) -> Solution:

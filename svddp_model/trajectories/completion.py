@@ -23,7 +23,7 @@ def with_hidden_controls(graph: Graph, start: Array, controls: Array) -> Array:
         row[hidden.collocation.algebraic] = hidden.collocation.guess
     if graph.frees_time:
         row[-1] = start[-1]
-    whole = np.tile(row, (len(controls), 1))
+    whole = row[None].repeat(len(controls), 0)
     whole[:, : controls.shape[1]] = controls
     return whole
 
@@ -40,7 +40,7 @@ def completed(
         if np.isfinite(states).all():
             return with_least_slacks(graph, values, states, solved)[1]
     if collocation:
-        own, controls = _own_states(graph, start, guessed)[:, collocation.states], controls.copy()
+        own, controls = _filled_in(graph, start, guessed)[:, collocation.states], controls.copy()
         for stage, share in zip(collocation.stages, radau.STAGES, strict=True):
             controls[:, stage] = own[:-1] + share * np.diff(own, axis=0)
     states = whole_states(graph, values, start, controls, guessed)
@@ -51,8 +51,7 @@ def whole_states(
     graph: Graph, values: Values, start: Array, controls: Array, guessed: Array | None
 ) -> Array:
     """The `guessed` states, or the start wherever those are NaN or missing, and the hidden ones."""
-    states, own = np.tile(start, (graph.horizon + 1, 1)), len(graph.state_names)
-    states[:, :own] = _own_states(graph, start, guessed)
+    states, own = _filled_in(graph, start, guessed), len(graph.state_names)
     if graph.remembered:
         states[1:, own : own + len(graph.remembered)] = controls[:, list(graph.remembered)]
     if graph.frees_time:
@@ -104,11 +103,10 @@ def settled(graph: Graph, values: Values, states: Array, controls: Array) -> tup
     return with_least_slacks(graph, values, states, controls)
 
 
-def _own_states(graph: Graph, start: Array, guessed: Array | None) -> Array:
-    own = len(graph.state_names)
-    states = np.tile(start[:own], (graph.horizon + 1, 1))
+def _filled_in(graph: Graph, start: Array, guessed: Array | None) -> Array:
+    states, own = start[None].repeat(graph.horizon + 1, 0), len(graph.state_names)
     if guessed is not None:
-        np.copyto(states[1:], guessed[1:, :own], where=~np.isnan(guessed[1:, :own]))
+        np.copyto(states[1:, :own], guessed[1:, :own], where=~np.isnan(guessed[1:, :own]))
     return states
 
 
