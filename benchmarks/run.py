@@ -21,6 +21,7 @@ BENCHMARKS = {
     "start": "first_solve.main",
     "editing": "editing.main",
     "lasting": "editing.lasting",
+    "mjcf": "mjcf_files.main",
     "gait": "ant_gait.main",
     "codegen": "code_generation.main",
 }

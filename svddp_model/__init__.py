@@ -1,9 +1,9 @@
 """What users write: optimal control problems in CasADi or SymPy, and robots from their files."""
 
 from svddp.model.geometry.shapes import Box, Cylinder, Sphere
+from svddp.model.mjcf.loader import load_mjcf
 from svddp.model.phase import Phase
 from svddp.model.problem import Problem
-from svddp.model.robot_files.mjcf import load_mjcf
 from svddp.model.robot_files.unmodelled import UnmodelledWarning
 from svddp.model.robot_files.urdf import load_urdf
 from svddp.model.robots.clearance import keep_clear

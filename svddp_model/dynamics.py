@@ -62,7 +62,9 @@ class Dynamics:
         self.rows: list[Row] = []
         self._algebraic_at_points = self._algebraic
         self._step = (
-            self._implicit(statement) if integrator == "radau" else self._explicit(integrator)
+            self._implicit(statement)
+            if integrator == "radau"
+            else self._explicit(integrator, statement.velocities)
         )
         self.step = self._next_states(statement)
         self._carry_integrals(statement)
@@ -146,13 +148,15 @@ class Dynamics:
             entries.append(ca.sum1(column(taken)))
         return column(entries)
 
-    def _explicit(self, integrator: str) -> Step:
+    def _explicit(self, integrator: str, velocities: list[ca.SX]) -> Step:
         def rate(state: ca.SX, offset: ca.SX) -> ca.SX:
             return self._moved(self._rates, state, self._algebraic, offset)
 
         lowering = self._lowering
         found = [find_positions(lowering.states, lowering.acting, r.rates) for r in self._regimes]
-        positions = sorted(set.intersection(*map(set, found)))
+        declared = set(map(hash, column(velocities).nonzeros()))
+        shared = sorted(set.intersection(*map(set, found)))
+        positions = [i for i in shared if hash(lowering.states[i]) not in declared]
         return EXPLICIT[integrator](rate, self._states, lowering.step_length, positions)
 
     def _implicit(self, statement: Statement) -> Step:

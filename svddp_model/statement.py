@@ -73,6 +73,8 @@ class Statement:
     systems: dict[float, Any] = field(default_factory=dict)
     # States, such as quaternions, that are scaled back to length 1 after each step.
     unit_vectors: list[ca.SX] = field(default_factory=list)
+    # States that a semi-implicit step takes as velocities, even if no control is in their rates.
+    velocities: list[ca.SX] = field(default_factory=list)
     # Whether the dynamics were written for steps of length `dt`, as stiff contact is.
     assumes_dt: bool = False
     step_function: Callable[..., Any] | None = None

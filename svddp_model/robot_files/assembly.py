@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from svddp.model.robot_files.unmodelled import Unmodelled, listed
-from svddp.model.robots.rigid_body import Posture
-from svddp.model.robots.spatial import Placement, axis_rotation
+from svddp.model.robots.rigid_body import Posture, joint_placement
+from svddp.model.robots.spatial import Placement
 from svddp.model.robots.tree import WORLD, Body, Frame, Mimic, Tree
-from svddp.model.support.checks import number_vector
+from svddp.model.support.checks import Array, number_array, number_vector
 from svddp.model.support.errors import ModelError, suggest
 
 MAX_JOINTS = 200
@@ -20,9 +21,14 @@ FIXED = "fixed"
 _MASSLESS = 1e-15
 
 
-def assemble(draft: Tree, locked: Mapping[str, float] | None, notes: Unmodelled) -> Tree:
-    """The tree of a `draft`, whose bodies may be FIXED and whose mimics may form chains."""
-    joints = {b.joint: b for b in draft.bodies if b.kind not in (FIXED, "free")}
+def assemble(
+    draft: Tree, locked: Mapping[str, Any] | None, notes: Unmodelled, free_first: bool = True
+) -> Tree:
+    """The tree of a `draft`, whose bodies may be FIXED and whose mimics may form chains.
+
+    With `free_first`, the free body becomes the floating base. Otherwise the order is the draft's.
+    """
+    joints = {b.joint: b for b in draft.bodies if b.kind != FIXED and b.joint}
     if len(joints) > MAX_JOINTS:
         raise ModelError(f"{len(joints):,} joints move, past the limit of {MAX_JOINTS}")
     mimics = {name: _resolved(name, joints) for name, body in joints.items() if body.mimic}
@@ -34,11 +40,12 @@ def assemble(draft: Tree, locked: Mapping[str, float] | None, notes: Unmodelled)
 
     bodies: list[Body] = []
     homes = {WORLD: Frame(WORLD, Placement())}
-    for i, part in sorted(enumerate(draft.bodies), key=lambda item: item[1].kind != "free"):
+    parts = sorted(enumerate(draft.bodies), key=lambda item: free_first and item[1].kind != "free")
+    for i, part in parts:
         part = part if part.kind in (FIXED, "free") else joints[part.joint]
         parent, outer = homes[part.parent]
         placement = outer @ part.placement
-        if part.kind != FIXED and (part.kind == "free" or part.joint not in held):
+        if part.kind != FIXED and part.joint not in held:
             homes[i] = Frame(len(bodies), Placement())
             bodies.append(replace(part, parent=parent, placement=placement))
             continue
@@ -60,16 +67,15 @@ def assemble(draft: Tree, locked: Mapping[str, float] | None, notes: Unmodelled)
             for a, mimic in driven
             if a.joint not in held
         )
-    tree = replace(draft, bodies=tuple(bodies), frames=frames, actuators=actuators)
+    tree = replace(draft, bodies=tuple(bodies), frames=frames, actuators=actuators, locked=held)
     _require_mass(tree)
     return tree
 
 
-def displacement(body: Body, position: float) -> Placement:
+def displacement(body: Body, position: Array) -> Placement:
     """How far the joint of `body` moves it at `position`."""
-    if body.kind == "prismatic":
-        return Placement(translation=body.axis * position)
-    return Placement(ca.evalf(axis_rotation(body.axis, ca.SX(position))).full())
+    rotation, shift = joint_placement(replace(body, placement=Placement()), ca.SX(position))
+    return Placement(ca.evalf(rotation).full(), ca.evalf(shift).full().ravel())
 
 
 def _resolved(name: str, joints: dict[str, Body]) -> Mimic:
@@ -90,11 +96,11 @@ def _resolved(name: str, joints: dict[str, Body]) -> Mimic:
 
 
 def _held(
-    locked: Mapping[str, float] | None,
+    locked: Mapping[str, Any] | None,
     joints: dict[str, Body],
     mimics: dict[str, Mimic],
     notes: Unmodelled,
-) -> dict[str, float]:
+) -> dict[str, Array]:
     """The position of each joint that is locked, or follows one that is."""
     if locked is None:
         return {}
@@ -104,17 +110,28 @@ def _held(
     for name, value in locked.items():
         if name not in joints:
             raise ModelError(f"locked: {name!r} is not a moving joint; {suggest(name, joints)}")
-        held[name] = float(number_vector(f"locked[{name!r}]", value, 1)[0])
-        if not joints[name].lower <= held[name] <= joints[name].upper:
+        held[name] = _coordinates(joints[name], value)
+        if not joints[name].lower <= held[name][0] <= joints[name].upper:
             notes.add("joints are locked outside their limits", name)
     for name, (leader, factor, offset) in mimics.items():
         if leader in held:
             position = factor * held[leader] + offset
-            if abs(held.setdefault(name, position) - position) > 1e-9:
-                raise ModelError(f"locked: {name!r} mimics {leader!r}, so it is at {position:g}")
+            if abs(held.setdefault(name, position) - position)[0] > 1e-9:
+                raise ModelError(f"locked: {name!r} mimics {leader!r}, so it is at {position[0]:g}")
         elif name in held:
             raise ModelError(f"locked: {name!r} mimics {leader!r}; lock that joint instead")
     return held
+
+
+def _coordinates(body: Body, value: Any) -> Array:
+    label = f"locked[{body.joint!r}]"
+    if not body.has_quaternion:
+        return number_vector(label, value, 1)
+    numbers = number_array(label, value).ravel()
+    if len(numbers) != body.nq or not 1e-9 < np.abs(numbers[-4:]).max() < 1e9:
+        place = "a position and " * (body.kind == "free")
+        raise ModelError(f"{label} must be {place}a quaternion (w, x, y, z), not {value!r:.60}")
+    return numbers
 
 
 def _narrowed(leader: Body, follower: Body, mimic: Mimic, notes: Unmodelled) -> Body:
@@ -137,9 +154,9 @@ def _require_mass(tree: Tree) -> None:
     """Refuse a singular mass matrix, by the joints that it is singular in."""
     if not tree.bodies:
         raise ModelError("no joint moves, and the base is fixed")
-    names = [None] * (6 * tree.floating) + [body.joint for body in tree.joints]
+    names = [None] * (6 * tree.floating) + [b.joint for b in tree.joints for _ in range(b.nv)]
     # A posture with nothing aligned, so that only what is always singular is refused.
-    q = np.random.default_rng(0).uniform(0.2, 0.8, len(names) + tree.floating)
+    q = np.random.default_rng(0).uniform(0.2, 0.8, tree.nq)
     matrix = ca.evalf(Posture(tree, ca.SX(q)).mass_matrix()).full()
     if not np.isfinite(matrix).all():
         raise ModelError("the masses and lengths are so large that the mass matrix overflows")
@@ -150,10 +167,12 @@ def _require_mass(tree: Tree) -> None:
             massless.append(names[i])
         else:
             matrix[:i, :i] -= np.outer(matrix[:i, i], matrix[i, :i] / matrix[i, i])
-    if joints := [name for name in reversed(massless) if name is not None]:
+    if joints := list(dict.fromkeys(name for name in reversed(massless) if name is not None)):
+        body = next(body for body in tree.joints if body.joint == joints[0])
+        rest = list(body.pose[-body.nq :]) if body.has_quaternion else 0
         raise ModelError(
             f"no mass or inertia resists the joint{'s' * (len(joints) > 1)} {listed(joints)}: "
-            f"give the links an inertia, or pass locked={{{joints[0]!r}: 0}}"
+            f"give the links an inertia, or pass locked={{{joints[0]!r}: {rest}}}"
         )
     if massless:
         raise ModelError("no mass or inertia resists the floating base: give its link an inertia")

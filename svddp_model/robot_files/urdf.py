@@ -123,7 +123,8 @@ def _draft(root: Element, floating_base: bool, notes: Unmodelled) -> Tree:
             if parent not in grounded or base is not None:
                 raise ModelError(f"{joint.label}: only one joint may float, and only at the root")
             base = grounded[parent] @ part.placement
-            parts.append(Body(name, "free", WORLD, damping=_damping(name, joint, notes)))
+            pose = (*base.translation, *rotation_quaternion(base.rotation))
+            parts.append(Body(name, "free", WORLD, damping=_damping(name, joint, notes), pose=pose))
         elif kind == "fixed":
             parts.append(part)
             if parent in grounded:
@@ -138,9 +139,7 @@ def _draft(root: Element, floating_base: bool, notes: Unmodelled) -> Tree:
         index[child] = len(parts) - 1
     frames = {link: Frame(part, Placement()) for link, part in index.items()}
     frames |= {name: frames[child] for name, _, child in order if name not in links}
-    base = base or Placement()
-    pose = (*base.translation, *rotation_quaternion(base.rotation))
-    return Tree(tuple(parts), frames, base=pose)
+    return Tree(tuple(parts), frames)
 
 
 def _axis(joint: Node) -> Array:

@@ -1,7 +1,8 @@
 """Kinematics, inverse dynamics and the mass matrix of a tree, as SX expressions.
 
-Every vector is in its own body's frame. A floating base has the coordinates (position, quaternion
-w x y z) and the velocities (linear in the world's frame, angular in its own), as in MuJoCo.
+Every vector is in its own body's frame. A free body has the coordinates (position, quaternion
+w x y z) and the velocities (linear in the world's frame, angular in its own), as in MuJoCo. A ball
+joint has the second half of each.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from svddp.model.robots.spatial import axis_rotation, constant, quaternion_rotation
+from svddp.model.robots.spatial import axis_rotation, constant, quaternion_rate, quaternion_rotation
 from svddp.model.robots.tree import WORLD, Body, Frame, Tree
 
 
@@ -32,6 +33,14 @@ class Load(NamedTuple):
     wrench: Pair
 
 
+class Joint(NamedTuple):
+    """A joint's coordinates. Its velocity is `factor` times the entries `columns` of `v`."""
+
+    position: ca.SX
+    columns: slice
+    factor: float
+
+
 class _Mass(NamedTuple):
     mass: float
     moment: ca.SX
@@ -48,32 +57,33 @@ class Posture:
     """The tree at the coordinates `q`."""
 
     def __init__(self, tree: Tree, q: ca.SX) -> None:
-        self.tree, self.q, base = tree, q, 6 * tree.floating
-        own = {body.joint: base + i for i, body in enumerate(tree.joints)}
-        self.size = base + len(own)
+        self.tree, self.q, self.size = tree, q, tree.nv
         # For each body, the velocities that move its joint and by what factor.
         self._columns: list[tuple[slice, float]] = []
         self._positions, self._rotations, self._shifts = [], [], []
-        for body in tree.bodies:
-            if body.kind == "free":
-                columns, factor, position = slice(0, 6), 1.0, ca.SX(0)
-                rotation, shift = quaternion_rotation(q[3:7]), q[:3]
-            else:
-                leader, factor, offset = body.mimic or (body.joint, 1.0, 0.0)
-                columns = slice(own[leader], own[leader] + 1)
-                position = factor * q[own[leader] + tree.floating] + offset
-                rotation, shift = (
-                    constant(body.placement.rotation),
-                    constant(body.placement.translation),
-                )
-                if body.kind == "revolute":
-                    rotation = rotation @ axis_rotation(body.axis, position)
-                else:
-                    shift = shift + rotation @ constant(body.axis) * position
+        for body, (entries, columns) in zip(tree.bodies, tree.coordinates, strict=True):
+            _, factor, offset = body.mimic or (body.joint, 1.0, 0.0)
+            position = factor * q[entries] + offset
+            rotation, shift = joint_placement(body, position)
             self._columns.append((columns, factor))
             self._positions.append(position)
             self._rotations.append(rotation)
             self._shifts.append(shift)
+
+    def joint(self, i: int) -> Joint:
+        """That of body `i`."""
+        return Joint(self._positions[i], *self._columns[i])
+
+    def coordinate_rates(self, v: ca.SX) -> ca.SX:
+        """The time derivative of `q`."""
+        rates = []
+        for body, place in zip(self.tree.bodies, self.tree.coordinates, strict=True):
+            own = v[place.v]
+            if body.has_quaternion:
+                rates += [*own.nonzeros()[:-3], quaternion_rate(self.q[place.q][-4:], own[-3:])]
+            elif body.mimic is None:
+                rates.append(own)
+        return ca.vertcat(*rates)
 
     @cached_property
     def world(self) -> dict[int, tuple[ca.SX, ca.SX]]:
@@ -132,10 +142,18 @@ class Posture:
         for load in loads:
             forces[load.body] = forces[load.body].plus(load.wrench, -1)
 
-        total = self.generalised(forces)
+        total = self.generalised(forces) + self.joint_forces(v, a)
+        for source in self.tree.passive:
+            total -= source.force(self, v)
+        return total
+
+    def joint_forces(self, v: ca.SX, a: ca.SX) -> ca.SX:
+        """What the joints' own dampers, springs and armature take."""
+        total = ca.SX.zeros(self.size)
         for body, (columns, factor), position in self._joints():
             passive = factor * (body.damping * v[columns] + body.armature * a[columns])
-            total[columns] += factor * (passive + body.stiffness * (position - body.relaxed))
+            spring = 0 if body.has_quaternion else body.stiffness * (position - body.relaxed)
+            total[columns] += factor * (passive + spring)
         return total
 
     def generalised(self, wrenches: dict[int, Pair]) -> ca.SX:
@@ -176,7 +194,9 @@ class Posture:
     def _joint_motion(self, i: int, v: ca.SX) -> Pair:
         body, (columns, factor) = self.tree.bodies[i], self._columns[i]
         if body.kind == "free":
-            return Pair(v[3:6], self._rotations[i].T @ v[:3])
+            return Pair(v[columns][3:], self._rotations[i].T @ v[columns][:3])
+        if body.kind == "ball":
+            return Pair(v[columns], ca.SX.zeros(3))
         along, still = constant(body.axis) * (factor * v[columns]), ca.SX.zeros(3)
         return Pair(along, still) if body.kind == "revolute" else Pair(still, along)
 
@@ -184,6 +204,8 @@ class Posture:
         body = self.tree.bodies[i]
         if body.kind == "free":
             return ca.vertcat(self._rotations[i] @ force.linear, force.angular)
+        if body.kind == "ball":
+            return force.angular
         part = force.angular if body.kind == "revolute" else force.linear
         return self._columns[i][1] * ca.dot(constant(body.axis), part)
 
@@ -203,6 +225,18 @@ class Posture:
             turn @ body.rotational @ turn.T + 2 * ca.trace(mixed) * ca.SX.eye(3) - mixed - mixed.T
         )
         return _Mass(body.mass, moment + body.mass * shift, ca.triu2symm(ca.triu(rotational)))
+
+
+def joint_placement(body: Body, position: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The rotation and origin of `body` in its parent, with its joint at `position`."""
+    if body.kind == "free":
+        return quaternion_rotation(position[3:]), position[:3]
+    rotation, shift = constant(body.placement.rotation), constant(body.placement.translation)
+    if body.kind == "prismatic":
+        return rotation, shift + rotation @ constant(body.axis) * position
+    if body.kind == "ball":
+        return rotation @ quaternion_rotation(position), shift
+    return rotation @ axis_rotation(body.axis, position), shift
 
 
 def _mass_of(body: Body) -> _Mass:

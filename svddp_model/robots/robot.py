@@ -11,7 +11,7 @@ from svddp.model.expressions.implicit import solve_implicit, systems_of
 from svddp.model.geometry.shapes import Shape
 from svddp.model.robots.held_objects import with_object
 from svddp.model.robots.rigid_body import Posture
-from svddp.model.robots.tree import Actuator, Frame, Tree
+from svddp.model.robots.tree import Frame, Tree
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.translation.symbols import is_sympy
@@ -22,7 +22,8 @@ class Robot:
 
     `q` and `v` hold one entry for each of `joint_names`. A floating base comes before them: in `q`
     its position and quaternion (w, x, y, z), and in `v` its linear velocity in the world's frame
-    and its angular velocity in its own.
+    and its angular velocity in its own. Any further free joint has the same entries, and a ball
+    joint has a quaternion and an angular velocity.
 
     Attributes:
         joint_names: The joints with a coordinate of their own; mimic joints follow theirs.
@@ -30,28 +31,35 @@ class Robot:
         floating_base: Whether the base moves freely.
         nq: The length of `q`.
         nv: The length of `v`.
+        coordinates: For each joint by name, the slices `q` and `v` of its entries.
         lower: The lowest `q`.
         upper: The highest `q`.
         velocity_limit: The largest size of each entry of `v`.
         effort_limit: The largest size of each generalised force; zero on a floating base.
         neutral: The `q` of the description, moved inside the limits.
         actuators: For each control its `name`, `joint`, `gear`, `lower` and `upper`.
+        activation_names: The actuators that have a state of their own, such as a filter's.
+        keyframes: An MJCF file's, by name, each with `q`, `v`, `activation`, `u` and `state`.
     """
 
     def __init__(self, tree: Tree) -> None:
-        joints, base = tree.joints, 6 * tree.floating
+        own = tree.independent
         self._tree, self.floating_base = tree, tree.floating
-        self.joint_names, self.frame_names = [b.joint for b in joints], list(tree.frames)
-        self.nq, self.nv = base + tree.floating + len(joints), base + len(joints)
-        free = [np.inf] * (self.nq - len(joints))
-        self.lower = np.concatenate([np.negative(free), [body.lower for body in joints]])
-        self.upper = np.array(free + [body.upper for body in joints])
-        self.velocity_limit = np.array(free[:base] + [body.max_velocity for body in joints])
-        self.effort_limit = np.array([0.0] * base + [body.max_effort for body in joints])
-        described = [*tree.base[: len(free)], *(body.initial for body in joints)]
-        self.neutral = np.clip(described, self.lower, self.upper)
-        motors = (Actuator(b.joint, b.joint, 1.0, -b.max_effort, b.max_effort) for b in joints)
-        self.actuators = tuple(motors if tree.actuators is None else tree.actuators)
+        self.joint_names, self.frame_names = [b.joint for b in tree.joints], list(tree.frames)
+        self.nq, self.nv = tree.nq, tree.nv
+        places = zip(tree.bodies, tree.coordinates, strict=True)
+        self.coordinates = {b.joint: place for b, place in places if b.joint and not b.mimic}
+        nq, nv = [body.nq for body in own], [body.nv for body in own]
+        self.lower = np.repeat([body.lower for body in own], nq)
+        self.upper = np.repeat([body.upper for body in own], nq)
+        self.velocity_limit = np.repeat([body.max_velocity for body in own], nv)
+        efforts = [0.0 if body.kind == "free" else body.max_effort for body in own]
+        self.effort_limit = np.repeat(efforts, nv)
+        described = [body.pose[-body.nq :] if body.has_quaternion else body.initial for body in own]
+        self.neutral = np.clip(np.hstack(described), self.lower, self.upper)
+        self.actuators, self.keyframes = tree.controls, dict(tree.keyframes)
+        stateful = tree.actuation.activations if tree.actuation else []
+        self.activation_names = [activation.name for activation in stateful]
         self._functions: dict[Any, ca.Function] = {}
         self._systems: dict[float, Any] = {}
 
@@ -69,6 +77,25 @@ class Robot:
         if self.floating_base and torque.numel() == self.nv - 6:
             torque = ca.vertcat(ca.DM.zeros(6), torque)
         return self._call("acceleration", build, q=q, v=v, torque=torque)
+
+    def actuator_force(self, q: Any, v: Any, u: Any, activation: Any = ()) -> Any:
+        """The generalised force of the controls `u`, each of which is held inside its bounds."""
+
+        def build(v: ca.SX, u: ca.SX, activation: ca.SX) -> ca.SX:
+            return actuator_force(self._posture, v, self._bounded(u), activation)
+
+        return self._call("force", build, q=q, v=v, u=u, activation=activation)
+
+    def activation_rate(self, u: Any, activation: Any) -> Any:
+        """The rate of `activation`, which has an entry for each of `activation_names`."""
+
+        def build(u: ca.SX, activation: ca.SX) -> ca.SX:
+            actuation = self._tree.actuation
+            return (
+                actuation.activation_rate(self._bounded(u), activation) if actuation else activation
+            )
+
+        return self._call("activation", build, q=self.neutral, u=u, activation=activation)
 
     def inverse_dynamics(self, q: Any, v: Any, a: Any) -> Any:
         """The generalised force under which `v'` is `a`."""
@@ -134,16 +161,28 @@ class Robot:
     def _posture(self) -> Posture:
         return Posture(self._tree, ca.SX.sym("q", self.nq))
 
+    def _bounded(self, u: ca.SX) -> ca.SX:
+        lower, upper = (ca.DM([own[end] for own in self.actuators]) for end in (-2, -1))
+        return ca.fmin(ca.fmax(u, lower), upper)
+
+    def _entries(self, argument: str) -> tuple[int, list[str]]:
+        """The length of a method's `argument`, and what its entries are for."""
+        if argument == "u":
+            return len(self.actuators), [actuator.name for actuator in self.actuators]
+        if argument == "activation":
+            return len(self.activation_names), self.activation_names
+        names = ["the floating base"] * self.floating_base + self.joint_names
+        return self.nq if argument == "q" else self.nv, names
+
     def _call(self, key: Any, build: Callable[..., ca.SX], **arguments: Any) -> Any:
         """Evaluate what `build` makes of the arguments after `q`, which `_posture` stands for."""
-        sizes = {name: self.nq if name == "q" else self.nv for name in arguments}
+        sizes = {name: self._entries(name)[0] for name in arguments}
         columns = [_column(name, value) for name, value in arguments.items()]
         for (name, size), column in zip(sizes.items(), columns, strict=True):
             if column.numel() != size:
-                base = "the floating base, " * self.floating_base
                 raise ModelError(
                     f"{name} has {column.numel()} entries, but {size} are needed: "
-                    f"{base}{', '.join(self.joint_names)}"
+                    f"{', '.join(self._entries(name)[1])}"
                 )
         if key not in self._functions:
             symbols = [ca.SX.sym(name, size) for name, size in sizes.items() if name != "q"]
@@ -157,6 +196,18 @@ class Robot:
         if not np.isfinite(numbers).all():
             raise ModelError("the result is not finite: the mass matrix is singular at this q")
         return numbers.ravel() if result.is_column() else numbers
+
+
+def actuator_force(posture: Posture, v: ca.SX, u: ca.SX, activation: ca.SX) -> ca.SX:
+    """The generalised force of controls that are inside their bounds."""
+    tree = posture.tree
+    if tree.actuation:
+        return tree.actuation.force(posture, v, u, activation)
+    bodies = {body.joint: i for i, body in enumerate(tree.bodies)}
+    total = ca.SX.zeros(tree.nv)
+    for i, motor in enumerate(tree.controls):
+        total[tree.coordinates[bodies[motor.joint]].v] += motor.gear * u[i]
+    return total
 
 
 def tree_of(robot: Robot) -> Tree:

@@ -9,18 +9,25 @@ import numpy as np
 from svddp.model.expressions.implicit import solve_implicit
 from svddp.model.problem import Problem, statement_of
 from svddp.model.robots.rigid_body import Load, Pair, Posture
-from svddp.model.robots.robot import Robot, frame_of, tree_of
-from svddp.model.robots.spatial import quaternion_rate
+from svddp.model.robots.robot import Robot, actuator_force, frame_of, tree_of
+from svddp.model.robots.stiffness import warn_if_stiff
 from svddp.model.robots.tree import WORLD, Frame
 from svddp.model.support.errors import ModelError
 
 
-class RobotSymbols(NamedTuple):
-    """The states `q` and `v`, and the control `u` with one entry for each actuator."""
-
+class _Unpacked(NamedTuple):
     q: ca.SX
     v: ca.SX
     u: ca.SX
+
+
+class RobotSymbols(_Unpacked):
+    """The states `q` and `v`, and the control `u` with one entry for each actuator.
+
+    The state `activation` of actuators that have one is not among the tuple's three entries.
+    """
+
+    activation: ca.SX
 
 
 class PointForce(NamedTuple):
@@ -57,10 +64,12 @@ def add_robot(
 ) -> RobotSymbols:
     """Declare the states "q" and "v" and the control "u", with the robot's dynamics.
 
+    If actuators have states of their own, the state "activation" follows "v".
+
     Args:
         forces: Forces from the surroundings, such as `GroundContact` and `FluidDrag`.
-        limits: Whether the joints' position and velocity limits hold. The actuators' always do.
-        prefix: Put before the three names, to tell several robots apart.
+        limits: Whether the limits of joints and tendons hold. The actuators' always do.
+        prefix: Put before the names, to tell several robots apart.
     """
     tree, statement = tree_of(robot), statement_of(problem)
     if not robot.actuators:
@@ -69,11 +78,13 @@ def add_robot(
         raise ModelError(
             "forces from the surroundings need a dt that is a number, and no free_time"
         )
+    warn_if_stiff(robot, problem.integrator, problem.dt)
     statement.assumes_dt |= bool(forces)
     reach = np.array([robot.lower, robot.upper]) if limits else (None, None)
     speed = (-robot.velocity_limit, robot.velocity_limit) if limits else (None, None)
     q = problem.state(f"{prefix}q", robot.nq, lower=reach[0], upper=reach[1])
     v = problem.state(f"{prefix}v", robot.nv, lower=speed[0], upper=speed[1])
+    activation = _activation_state(problem, robot, prefix)
     _, _, _, lower, upper = zip(*robot.actuators, strict=True)
     u = problem.control(f"{prefix}u", len(robot.actuators), lower=lower, upper=upper)
 
@@ -86,14 +97,28 @@ def add_robot(
         loads.append(Load(acting.body, Pair(ca.cross(acting.point, force), force)))
         moves = ca.sparsify(ca.jacobian(change, a))
         matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ acting.resisting(problem.dt * moves))))
-    residual = ca.DM(actuation(robot)) @ u - posture.inverse_dynamics(v, a, loads)
+    residual = actuator_force(posture, v, u, activation) - posture.inverse_dynamics(v, a, loads)
     problem.ode(v, solve_implicit(a, matrix, residual))
-    if robot.floating_base:
-        problem.ode(q, ca.vertcat(v[:3], quaternion_rate(q[3:7], v[3:6]), v[6:]))
-        statement.unit_vectors.append(q[3:7])
-    else:
-        problem.ode(q, v)
-    return RobotSymbols(q, v, u)
+    problem.ode(q, posture.coordinate_rates(v))
+    if tree.actuation and activation.numel():
+        problem.ode(activation, tree.actuation.activation_rate(u, activation))
+    statement.velocities.append(v)
+    places = zip(tree.bodies, tree.coordinates, strict=True)
+    statement.unit_vectors += [q[place.q][-4:] for body, place in places if body.has_quaternion]
+    for limit in tree.limits if limits else ():
+        if relations := limit.relations(posture):
+            problem.constraint(relations, name=prefix + limit.name)
+    symbols = RobotSymbols(q, v, u)
+    symbols.activation = activation
+    return symbols
+
+
+def _activation_state(problem: Problem, robot: Robot, prefix: str) -> ca.SX:
+    actuation = tree_of(robot).actuation
+    if not (actuation and actuation.activations):
+        return ca.SX(0, 1)
+    names, lower, upper = zip(*actuation.activations, strict=True)
+    return problem.state(f"{prefix}activation", len(names), lower=lower, upper=upper)
 
 
 def point_velocity(motion: Pair, point: ca.SX) -> ca.SX:
@@ -107,11 +132,3 @@ def moving_frame(robot: Robot, name: str) -> Frame:
     if frame.body == WORLD:
         raise ModelError(f"the frame {name!r} is fixed in the world, so no force can move it")
     return frame
-
-
-def actuation(robot: Robot) -> np.ndarray:
-    """The matrix from the controls to the generalised force."""
-    matrix, base = np.zeros((robot.nv, len(robot.actuators))), 6 * robot.floating_base
-    for i, actuator in enumerate(robot.actuators):
-        matrix[base + robot.joint_names.index(actuator.joint), i] = actuator.gear
-    return matrix

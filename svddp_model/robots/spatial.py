@@ -90,6 +90,23 @@ def quaternion_rate(quaternion: ca.SX, spin: ca.SX) -> ca.SX:
     return ca.vertcat(-ca.dot(vector, spin), quaternion[0] * spin + ca.cross(vector, spin)) / 2
 
 
+def quaternion_product(first: ca.SX, second: ca.SX) -> ca.SX:
+    """The rotation `first`, followed in its own frame by `second`."""
+    a, b = first[1:], second[1:]
+    vector = first[0] * b + second[0] * a + ca.cross(a, b)
+    return ca.vertcat(first[0] * second[0] - ca.dot(a, b), vector)
+
+
+def rotation_vector(quaternion: ca.SX) -> ca.SX:
+    """The axis times the angle, which is at most pi, of a quaternion of any length."""
+    w, squared = quaternion[0], ca.sumsqr(quaternion[1:])
+    sine, ratio = ca.sqrt(squared), squared / w**2
+    exact = ca.atan2(sine, ca.fabs(w)) / ca.copysign(sine, w)
+    # The series of atan(x) / x keeps the derivatives finite at no rotation.
+    series = (1 - ratio * (1 / 3 - ratio * (1 / 5 - ratio / 7))) / w
+    return 2 * ca.if_else(squared < 1e-4 * w**2, series, exact) * quaternion[1:]
+
+
 def rpy_rotation(roll: float, pitch: float, yaw: float) -> Array:
     """The rotation by three angles about the fixed x, y and z axes, in that order."""
     (cr, cp, cy), (sr, sp, sy) = np.cos([roll, pitch, yaw]), np.sin([roll, pitch, yaw])

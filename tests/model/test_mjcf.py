@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from svddp.model import ModelError, UnmodelledWarning, load_mjcf
-from svddp.model.robots.robot_in_problem import actuation
 
 pytestmark = pytest.mark.filterwarnings("error::svddp.model.UnmodelledWarning")
 
@@ -47,7 +46,7 @@ def assert_agrees(robot, path):
     mujoco.mj_normalizeQuat(model, data.qpos)
     mujoco.mj_forward(model, data)
     close = {"rel": 1e-9, "abs": 1e-9}
-    torque = actuation(robot) @ data.ctrl
+    torque = robot.actuator_force(data.qpos, data.qvel, data.ctrl)
     assert robot.acceleration(data.qpos, data.qvel, torque) == pytest.approx(data.qacc, **close)
     for unit, column in zip(np.eye(model.nv), robot.mass_matrix(data.qpos), strict=True):
         expected = np.zeros(model.nv)
@@ -149,8 +148,6 @@ def test_a_mesh_is_needed_only_for_its_inertia(write, tmp_path):
 
 
 REFUSED = {
-    "'hip' is a ball joint": f'<body><joint name="hip" type="ball"/>{GEOM}</body>',
-    "'cup' is a second free body": f'{FREE}</body><body name="cup"><freejoint/>{GEOM}</body>',
     "MuJoCo cannot compile it": "<body><joint/></body>",
     "includes itself": '<include file="robot.xml"/>',
     "No such file": '<include file="gone.xml"/>',

@@ -1,0 +1,1 @@
+"""Reading a robot from an MJCF file, through MuJoCo's own compiler."""
