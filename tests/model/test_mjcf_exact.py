@@ -111,7 +111,7 @@ def test_the_default_makes_motors_of_servos_and_names_the_option(load):
     with pytest.warns(UnmodelledWarning, match='unless actuators="exact"'):
         robot, model = load(PENDULUM, '<position joint="j" kp="90"/>', actuators="motors")
     assert worst(robot, model) > 0.1
-    with pytest.raises(ModelError, match="actuators must be"):
+    with pytest.raises(ModelError, match="actuators cannot be"):
         load(PENDULUM, "", actuators="servos")
 
 
