@@ -214,9 +214,9 @@ def _draw_regions(
             text = f"{name} at {motion.times[step]:.3g} s"
             text = text if number < _MOST_SECTIONS else "others, each where tightest"
             if text not in entries.values():
-                dashes = "--" if all(field.equality for field in fields) else "-"
-                line = Line2D([], [], color=colour, linestyle=dashes, linewidth=0.8)
-                is_area = dashes == "-" and not section.is_waypoint
+                is_curve = all(field.equality for field in fields)
+                line = Line2D([], [], color=colour, ls="--" if is_curve else "-", linewidth=0.8)
+                is_area = not is_curve and not section.is_waypoint
                 entries[Patch(color=colour, alpha=0.35) if is_area else line] = text
     return entries
 
