@@ -10,7 +10,6 @@ from svddp.model.graph import Graph
 from svddp.model.support.checks import flag, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.selection import BACKENDS, is_pending, sweeps_for
-from svddp.solvers.control.receding import RecedingEngine
 from svddp.solvers.engine.driver import Driver, Setup
 from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.programs import as_tree
@@ -26,6 +25,8 @@ from svddp.solvers.planning import stages
 from svddp.solvers.planning.conclusion import OUT_OF_TIME
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.tracking import tracking_graph, tracking_values
+from svddp.solvers.receding.controller import Controller
+from svddp.solvers.receding.relaxed import RelaxedController
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 from svddp.solvers.routes.space import space_of
@@ -153,7 +154,10 @@ class DDP(Solver):
         return sweeps_for(graph, self.backend, self.second_order, self.published, waits)
 
     def _planner(self, graph: Graph) -> Planner:
-        return RecedingEngine(self._setup(graph))
+        if self._settings.refine:
+            return Controller(self._setup(graph), self.route_searches > 0, self.max_seconds)
+        _require_explicit_steps(graph)
+        return RelaxedController(self._setup(graph))
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         clock = Clock(self.max_seconds)

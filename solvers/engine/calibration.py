@@ -15,11 +15,12 @@ _PROBES = 8
 _PROBE_SIZE = 0.5
 
 
-def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
+def calibrate(task: Task, guess: Law, cost_scale: jax.Array | float = 0.0) -> tuple[Scales, Law]:
     """The scales, and the one-mode `guess` as a law whose gains hold a trajectory near it.
 
-    The cost's scale is the guess's cost. A control's is half its range, or less if a change that
-    large would outweigh the cost. A row's is its typical residual under such changes.
+    The cost's scale is `cost_scale` if that is above zero, and else the guess's cost. A control's
+    is half its range, or less if a change that large would outweigh the cost. A row's is its
+    typical residual under such changes.
     """
     kernels = task.sweeps.kernels
     off = Barrier.off(len(kernels.rows), kernels.nu)
@@ -60,8 +61,9 @@ def calibrate(task: Task, guess: Law) -> tuple[Scales, Law]:
         return Scales(cost, controls, _positive(_typical(task, residuals), 1)), gains
 
     # A guess that costs nothing, such as rest in a least-effort problem, takes one more pass.
-    free = base.cost[0] == 0
-    scales = Scales(_positive(jnp.abs(base.cost[0]), 1), prior, off.sharpness)
+    size = _positive(jnp.asarray(cost_scale), jnp.abs(base.cost[0]))
+    free = size == 0
+    scales = Scales(_positive(size, 1), prior, off.sharpness)
     scales, gains = jax.lax.fori_loop(0, 1 + free, measure, (scales, guess.gains))
     return scales, base_law._replace(gains=gains)
 

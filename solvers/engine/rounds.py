@@ -1,5 +1,7 @@
 """The multi-mode DDP engine: a start, then rounds of exploration."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,14 +27,16 @@ LAST_STIFFENING = 20.0
 CHEATING, NARROWING, MOST_NARROWING = 0.6, 5.0, 5.0**3
 
 
-def start(task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int) -> Search:
-    """The guess as mode 0, and the other modes spread around it."""
+def start(
+    task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int, cost_scale: Any = 0.0
+) -> Search:
+    """The guess as mode 0, and the other modes spread around it. See `calibrate`."""
     horizon, nu = guess.controls.shape
     states, controls, gains = (
         jnp.asarray(array)[..., None] for array in (guess.states, guess.controls, guess.gains)
     )
     given = Law(states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(()))
-    scales, held = calibrate(task, given)
+    scales, held = calibrate(task, given, cost_scale)
     law = repeat(held, modes)
     wave = jnp.cos((1 + 2 * shares_of(horizon))[:, None] * np.arange(1, nu + 1))
     offset = task.settings.nudge * wave[None]

@@ -25,9 +25,13 @@ _AT_NOISE = 2
 
 
 def accuracy(problem: Problem, state: State, cost: jax.Array) -> jax.Array:
-    """The error of the cost that `tolerance` allows, in the user's units."""
-    size = jnp.maximum(jnp.abs(cost), _LEAST_COST * state.scales.cost)
-    allowed: jax.Array = problem.options.tolerance * size
+    """The error of the cost that `tolerance` allows, in the user's units.
+
+    A cost counts only as far as the variables can change it, so that a constant loosens nothing.
+    """
+    scale = state.scales.cost
+    size = jnp.clip(jnp.abs(cost), _LEAST_COST * scale, (problem.horizon + 1) * scale)
+    allowed: jax.Array = problem.options.tolerance * jnp.maximum(size, problem.options.least_cost)
     return allowed
 
 

@@ -56,10 +56,11 @@ class Structure(NamedTuple):
 
 
 class Options(NamedTuple):
-    """The solver's options of the same names."""
+    """The solver's options of the same names, and a size below which the cost is not resolved."""
 
     tolerance: Any
     constraint_tolerance: Any
+    least_cost: Any = 0.0
 
 
 class Problem(NamedTuple):

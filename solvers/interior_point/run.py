@@ -56,9 +56,11 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, race: Race) ->
     zeros, ones, no = np.zeros(MODES), np.ones(MODES), np.zeros(MODES, bool)
     rows = len(kernels.rows) + 2 * kernels.nu + kernels.nx
     ring = np.zeros((FILTER_SIZE, MODES))
+    # In MPC the iterate is traced, and its horizon a symbol.
+    horizon, xp = iterate.controls.shape[0], iterate.controls.__array_namespace__()
     return State(
         iterate=iterate,
-        gains=np.zeros((kernels.graph.horizon, kernels.nu, kernels.nx, MODES)),
+        gains=xp.zeros((horizon, kernels.nu, kernels.nx, MODES)),
         barrier=start.barrier,
         start=start,
         scales=Scales(cost=ones, rows=np.ones((rows, MODES)), cost_then=zeros, measurements=zeros),
@@ -83,7 +85,7 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, race: Race) ->
         race=race,
         outcome=zeros,
         iterations=0,
-        log=np.zeros((LOG_SIZE, len(Log._fields), MODES)),
+        log=xp.zeros((LOG_SIZE, len(Log._fields), MODES)),
     )
 
 
@@ -92,7 +94,7 @@ def advance(problem: Problem, state: State, pause: jax.Array) -> tuple[State, Re
     state = _rolled_out(problem, state)
     before = _judged(problem, state, state.iterate)
     state = iteration.run(problem, state, pause)
-    after = _with_gaps_closed(problem, state)
+    after = with_gaps_closed(problem, state)
     return state, Report(before=before, after=after, is_over=termination.is_over(state))
 
 
@@ -107,7 +109,7 @@ def _rolled_out(problem: Problem, state: State) -> State:
     )
 
 
-def _with_gaps_closed(problem: Problem, state: State) -> Plans:
+def with_gaps_closed(problem: Problem, state: State) -> Plans:
     """The rollouts under feedback, unless that is not finite or spoils an optimum."""
     gains = jnp.where(jnp.isfinite(state.gains), state.gains, 0)
     closed = _judged(problem, state, followed(problem, state.iterate, gains))

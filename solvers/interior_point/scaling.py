@@ -2,13 +2,19 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Scales, State
+from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.sweeps.newton import Groups, Iterate, Linearisation, Subproblem
 
 # No variable is expected to grow past this many times the largest state.
 _SPREAD = 1e3
+# A controller can bring its states ever nearer to zero, until their squares underflow.
+_LEAST_SIZE = 1e-30
+# A move of this share of each scale changes the cost's gradient by far more than its rounding.
+_ABOVE_NOISE = 1e-5
 # A row whose gradient is below this share of its value is at a stationary point.
 _FLAT = 1e-6
 # The scales are measured again when a variable has grown, or the cost has shrunk, by these.
@@ -29,7 +35,7 @@ def variable_scales(problem: Problem, iterate: Iterate) -> tuple[jax.Array, jax.
     """
     states, controls = jnp.abs(iterate.states).max(0), jnp.abs(iterate.controls).max(0)
     largest = states.max(0)
-    usual = jnp.where(largest > 0, jnp.minimum(_SPREAD * largest, 1), 1)
+    usual = jnp.where(largest > 0, jnp.clip(_SPREAD * largest, _LEAST_SIZE, 1), 1)
 
     def scales(size: jax.Array, bounds: jax.Array) -> jax.Array:
         room = jnp.abs(bounds).max(0)[:, None]
@@ -41,7 +47,7 @@ def variable_scales(problem: Problem, iterate: Iterate) -> tuple[jax.Array, jax.
 
 def measured(
     problem: Problem,
-    subproblem: Subproblem,
+    present: Subproblem,
     iterate: Iterate,
     cost: jax.Array,
     residuals: jax.Array,
@@ -49,27 +55,49 @@ def measured(
 ) -> Scales:
     """The cost and each row by its gradient, upwards as well as down.
 
-    `subproblem` has the variables' scales. Unscaled, a row of size 1e-9 would pass as met.
+    `present` has the variables' scales. Unscaled, a row of size 1e-9 would pass as met.
     """
-    cost_reach, row_reach = problem.sweeps.newton.measure(subproblem, iterate)
+    cost_reach, row_reach = problem.sweeps.newton.measure(present, iterate)
     sizes = Groups.of_entries(problem.kernels, jnp.abs(residuals))
     size = jnp.concatenate([sizes.running.max(0), sizes.terminal])
     rows = jnp.where(row_reach > _FLAT * size, row_reach, size)
     if problem.structure.stepped is not None:
-        rows = _with_stiff_rows_tightened(problem, subproblem, rows)
+        rows = _with_stiff_rows_tightened(problem, present, rows)
+    cost_reach = jnp.maximum(cost_reach, problem.options.least_cost)
     return Scales(
         cost=_COST_FACTOR * jnp.where(cost_reach > 0, cost_reach, 1),
-        rows=jnp.concatenate([jnp.where(rows > 0, rows, 1), subproblem.scale[len(rows) :]]),
+        rows=jnp.concatenate([jnp.where(rows > 0, rows, 1), present.scale[len(rows) :]]),
         cost_then=jnp.abs(cost),
         measurements=old.measurements + 1,
     )
 
 
+def cost_of_noise(problem: Problem, state: State) -> jax.Array:
+    """A least scale for the cost of a run that may start at an optimum.
+
+    There the gradient is only rounding, so it is measured a small move away.
+    """
+    iterate, kernels = state.iterate, problem.kernels
+    states, controls = variable_scales(problem, iterate)
+    # Uneven, so that no difference of two variables stays as it is.
+    move = _ABOVE_NOISE * (1 + np.cos(np.arange(kernels.nx + kernels.nu)) / 2)[:, None]
+    moved = iterate._replace(
+        states=iterate.states + move[: kernels.nx] * states,
+        controls=iterate.controls + move[kernels.nx :] * controls,
+    )
+    scale = jnp.concatenate([state.scales.rows[: len(kernels.rows)], controls, controls, states])
+    present = subproblem(problem, state)._replace(scale=scale)
+    reach = problem.sweeps.newton.measure(present, moved)[0]
+    at_start = problem.sweeps.newton.measure(present, iterate)[0]
+    change = jnp.abs(reach - at_start)
+    return jnp.where(jnp.isfinite(change), change, 0)
+
+
 def _with_stiff_rows_tightened(
-    problem: Problem, subproblem: Subproblem, rows: jax.Array
+    problem: Problem, present: Subproblem, rows: jax.Array
 ) -> jax.Array:
     """A stiff rate makes its row steep, yet an error in that row can pass whole into the state."""
-    states = Groups.of_rows(problem.kernels, subproblem.scale).gaps
+    states = Groups.of_rows(problem.kernels, present.scale).gaps
     own = (problem.structure.stepped[:, :, None] * states).sum(1)
     return jnp.where(own > 0, jnp.clip(_OF_STATE * own, _OF_REACH * rows, rows), rows)
 

@@ -22,7 +22,7 @@ from svddp.solvers.results.solution import Status
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.newton import MODES, Iterate
 
-_STATUS = {
+STATUS_OF = {
     Outcome.RUNNING: Status.ITERATION_LIMIT,
     Outcome.CONVERGED: Status.CONVERGED,
     Outcome.INFEASIBLE: Status.INFEASIBLE,
@@ -170,7 +170,7 @@ class InteriorPoint:
 
     def _end(self, plans: run.Plans, state: State, mode: int) -> Candidate:
         ended = _candidate(plans, state, mode)._replace(
-            status=_STATUS[Outcome(state.outcome[mode])]
+            status=STATUS_OF[Outcome(state.outcome[mode])]
         )
         # Those of the restoration phase belong to another problem.
         if state.restoration.active[mode] or not state.iterations:

@@ -1,4 +1,4 @@
-"""The engine in MPC: shift all modes, explore once and iterate, in one compiled call."""
+"""MPC as in the paper, with no interior point: shift all modes, explore once and iterate."""
 
 from typing import Any, NamedTuple
 
@@ -8,19 +8,16 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.compiled import random_key, seed_words
 from svddp.solvers.engine import driver, rounds, schedule
 from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.state import History, Search, Task, merit, standing
 from svddp.solvers.interface.base import Request
-from svddp.solvers.interface.guess import shifted
+from svddp.solvers.receding import scouts
 from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 
-# Nothing refines the plan, so its barrier must bear the constraints' forces by itself.
-STIFFENING = 5e4
 # Near the goal the cost vanishes, but the barrier must not: a share of the largest cost seen.
 _LEAST_COST = 1e-3
 
@@ -33,24 +30,15 @@ class _Memory(NamedTuple):
 
 
 def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: int) -> Any:
-    search, settings = memory.search, task.settings
+    search = memory.search
     scales, swarm = search.scales, search.swarm
     if not task.published:
         size = rounds.track_cost(task, swarm, scales).cost
         scales = scales._replace(cost=jnp.maximum(size, _LEAST_COST * memory.largest_cost))
-    rollout = swarm.rollout._replace(
-        states=shifted(swarm.rollout.states, shift).at[0].set(start[:, None]),
-        controls=shifted(swarm.rollout.controls, shift),
-    )
-    swarm = swarm._replace(
-        rollout=rollout,
-        gains=shifted(swarm.gains, shift),
-        damping=jnp.minimum(swarm.damping, 1),
-        step_size=jnp.ones_like(swarm.step_size),
-    )
-    history = History(search.history.costs.at[0].set(rollout.cost[memory.best]), jnp.zeros((), int))
+    swarm = scouts.shifted_swarm(swarm, start, shift)
+    history = History(search.history.costs.at[0].set(swarm.rollout.cost[memory.best]), jnp.zeros((), int))
     search = Search(swarm, scales, history, random_key(search.key), search.rounds)
-    stiffening = jnp.where(jnp.isnan(settings.barrier_relaxation), STIFFENING, 1)
+    stiffening = scouts.stiffening(task)
     search = rounds.explore_once(task, search, rule, stiffening)
 
     rollout, allowance = search.swarm.rollout, schedule.level(task, scales, stiffening).allowance
@@ -63,16 +51,11 @@ def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: in
     ), control
 
 
-class RecedingEngine:
+class RelaxedController:
     """See `Planner`."""
 
     def __init__(self, setup: driver.Setup) -> None:
         self._sweeps, settings, modes, self._rule = setup
-        if self._sweeps.kernels.graph.hidden.collocation:
-            raise ModelError(
-                "an MPC step of the DDP family meets equalities only roughly, and the steps of "
-                "integrator='radau' are equalities: use MPC(Ipopt(), p) or MPC(Fatrop(), p)"
-            )
         self.backend = setup.sweeps.name
         iterations = settings.iterations_per_round + settings.soft_iterations
         history = driver.history_room(iterations, is_short=True)

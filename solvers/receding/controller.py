@@ -1,0 +1,182 @@
+"""The host's side of an MPC step of the DDP family."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from svddp.model.graph import Values
+from svddp.model.support.checks import Array
+from svddp.model.trajectories.completion import whole_states
+from svddp.solvers.backends.compiled import seed_words
+from svddp.solvers.engine.driver import Setup
+from svddp.solvers.engine.host_swarm import blank_swarm
+from svddp.solvers.engine.programs import task_inputs, with_task
+from svddp.solvers.engine.state import Scales
+from svddp.solvers.interface.base import Request
+from svddp.solvers.interior_point.problem import Structure
+from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
+from svddp.solvers.planning import first_points, traits
+from svddp.solvers.planning.local import STATUS_OF
+from svddp.solvers.planning.multipliers import to_multipliers
+from svddp.solvers.receding.detour import Detour
+from svddp.solvers.receding.incumbent import Incumbent, Source
+from svddp.solvers.receding.scouts import Scouts
+from svddp.solvers.receding.stake import Stake
+from svddp.solvers.receding.step import Measurement, Memory, Stepped, Traps, step
+from svddp.solvers.receding.traps import Escape, Watch
+from svddp.solvers.results.evaluation import evaluate_modes
+from svddp.solvers.results.report import Found
+from svddp.solvers.results.solution import Status
+from svddp.solvers.routes.space import space_of
+
+# What a step costs beside its iterations, as their work.
+_OVERHEAD = 3.0
+# The estimate of the time for a unit of work rises at once, and falls by this share of the surplus.
+_FORGETTING = 0.1
+_ON_DETOUR = "Following a detour round a trap, so the plan is feasible but not an optimum."
+_OUT_OF_TIME = "Stopped at the step's limit on iterations or time. The next step goes on from here."
+
+
+class Controller:
+    """See `Planner`. `searches` says whether to look for ways out of traps."""
+
+    def __init__(self, setup: Setup, searches: bool, max_seconds: float | None) -> None:
+        self.setup, self.backend, self.max_seconds = setup, setup.sweeps.name, max_seconds
+        kernels = setup.sweeps.kernels
+        graph = kernels.graph
+        self._structure = graph.derived("structure", lambda: Structure.of(kernels))
+        self._has_scouts = setup.modes > 1
+        # A detour is planned under the relaxed barrier, which meets equalities only roughly.
+        space = space_of(graph) if searches and self._has_scouts else None
+        self._positions = [] if space is None or space.obstacles_move else space.positions
+        self._has_traps = bool(self._positions) and not traits.has_equalities(graph)
+        variant = setup.settings.jitter is not None, self._has_traps
+        self.program = with_task(setup.sweeps, step, setup.rule, setup.modes, *variant)
+        self._seconds_per_work: float | None = None
+
+    def begin(self, request: Request) -> Memory:
+        kernels = self.setup.sweeps.kernels
+        return Memory(
+            plan=self._first_plan(request),
+            stake=Stake(reach=np.zeros(kernels.nx), cost=0.0, largest=0.0),
+            scouts=self._first_scouts(request.seed) if self._has_scouts else None,
+            traps=self._first_traps() if self._has_traps else None,
+        )
+
+    def arguments(self, memory: Memory, values: Values, measured: Measurement) -> tuple[Any, ...]:
+        """Those of `program`."""
+        inputs = task_inputs(self.setup.sweeps, values, self.setup.settings)
+        return inputs, self.setup.rule, self._structure, memory, measured
+
+    def advance(
+        self, memory: Memory, values: Values, start: Array, shift: int, deadline: float = math.inf
+    ) -> tuple[Memory, Array | None]:
+        """`deadline` is a time of `perf_counter`. Compiling does not count against it."""
+        measured = Measurement(start=start, shift=shift, budget=math.inf)
+        if deadline < math.inf:
+            began = time.perf_counter()
+            self._learn_pace(memory, values, measured)
+            seconds = deadline - began
+            assert self._seconds_per_work is not None
+            measured = measured._replace(budget=seconds / self._seconds_per_work - _OVERHEAD)
+        stepped = self._timed(self.arguments(memory, values, measured))
+        return stepped.memory, stepped.control if np.isfinite(stepped.control).all() else None
+
+    def violation(self, memory: Memory, values: Values) -> float:
+        return float(memory.plan.violation)
+
+    def found(self, memory: Memory, values: Values) -> Found:
+        kernels, plan = self.setup.sweeps.kernels, memory.plan
+        states, controls, gains = _modes(memory)
+        cost, violation = evaluate_modes(kernels.graph, values, states, controls)
+        multipliers = to_multipliers(kernels, plan.multipliers) if plan.has_multipliers else None
+        status, message = _ending(plan, self.setup.settings.constraint_tolerance)
+        turns = np.arange(max(int(plan.iterations) - LOG_SIZE, 0), int(plan.iterations))
+        return Found(
+            states=states,
+            controls=controls,
+            gains=gains,
+            cost=cost,
+            violation=violation,
+            status=status,
+            cost_history=np.append(plan.costs[turns % LOG_SIZE], plan.cost),
+            message=message,
+            multipliers=[multipliers] + [None] * (len(cost) - 1),
+            first=0,
+        )
+
+    def _learn_pace(self, memory: Memory, values: Values, measured: Measurement) -> None:
+        """By a short step that is thrown away, if none has been timed yet."""
+        if self._seconds_per_work is None:
+            self._timed(self.arguments(memory, values, measured._replace(budget=_OVERHEAD)))
+
+    def _timed(self, arguments: tuple[Any, ...]) -> Stepped:
+        self.program.prepare(*arguments)
+        began = time.perf_counter()
+        stepped: Stepped = self.program(*arguments)
+        pace = (time.perf_counter() - began) / (stepped.work + _OVERHEAD)
+        surplus = max((self._seconds_per_work or pace) - pace, 0)
+        self._seconds_per_work = pace + (1 - _FORGETTING) * surplus
+        return stepped
+
+    def _first_plan(self, request: Request) -> Incumbent:
+        graph, guess, start = request.graph, request.guess.for_rollout(), request.start
+        controls = first_points.nudged(graph, guess.controls) if request.at_rest else guess.controls
+        has_states = guess.states is not None
+        return Incumbent(
+            states=whole_states(graph, request.values, start, controls, guess.states),
+            controls=controls,
+            gains=guess.complete(start).gains,
+            multipliers=np.zeros(len(self._structure.kinds)),
+            source=float(Source.GUESSED_STATES if has_states else Source.GUESSED_CONTROLS),
+            cost=math.inf,
+            violation=math.inf,
+            outcome=float(Outcome.RUNNING),
+            costs=np.zeros(LOG_SIZE),
+            iterations=0.0,
+        )
+
+    def _first_scouts(self, seed: int) -> Scouts:
+        kernels = self.setup.sweeps.kernels
+        return Scouts(
+            swarm=blank_swarm(kernels.graph.horizon, kernels.nx, kernels.nu, self.setup.modes),
+            scales=Scales(cost=1.0, controls=np.ones(kernels.nu), rows=np.ones(len(kernels.rows))),
+            calibrated_at=0.0,
+            key=seed_words(seed),
+            iterations_left=0.0,
+        )
+
+    def _first_traps(self) -> Traps:
+        size = len(self._positions)
+        return Traps(
+            watch=Watch(place=np.zeros(size), steps=0.0, searches=0.0, pause=0.0, failures=0.0),
+            detour=Detour.along(Escape.none(size, self.setup.sweeps.kernels.nx)),
+        )
+
+
+def _modes(memory: Memory) -> list[Array]:
+    """The states, controls and gains of the plan, and of all scouts but the worst."""
+    plan = memory.plan
+    own = [array[None] for array in (plan.states, plan.controls, plan.gains)]
+    if memory.scouts is None:
+        return own
+    swarm = memory.scouts.swarm
+    if not memory.scouts.calibrated_at:
+        return [array.repeat(len(swarm.damping), 0) for array in own]
+    better = np.argsort(swarm.rollout.cost + swarm.rollout.penalty)[:-1]
+    others = swarm.rollout.states, swarm.rollout.controls, swarm.gains
+    return [
+        np.concatenate([first, np.moveaxis(rest, -1, 0)[better]])
+        for first, rest in zip(own, others, strict=True)
+    ]
+
+
+def _ending(plan: Incumbent, tolerance: float) -> tuple[Status, str]:
+    status = STATUS_OF[Outcome(plan.outcome)]
+    if plan.source == Source.DETOUR:
+        return Status.CONVERGED, _ON_DETOUR
+    if plan.source == Source.PENALTY and plan.violation > tolerance:
+        return Status.INFEASIBLE, ""
+    return status, _OUT_OF_TIME if status is Status.ITERATION_LIMIT else ""

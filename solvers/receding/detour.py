@@ -1,0 +1,157 @@
+"""Following a way out of a trap, until the plan ends at a place that costs less than the trap.
+
+Springs draw each state to a point of the way. Their anchors are moved to cancel the cost's slope
+there, so the robot moves as it would if that point were its goal. Each lane looks ahead by another
+distance, and the feasible plan that gets furthest is followed.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers.engine import rounds, schedule
+from svddp.solvers.engine.calibration import repeat
+from svddp.solvers.engine.descent import Descent, descend
+from svddp.solvers.engine.state import Scales, Swarm, Task, merit
+from svddp.solvers.exploration.rule import shares_of
+from svddp.solvers.receding import scouts, traps
+from svddp.solvers.receding.ground import Costs, Ground, placing
+from svddp.solvers.receding.incumbent import Incumbent, Source, as_law, from_swarm
+from svddp.solvers.receding.local_roadmap import POINTS, Way
+from svddp.solvers.receding.traps import Escape
+from svddp.solvers.sweeps.barrier import Springs
+from svddp.solvers.sweeps.newton import MODES
+
+ITERATIONS = 8
+# How far each lane looks ahead, in units of the reach.
+_LOOKAHEADS = np.array([0.15, 0.3, 0.5, 0.7, 0.9, 1.15, 1.4, 1.7])
+# All springs together, stretched by one reach, pull with this share of the cost's slope.
+_STIFFNESS = 0.5
+# A place has come as far as a point of the way that it sees, less this many times its distance.
+_STRAYING = 1.5
+# Every this many points are looked at, with the line of sight checked at these shares.
+_STRIDE, _CHECKS = 2, np.arange(1, 9) / 9
+# A detour is given up after this share of the horizon with no progress.
+PATIENCE = 0.5
+# The detour is over when it has gained this share of the way's saving.
+_ENOUGH = 0.5
+_MARGIN = 1e-3
+
+
+class Detour(NamedTuple):
+    """Attributes:
+    furthest: The most progress so far, of the robot and of its plan's end together.
+    idle: The steps since that grew.
+    """
+
+    escape: Escape
+    furthest: Any
+    idle: Any
+
+    @classmethod
+    def along(cls, escape: Escape) -> "Detour":
+        return cls(escape=escape, furthest=np.zeros(()), idle=np.zeros(()))
+
+
+class Followed(NamedTuple):
+    """The detour one step later, and a plan along it, which may not be feasible."""
+
+    detour: Detour
+    plan: Incumbent
+
+
+def follow(task: Task, detour: Detour, plan: Incumbent, scales: Scales, reach: Any) -> Followed:
+    """Plan along the way, from the last `plan`."""
+    escape, way = detour.escape, detour.escape.way
+    ground, trap = Ground(task, escape.trap), traps.positions_of(task, escape.trap)
+    robot = traps.positions_of(task, plan.states[0])
+    passed = jnp.maximum(_progress(ground, way, robot)[0], 0)
+    slopes = ground.gradients(way.points, way.spacing)
+    stiffness = _STIFFNESS * traps.pull_at(task, ground, trap, reach) / (task.horizon * reach)
+    springs = _springs(task, way, slopes, passed, _LOOKAHEADS * reach, stiffness)
+    swarm = _pulled(task, scales, springs, plan)
+
+    ends = placing(task.sweeps.kernels).T @ swarm.rollout.states[-1]
+    progress = _progress(ground, way, ends)
+    is_feasible = (swarm.rollout.overshoot <= 0) & (merit(swarm.rollout) < jnp.inf)
+    best = jnp.argmax(jnp.where(is_feasible, progress, -jnp.inf))
+
+    both = passed + jnp.maximum(progress[best], 0)
+    advances = both >= detour.furthest + 1
+    idle = jnp.where(advances, 0, detour.idle + 1)
+    weighed = passed + _share_of_end(task, slopes) * (progress[best] - passed)
+    goes_on = _is_still_needed(ground, way, trap, weighed) & (idle < PATIENCE * task.horizon)
+    detour = Detour(
+        escape=escape._replace(exists=goes_on),
+        furthest=jnp.where(advances, both, detour.furthest),
+        idle=idle,
+    )
+    return Followed(detour=detour, plan=from_swarm(task, swarm, best, Source.DETOUR, like=plan))
+
+
+def _progress(ground: Ground, way: Way, places: jax.Array) -> jax.Array:
+    """How far each place has come, in points of the way. It is negative for one far from it."""
+    size, count = places.shape
+    offsets = way.points[:, _STRIDE - 1 :: _STRIDE, None] - places[:, None]
+    sights = places[:, None, None] + _CHECKS[:, None, None] * offsets[:, None]
+    is_seen = ground.is_free(sights.reshape(size, -1)).reshape(len(_CHECKS), -1, count).all(0)
+    distances = jnp.sqrt((offsets**2).sum(0)) / way.spacing
+    numbers = np.arange(POINTS)[_STRIDE - 1 :: _STRIDE, None]
+    # One that sees no point counts as a whole way behind.
+    return (numbers - _STRAYING * distances - POINTS * ~is_seen).max(0)
+
+
+def _springs(
+    task: Task, way: Way, slopes: Costs, passed: jax.Array, lookaheads: Any, stiffness: jax.Array
+) -> Springs:
+    shares = shares_of(task.horizon + 1)[1:, None]
+    places = jnp.minimum(passed + shares * lookaheads / way.spacing, POINTS - 1)
+    along = _at(way.points + slopes.running / stiffness, places)
+    at_end = _at(way.points + slopes.terminal / stiffness, places[-1:])
+    positions = jnp.concatenate([along[:, :-1], at_end], axis=1)
+    matrix = placing(task.sweeps.kernels)
+    anchors = (matrix @ positions.reshape(len(positions), -1)).reshape(len(matrix), *places.shape)
+    return Springs(
+        stiffness=stiffness * np.tile(matrix.sum(1)[:, None], MODES), anchors=anchors.swapaxes(0, 1)
+    )
+
+
+def _at(table: jax.Array, places: jax.Array) -> jax.Array:
+    """A table over the way's points, interpolated at `places`, whose axes come last."""
+    flat = places.reshape(-1)
+    before = jnp.minimum(flat, POINTS - 2).astype(int)
+    values = table[:, before] + (flat - before) * (table[:, 1:] - table[:, :-1])[:, before]
+    return values.reshape(len(table), *places.shape)
+
+
+def _pulled(task: Task, scales: Scales, springs: Springs, plan: Incumbent) -> Swarm:
+    # With no rounds the barrier is light, and lets a plan through narrow gaps.
+    task = task._replace(settings=task.settings._replace(rounds=0.0))
+    level = scouts.firm_level(task, scales)
+    barrier = level.barrier._replace(springs=springs)
+    law = repeat(as_law(plan, schedule.limits(task, scales, _MARGIN)), MODES)
+    swarm = Swarm.fresh(task.sweeps.rollout(task.values, barrier, law)[0], law.gains)
+    descent = Descent(
+        barrier=barrier,
+        allowance=level.allowance,
+        tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
+        dynamics_curvature=task.settings.second_order,
+    )
+    return descend(task, scales, descent, swarm, scouts.no_history(), jnp.asarray(ITERATIONS))[0]
+
+
+def _share_of_end(task: Task, slopes: Costs) -> jax.Array:
+    """Where along a plan its cost weighs: 1 with only a terminal cost, and a half with none."""
+    running, terminal = task.horizon * jnp.abs(slopes.running).sum(), jnp.abs(slopes.terminal).sum()
+    return (terminal + running / 2) / jnp.maximum(terminal + running, 1e-300)
+
+
+def _is_still_needed(ground: Ground, way: Way, trap: jax.Array, place: jax.Array) -> jax.Array:
+    """The costs are taken anew, since the goal may have changed."""
+    value, at_trap = ground.value(way.points), ground.value(trap)[0]
+    saving = at_trap - value[-1]
+    gained = at_trap - value[jnp.clip(place, 0, POINTS - 1).astype(int)]
+    needed: jax.Array = (saving > 0) & (gained < _ENOUGH * saving)
+    return needed

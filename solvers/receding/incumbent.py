@@ -1,0 +1,142 @@
+"""The plan that the controller follows, and how it is carried over to the next step."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.solvers.engine.state import Swarm, Task, select
+from svddp.solvers.interface.guess import shifted
+from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
+from svddp.solvers.sweeps.barrier import Barrier
+from svddp.solvers.sweeps.ddp import Law
+from svddp.solvers.sweeps.horizon import ByEntry, ByStep
+from svddp.solvers.sweeps.newton import Groups
+
+
+class Source(IntEnum):
+    """What made a plan."""
+
+    GUESSED_CONTROLS = 0
+    GUESSED_STATES = 1
+    INTERIOR_POINT = 2
+    # The interior point's restoration phase, whose multipliers belong to another problem.
+    RESTORATION = 3
+    PENALTY = 4
+    DETOUR = 5
+
+
+class Incumbent(NamedTuple):
+    """One trajectory, with no axis for modes.
+
+    Attributes:
+        multipliers: The interior point's, if that is the `source`.
+        violation: The largest one, in its constraint's own units.
+        outcome: The interior point's `Outcome`.
+        costs: The cost before each of the `iterations` that led to it, as a ring.
+    """
+
+    states: ByStep[Any]
+    controls: ByStep[Any]
+    gains: ByStep[Any]
+    multipliers: ByEntry[Any]
+    source: Any
+    cost: Any
+    violation: Any
+    outcome: Any
+    costs: Any
+    iterations: Any
+
+    @property
+    def is_guess(self) -> Any:
+        return self.source <= Source.GUESSED_STATES
+
+    @property
+    def has_multipliers(self) -> Any:
+        return self.source == Source.INTERIOR_POINT
+
+
+class Carried(NamedTuple):
+    """The last step's plan, in three forms that begin at the measured state.
+
+    Attributes:
+        held: As it was. Near a steady state this is closer to the new optimum than a shifted plan.
+        shifted: Without the steps that have passed, and so with gaps at both ends.
+        rolled_out: What the shifted controls give under their feedback, where that is finite.
+    """
+
+    held: Incumbent
+    shifted: Incumbent
+    rolled_out: Incumbent
+
+
+def carry_over(task: Task, plan: Incumbent, start: jax.Array, shift: jax.Array) -> Carried:
+    """`shift` steps have passed since `plan` was made."""
+    states = jnp.where(plan.source == Source.GUESSED_CONTROLS, start, plan.states)
+    moved = plan._replace(
+        states=shifted(states, shift).at[0].set(start),
+        controls=shifted(plan.controls, shift),
+        gains=shifted(plan.gains, shift),
+        multipliers=_shifted_entries(task.sweeps.kernels, plan.multipliers, shift),
+    )
+    return Carried(
+        held=plan._replace(states=states.at[0].set(start)),
+        shifted=moved,
+        rolled_out=_rolled_out(task, moved),
+    )
+
+
+def as_law(plan: Incumbent, limits: jax.Array) -> Law:
+    """The law that follows `plan` again, for one mode."""
+    return Law(
+        states=plan.states[..., None],
+        controls=plan.controls[..., None],
+        offset=jnp.zeros_like(plan.controls[..., None]),
+        gains=plan.gains[..., None],
+        step_size=jnp.zeros(1),
+        limits=limits,
+        reserve=jnp.zeros(()),
+    )
+
+
+def from_swarm(
+    task: Task, swarm: Swarm, mode: jax.Array, source: Source, like: Incumbent
+) -> Incumbent:
+    """A mode of relaxed-barrier DDP, judged by the problem as it was stated."""
+    gains = swarm.gains[..., mode]
+    plan = like._replace(
+        states=swarm.rollout.states[..., mode],
+        controls=swarm.rollout.controls[..., mode],
+        gains=jnp.where(jnp.isfinite(gains), gains, 0),
+        source=jnp.asarray(float(source)),
+        outcome=jnp.asarray(float(Outcome.RUNNING)),
+        costs=jnp.zeros(LOG_SIZE),
+        iterations=jnp.zeros(()),
+    )
+    return _rolled_out(task, plan)
+
+
+def _rolled_out(task: Task, plan: Incumbent) -> Incumbent:
+    """If that is not finite the plan stays as it is, with an infinite cost and violation."""
+    kernels = task.sweeps.kernels
+    no_barrier = Barrier.off(len(kernels.rows), kernels.nu)
+    rollout = task.sweeps.rollout(task.values, no_barrier, as_law(plan, task.bounds))[0]
+    cost, violation = rollout.cost[0], rollout.overshoot[0]
+    is_finite = jnp.isfinite(cost + violation + rollout.penalty[0])
+    given = plan.states, plan.controls, jnp.inf, jnp.inf
+    reached = rollout.states[..., 0], rollout.controls[..., 0], cost, violation
+    states, controls, cost, violation = select(is_finite, reached, given)
+    return plan._replace(states=states, controls=controls, cost=cost, violation=violation)
+
+
+def _shifted_entries(kernels: Kernels, entries: jax.Array, shift: jax.Array) -> jax.Array:
+    groups = Groups.of_entries(kernels, entries)
+    moved: jax.Array = Groups(
+        running=shifted(groups.running, shift),
+        terminal=groups.terminal,
+        bounds=shifted(groups.bounds, shift),
+        gaps=shifted(groups.gaps, shift),
+    ).entries()
+    return moved

@@ -1,0 +1,46 @@
+"""How much cost is at stake in a plan. Unlike the cost itself, a constant does not change it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svddp.codegen.routines.kernels import Kernels
+from svddp.solvers.interior_point.state import Outcome
+from svddp.solvers.receding.incumbent import Incumbent
+from svddp.solvers.sweeps.newton import Groups
+
+# A robot that is held up keeps this share of its reach over one horizon.
+_KEPT = 0.8
+# Near the goal the stake vanishes, but the scouts' barrier must not: a share of the largest seen.
+_LEAST = 1e-3
+
+
+class Stake(NamedTuple):
+    """Attributes:
+    reach: How far each state moves in a plan, shape (nx,).
+    cost: What such a move is worth, by the costates; 0 before the first plan.
+    largest: The most that it has been.
+    """
+
+    reach: Any
+    cost: Any
+    largest: Any
+
+
+def updated(kernels: Kernels, stake: Stake, plan: Incumbent) -> Stake:
+    """A plan without multipliers changes only the reach."""
+    steps = plan.controls.shape[0]
+    extent = plan.states.max(0) - plan.states.min(0)
+    reach = jnp.maximum(extent, (1 - (1 - _KEPT) / _as_number(steps)) * stake.reach)
+    costates = Groups.of_entries(kernels, plan.multipliers).gaps
+    worth = (jnp.abs(costates) * reach).sum(1).max()
+    is_known = plan.has_multipliers & (plan.outcome == Outcome.CONVERGED) | (stake.cost == 0)
+    worth = jnp.where(is_known & plan.has_multipliers & jnp.isfinite(worth), worth, stake.cost)
+    largest = jnp.maximum(stake.largest, worth)
+    return Stake(reach=reach, cost=jnp.maximum(worth, _LEAST * largest), largest=largest)
+
+
+def _as_number(steps: int) -> jax.Array:
+    """While it is traced, the horizon is a symbol."""
+    return jnp.asarray(steps, float)

@@ -1,0 +1,176 @@
+"""The interior point, started from the last plan and its multipliers.
+
+A small first barrier converges at once if the active constraints are the same as before, and a
+larger one finds new ones sooner. So the lanes try several, and the first to converge ends the run.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svddp.solvers.interior_point import iteration, run, scaling
+from svddp.solvers.interior_point.problem import Problem
+from svddp.solvers.interior_point.state import Log, Outcome, Race, Start, State
+from svddp.solvers.planning import traits
+from svddp.solvers.receding.incumbent import Carried, Incumbent, Source
+from svddp.solvers.sweeps.newton import MODES, Iterate
+
+# Each lane's form of the last plan, its first barrier with multipliers, and that without them.
+_LANES = (
+    ("rolled_out", 1e-10, 1e-2),
+    ("held", 1e-10, 1e-3),
+    ("shifted", 1e-8, 1e-5),
+    ("held", 1e-7, 1e-1),
+    ("rolled_out", 1e-6, 1e-4),
+    ("shifted", 1e-5, 1e-2),
+    ("rolled_out", 1e-7, 1e-6),
+    ("rolled_out", 1e-4, 1e-3),
+)
+# A challenger takes the last lanes, with these barriers.
+_CHALLENGER_BARRIERS = (1e-6, 1e-4)
+_IS_CHALLENGERS = np.arange(MODES) >= MODES - len(_CHALLENGER_BARRIERS)
+# Variables start ten times the barrier inside their bounds, in their scales, and at most this.
+_MOST_PUSH = 1e-2
+# A plan that DDP made needs no gaps under a barrier up to this.
+_NEAR = 1e-4
+_ROUNDING = 1e-13
+
+
+class Challenger(NamedTuple):
+    """A plan on another route. It counts only if it `exists`."""
+
+    states: jax.Array
+    controls: jax.Array
+    exists: jax.Array
+
+
+class Limits(NamedTuple):
+    """Attributes:
+    iterations: The most to take.
+    feasible_by: The iteration at which to give up if no lane has been nearly feasible.
+    margin: What a challenger, or a lane that has not converged, must save to be chosen.
+    """
+
+    iterations: jax.Array
+    feasible_by: jax.Array
+    margin: jax.Array
+
+
+class Optimised(NamedTuple):
+    """The best lane, with the scales of the cost of one stage, the rows and the controls."""
+
+    plan: Incumbent
+    cost_scale: jax.Array
+    scales: jax.Array
+
+
+def optimise(
+    problem: Problem, carried: Carried, challenger: Challenger, limits: Limits
+) -> Optimised:
+    """Run until a lane has converged and no other promises better."""
+    challenges = challenger.exists & _IS_CHALLENGERS
+    state = run.first_state(
+        problem.kernels,
+        _first_iterate(carried, challenger, challenges),
+        _start(problem, carried.shifted, challenges),
+        _race(challenges, limits),
+    )
+    options = problem.options._replace(least_cost=scaling.cost_of_noise(problem, state))
+    problem = problem._replace(options=options)
+    state = iteration.run(problem, state, limits.iterations)
+    plans = run.with_gaps_closed(problem, state)
+    lane = _best_lane(problem, state, plans, challenges, limits.margin)
+    return Optimised(
+        plan=_as_incumbent(state, plans, lane),
+        cost_scale=state.scales.cost[0],
+        scales=state.scales.rows[:, 0],
+    )
+
+
+def _first_iterate(carried: Carried, challenger: Challenger, challenges: jax.Array) -> Iterate:
+    def by_lane(field: str) -> jax.Array:
+        return jnp.stack([getattr(getattr(carried, form), field) for form, *_ in _LANES], axis=-1)
+
+    multipliers = by_lane("multipliers")
+    return Iterate(
+        states=jnp.where(challenges, challenger.states[..., None], by_lane("states")),
+        controls=jnp.where(challenges, challenger.controls[..., None], by_lane("controls")),
+        slacks=jnp.zeros_like(multipliers),
+        multipliers=multipliers,
+    )
+
+
+def _start(problem: Problem, last: Incumbent, challenges: jax.Array) -> Start:
+    forms, warm, cold = map(np.array, zip(*_LANES, strict=True))
+    barrier = jnp.where(last.has_multipliers, warm, cold)
+    barrier = jnp.where(challenges, _in_last_lanes(_CHALLENGER_BARRIERS), barrier)
+    is_warm = last.has_multipliers & ~challenges
+    has_no_gaps = ~is_warm & (forms == "rolled_out") & (barrier <= _NEAR)
+    push, everywhere = jnp.minimum(10 * barrier, _MOST_PUSH), np.ones(MODES, bool)
+    return Start(
+        barrier=barrier,
+        first_push=push,
+        push=push,
+        rolls_out=~everywhere,
+        anchored=np.zeros((problem.kernels.nx + problem.kernels.nu, MODES), bool),
+        holds_duration=~everywhere,
+        single_shooting=has_no_gaps & (not traits.has_equalities(problem.kernels.graph)),
+        is_warm=is_warm,
+        restarts=everywhere,
+        rescales=everywhere,
+        estimates=~everywhere,
+    )
+
+
+def _in_last_lanes(numbers: Sequence[float]) -> np.ndarray:
+    return np.pad(numbers, (MODES - len(numbers), 0))
+
+
+def _race(challenges: jax.Array, limits: Limits) -> Race:
+    return Race(
+        decides=np.ones(MODES, bool),
+        cost=np.full(MODES, -np.inf),
+        is_feasible=np.zeros(MODES, bool),
+        feasible_cost=np.full(MODES, np.inf),
+        is_wanted=challenges,
+        first_finish=np.inf,
+        rival=np.inf,
+        rival_from=0.0,
+        feasible_by=limits.feasible_by,
+    )
+
+
+def _best_lane(
+    problem: Problem, state: State, plans: run.Plans, challenges: jax.Array, margin: jax.Array
+) -> jax.Array:
+    """The cheapest feasible one or, if there is none, the least violating."""
+    is_sound = jnp.isfinite(plans.cost + plans.violation) & (state.outcome != Outcome.NOT_FINITE)
+    is_feasible = is_sound & (plans.violation <= problem.options.constraint_tolerance)
+    margin += _ROUNDING * jnp.abs(plans.cost)
+    handicap = margin * (1.0 * challenges + 1.0 * (state.outcome != Outcome.CONVERGED))
+    by_cost = jnp.where(is_feasible, plans.cost + handicap, jnp.inf)
+    by_violation = jnp.where(is_sound, plans.violation, jnp.inf)
+    return jnp.argmin(jnp.where(is_feasible.any(), by_cost, by_violation))
+
+
+def _as_incumbent(state: State, plans: run.Plans, lane: jax.Array) -> Incumbent:
+    def of_lane(array: Any) -> jax.Array:
+        chosen: jax.Array = jnp.asarray(array)[..., lane]
+        return chosen
+
+    gains, is_restoring = of_lane(state.gains), of_lane(state.restoration.active)
+    return Incumbent(
+        states=of_lane(plans.states),
+        controls=of_lane(plans.controls),
+        gains=jnp.where(jnp.isfinite(gains), gains, 0),
+        multipliers=of_lane(state.iterate.multipliers),
+        source=jnp.where(is_restoring, float(Source.RESTORATION), float(Source.INTERIOR_POINT)),
+        cost=of_lane(plans.cost),
+        violation=of_lane(plans.violation),
+        outcome=of_lane(state.outcome),
+        costs=of_lane(state.log[:, Log._fields.index("cost")]),
+        iterations=1.0 * state.iterations,
+    )
