@@ -144,6 +144,7 @@ class Race(NamedTuple):
         rival: The cost of an optimum that was known before the run, or infinity; shape ().
         rival_from: The iteration from which that counts; shape ().
         feasible_by: From this iteration, only modes that were feasible are waited for; shape ().
+        margin: The least saving that is worth waiting for; shape ().
     """
 
     decides: Any
@@ -155,6 +156,7 @@ class Race(NamedTuple):
     rival: Any
     rival_from: Any
     feasible_by: Any
+    margin: Any = 0.0
 
 
 class Log(NamedTuple):

@@ -79,8 +79,9 @@ def _may_beat(state: State, best: jax.Array) -> jax.Array:
     race = state.race
     patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
     in_time = state.iterations <= patience * race.first_finish + _GRACE
-    promising: jax.Array = in_time & (race.cost < best - _BETTER * jnp.abs(best))
-    return promising | (race.feasible_cost < best - _FAR_BETTER * jnp.abs(best))
+    to_beat = best - race.margin
+    promising: jax.Array = in_time & (race.cost < to_beat - _BETTER * jnp.abs(best))
+    return promising | (race.feasible_cost < to_beat - _FAR_BETTER * jnp.abs(best))
 
 
 def _may_add_route(state: State) -> jax.Array:

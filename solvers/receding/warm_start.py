@@ -140,6 +140,7 @@ def _race(challenges: jax.Array, limits: Limits) -> Race:
         rival=np.inf,
         rival_from=0.0,
         feasible_by=limits.feasible_by,
+        margin=limits.margin,
     )
 
 
