@@ -1,15 +1,19 @@
 """The DDP family: one engine, and four ways to explore."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from svddp.model.graph import Graph
+from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import flag, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.selection import BACKENDS, is_pending, sweeps_for
+from svddp.solvers.differentiation.jax_function import DifferentiableSolve, Optimum
 from svddp.solvers.engine.driver import Driver, Setup
 from svddp.solvers.engine.pacing import Clock
 from svddp.solvers.engine.programs import as_tree
@@ -50,7 +54,7 @@ class DDP(Solver):
         exploration: Your own rule, a JAX function `(key, Modes) -> Proposal`.
         rounds: The number of exploration steps. A problem that shows no sign of other minima
             stops after a fifth of them, and one with routes from the search after three tenths.
-        iterations_per_round: DDP iterations after each, and in each MPC step.
+        iterations_per_round: DDP iterations after each. MPC spreads a round over several steps.
         soft_iterations: Iterations before those, under a softer barrier, for the modes just moved.
         jitter: In those, each mode sees each constraint moved at random by this share of its
             scale. It helps where noise on the controls moves a robot little, as in walking.
@@ -71,11 +75,12 @@ class DDP(Solver):
         backend: "native", "jax", or "auto" for native wherever it can be built.
         progress: Whether to draw a progress bar; by default, for long solves on a terminal.
         max_seconds: The time after which `solve` returns the best plan so far. A problem with other
-            minima uses spare time to search further. Compiling does not count, and MPC steps are
-            not affected.
+            minima uses spare time to search further. Compiling does not count. In MPC it is each
+            step's deadline.
         log: Whether `solve` writes a line for each iteration to standard error.
         route_searches: How often several modes search for routes among obstacles, each time more
-            widely. More follow while no plan is found. With 0 there is no search.
+            widely. More follow while no plan is found. With 0 there is no search, and MPC
+            takes no detours.
     """
 
     modes: int = 1
@@ -121,6 +126,14 @@ class DDP(Solver):
         one_of("backend", self.backend, BACKENDS)
         if self.exploration is not None and not callable(self.exploration):
             raise ModelError(f"exploration must be a function, not {self.exploration!r}")
+
+    def to_jax(
+        self, problem: Problem, *, controls: Any = None, states: Any = None
+    ) -> Callable[..., Optimum]:
+        if not self._settings.refine:
+            return super().to_jax(problem)
+        quiet = replace(self, progress=False)
+        return DifferentiableSolve(quiet, graph_of(problem), self.backend, controls, states)
 
     def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration | None:
         """`refines` is true in a solve that ends with the interior point."""

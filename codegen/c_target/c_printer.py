@@ -68,14 +68,14 @@ class _Printer:
         names = [f"{self.routine.name}_part{i}" for i in range(len(parts))]
         heads = [f"APART void {name}({self.signature}, vec *restrict carried)" for name in names]
         calls = [
-            *(f"  extern {head};" for head in heads),
             f"  vec carried[{max(slots.values(), default=0) + 1}];",
             *(f"  {name}({', '.join(self.arguments)}, carried);" for name in names),
         ]
         functions = [
             _function(head, self.part(part, slots)) for head, part in zip(heads, parts, strict=True)
         ]
-        functions.append(_function(f"APART {whole}", [*calls, *self.leaves()]))
+        declared = "".join(f"{head};\n" for head in heads)
+        functions.append(declared + _function(f"APART {whole}", [*calls, *self.leaves()]))
         return Printed(f"APART {whole};", functions)
 
     def leaves(self) -> Iterator[str]:

@@ -24,7 +24,7 @@ DDP_SWEEPS = ("rollout", "search", "backward", "sample", "stein")
 # Those of the interior point, which the published algorithms do not need.
 NEWTON_SWEEPS = ("evaluate", "measure", "linearise", "factorise", "direction", "trial", "take")
 SWEEPS = DDP_SWEEPS + NEWTON_SWEEPS
-_NEWTON_FILES = [f"newton/{n}" for n in ("subproblem", "measure", "linearise", "direction", "step")]
+NEWTON_FILES = [f"newton/{n}" for n in ("subproblem", "measure", "linearise", "direction", "step")]
 _RUNTIME_FILES = ("call", "threads", "arrays", "interpreter", "xla")
 
 
@@ -38,9 +38,13 @@ class RecordSizes(NamedTuple):
 @cache
 def runtime_source() -> str:
     """The interpreter and what else depends on no problem."""
-    operations = ", ".join(f"{op.name} = {op.value}" for op in Op)
-    parts = ["#define _GNU_SOURCE", fixed_file("lanes.h"), f"enum {{ {operations} }};"]
+    parts = ["#define _GNU_SOURCE", fixed_file("lanes.h"), operation_codes()]
     return "\n".join(parts + [fixed_file(f"runtime/{name}.h") for name in _RUNTIME_FILES])
+
+
+def operation_codes() -> str:
+    """The interpreter's operations as an enum."""
+    return f"enum {{ {', '.join(f'{op.name} = {op.value}' for op in Op)} }};"
 
 
 def record_sizes(kernels: Kernels, curvature: bool) -> RecordSizes:
@@ -60,11 +64,26 @@ def _hessian_entries(kernels: Kernels, curvature: bool) -> int:
 
 def c_units(kernels: Kernels, curvature: bool) -> list[str]:
     """Translation units that can be built side by side, and export `svddp_<sweep>`."""
+    header = fixed_file("passes.h"), fixed_file("lanes.h")
+    shared, functions = generated_code(kernels, curvature)
+    files = (
+        [list(DDP_SWEEPS)] if kernels.relaxed_bounds else [[*DDP_SWEEPS, "branch"], NEWTON_FILES]
+    )
+    units = [[*header, *shared, *(fixed_file(f"{name}.h") for name in names)] for names in files]
+    count = min(sum(map(len, functions)) // _LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS)
+    if count:
+        units += [[*header, *functions[i::count]] for i in range(count)]
+    else:
+        units[0] += functions
+    return ["\n".join(unit) for unit in units]
+
+
+def generated_code(kernels: Kernels, curvature: bool) -> tuple[list[str], list[str]]:
+    """What every sweep needs before it, and the functions that need only `lanes.h`."""
     newton = not kernels.relaxed_bounds
     stages = kernels.running, kernels.terminal
     printed = [p for stage in stages for p in _printed_routines(stage, curvature, newton)]
-    header = fixed_file("passes.h"), fixed_file("lanes.h")
-    shared = [*header, *_constants(kernels, curvature), fixed_file("stage.h")]
+    shared = [*_constants(kernels, curvature), fixed_file("stage.h")]
     shared += [routine.header for routine in printed]
     for stage in stages:
         shared += _describe(stage, newton)
@@ -73,16 +92,7 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
             shared += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
     shared += _times_jacobian(kernels.running, inline=kernels.running.size <= _SMALL)
     shared += [*_jacobian_times(kernels.running), fixed_file("riccati.h")]
-
-    files = [[*DDP_SWEEPS, "branch"], _NEWTON_FILES] if newton else [list(DDP_SWEEPS)]
-    units = [[*shared, *(fixed_file(f"{name}.h") for name in names)] for names in files]
-    functions = [function for routine in printed for function in routine.functions]
-    count = min(sum(map(len, functions)) // _LEAST_UNIT_LENGTH, _MOST_ROUTINE_UNITS)
-    if count:
-        units += [[*header, *functions[i::count]] for i in range(count)]
-    else:
-        units[0] += functions
-    return ["\n".join(unit) for unit in units]
+    return shared, [function for routine in printed for function in routine.functions]
 
 
 def _printed_routines(stage: StageKernels, curvature: bool, newton: bool) -> list[Printed]:

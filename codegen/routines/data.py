@@ -57,6 +57,11 @@ class Data:
             last = self._last = values, self._evaluate(values)
         return last[1]
 
+    @property
+    def derived(self) -> tuple[list[int], ca.SX]:
+        """The entries of `fixed` that are worked out from the others, and their expressions."""
+        return self._derived_entries, self._derived
+
     def _append(self, symbols: ca.SX, numbers: list[float]) -> None:
         self._numbers.update(enumerate(numbers, self.fixed.numel()))
         self.fixed = ca.vertcat(self.fixed, symbols)

@@ -11,7 +11,7 @@ from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.experiments.runs.user_code import UserProblem
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import Array
-from svddp.solvers import MPC, FallbackWarning, Simulation, Solver, simulate
+from svddp.solvers import MPC, FallbackWarning, InfeasibleWarning, Simulation, Solver, simulate
 from svddp.solvers.control.simulation import Parameters
 from svddp.systems import Scenario
 
@@ -112,8 +112,9 @@ def _drive(
         return bool(until and until(x)) or failures >= _MOST_FAILURES
 
     with warnings.catch_warnings():
-        # They are counted instead.
+        # Failures are counted instead, and the run's own violation is reported.
         warnings.simplefilter("ignore", FallbackWarning)
+        warnings.simplefilter("ignore", InfeasibleWarning)
         return simulate(mpc, x0, steps, until=ended, **arguments)
 
 

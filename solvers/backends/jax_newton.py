@@ -80,10 +80,15 @@ class JaxNewton:
         expansions: Any,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
+        pull: jax.Array | None = None,
     ) -> Factorisation:
         shift = regularisation / self._variable_scale(problem) ** 2
-        quadratics = expansions.running.quadratics(problem.barrier, shift)
-        end = expansions.terminal.quadratics(problem.barrier, shift[: self._kernels.nx])[0]
+        running, terminal, nx = expansions.running, expansions.terminal, self._kernels.nx
+        if pull is not None:
+            running = running._replace(gradient=running.gradient + pull[:-1])
+            terminal = terminal._replace(gradient=terminal.gradient + pull[-1:, :nx])
+        quadratics = running.quadratics(problem.barrier, shift)
+        end = terminal.quadratics(problem.barrier, shift[:nx])[0]
         return jax_riccati.recede(expansions.dynamics, quadratics, end, problem.elastic)
 
     def direction(

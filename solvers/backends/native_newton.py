@@ -55,6 +55,7 @@ class NativeNewton:
         expansions: Any,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
+        pull: jax.Array | None = None,
     ) -> Factorisation:
         kernels, horizon = self._kernels, iterate.controls.shape[0]
         records = horizon + 1, self._records.factor, MODES
@@ -62,7 +63,7 @@ class NativeNewton:
         memory = (earlier.factors, earlier.gains) if earlier else (None, None)
         reuse = {_OWN + 2: 0, _OWN + 3: 1} if earlier else None
         by_variable = jnp.broadcast_to(regularisation, (kernels.nx + kernels.nu, MODES))
-        own = expansions, by_variable, *memory
+        own = expansions, by_variable, *memory, pull
         return Factorisation(*self._call("factorise", shapes, problem, iterate, *own, reuse=reuse))
 
     def direction(

@@ -25,6 +25,11 @@ class Layout:
         self._reshaped = [(i, shape) for i, shape in enumerate(self.shapes) if len(shape) > 1]
         self._converted = [(i, dtype) for i, dtype in enumerate(self.dtypes) if dtype != np.float64]
 
+    def starts(self) -> Any:
+        """The tree, with each array's first place in the vector instead of the array."""
+        firsts = [place.start if isinstance(place, slice) else place for place in self._places]
+        return jax.tree_util.tree_unflatten(self.structure, firsts)
+
     def unpack(self, vector: Any) -> Any:
         """The tree, as views of a NumPy vector or as slices of a traced one."""
         leaves = [vector[place] for place in self._places]

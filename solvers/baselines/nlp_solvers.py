@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,12 +13,14 @@ import casadi as ca
 import numpy as np
 
 from svddp.model.graph import Graph, Values
+from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.trajectories.completion import completed, rollout, whole_states
 from svddp.solvers.baselines import endings
 from svddp.solvers.baselines.fatrop_worker import Worker
 from svddp.solvers.baselines.nlp import Transcription
+from svddp.solvers.differentiation.jax_function import DifferentiableSolve, Optimum
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.interface.guess import Guess, shifted
 from svddp.solvers.results.evaluation import evaluate
@@ -100,6 +102,11 @@ class _InteriorPoint(Solver):
         transcription = graph.derived("transcription", lambda: Transcription(graph))
         key = type(self), self.max_iterations, self.max_seconds, self.tolerance, repr(self.options)
         return transcription, graph.derived(key, lambda: self._create(transcription))
+
+    def to_jax(
+        self, problem: Problem, *, controls: Any = None, states: Any = None
+    ) -> Callable[..., Optimum]:
+        return DifferentiableSolve(self, graph_of(problem), "auto", controls, states)
 
     def _planner(self, graph: Graph) -> Planner:
         return _Resolver(self, graph)
@@ -234,10 +241,13 @@ class _Resolver:
         memory = _Memory(plan=plan, seed=request.seed, found=found)
         return memory, plan.controls[0] if good else None
 
+    def violation(self, memory: _Memory, values: Values) -> float:
+        assert memory.found is not None
+        return float(np.nanmin(memory.found.violation))
+
     def found(self, memory: _Memory, values: Values) -> Found:
         assert memory.found is not None
-        # No solver's MPC plans have multipliers, so that one can stand in for another.
-        return memory.found._replace(multipliers=None)
+        return memory.found
 
 
 def _nlpsol(plugin: str, transcription: Transcription, options: dict[str, Any]) -> ca.Function:

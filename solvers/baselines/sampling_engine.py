@@ -131,6 +131,9 @@ class SamplingEngine:
         memory, control = self._program(*arguments, resident=(self._pool,))
         return memory, control if np.isfinite(control).all() else None
 
+    def violation(self, memory: Memory, values: Values) -> float:
+        return float(memory.rollout.overshoot[memory.best])
+
     def found(self, memory: Memory, values: Values) -> Found:
         states, controls = (np.moveaxis(a, -1, 0) for a in memory.rollout[:2])
         cost, violation = evaluate_modes(self._sweeps.kernels.graph, values, states, controls)

@@ -4,15 +4,16 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import casadi as ca
 import jax
 import numpy as np
 
 from svddp.model.graph import Graph, Values
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import Array, flag, number_vector, whole_number
+from svddp.model.trajectories.completion import applied
 from svddp.model.variables import pack
 from svddp.solvers.control.mpc import MPC
+from svddp.solvers.control.step_report import StepReport
 from svddp.solvers.results.solution import Origin, Solution
 
 Parameters = Mapping[Any, Any] | None
@@ -49,9 +50,11 @@ class Simulation(_Arrays):
         fell_back: Which steps failed and used an older plan, shape (K,).
         plans: With `keep_plans`, the `Solution` behind each step, or None before the first good
             one. It is not among the five entries of the tuple.
+        reports: Each step's `StepReport`. Nor is this.
     """
 
     plans: tuple[Solution | None, ...] = ()
+    reports: tuple[StepReport, ...] = ()
     _conditions: Conditions | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,7 +86,7 @@ def simulate(
     states = [pack("x0", x0, graph.states)]
     controls: list[Array] = []
     used: list[Values] = []
-    times, seconds, fell_back, plans = [mpc.time], [], [], []
+    times, seconds, fell_back, plans, reports = [mpc.time], [], [], [], []
     for step in range(whole_number("steps", steps, 0)):
         x = states[-1]
         if until is not None and until(x.copy()):
@@ -106,6 +109,7 @@ def simulate(
         controls.append(u)
         times.append(mpc.time)
         fell_back.append(mpc.fell_back)
+        reports.append(mpc.report)
         used.append(_trimmed(values, used[-1] if used else values))
         if keep_plans:
             plans.append(mpc.plan)
@@ -116,7 +120,7 @@ def simulate(
         seconds=np.array(seconds),
         fell_back=np.array(fell_back, bool),
     )
-    run.plans = tuple(plans)
+    run.plans, run.reports = tuple(plans), tuple(filter(None, reports))
     run._conditions = Conditions(
         graph=graph,
         state_names=tuple(graph.state_names),
@@ -157,7 +161,4 @@ def _own_step(graph: Graph, values: Values, x: Array, u: Array) -> Array:
     if graph.step_function is not None:
         with jax.enable_x64(True):
             return np.array(graph.step_function(jax.numpy.asarray(x[:own]), jax.numpy.asarray(u)))
-    symbols = [graph.x, graph.u, graph.fixed, graph.staged]
-    step = graph.derived("plant", lambda: ca.Function("plant", symbols, [graph.step[:own]]))
-    following: Array = step(x, u, values.fixed, values.staged[0]).full()
-    return following
+    return applied(graph, values, x, u)[0][:own]

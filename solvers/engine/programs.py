@@ -27,7 +27,7 @@ def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: i
     """
 
     def create() -> Runnable:
-        on_inputs = partial(_on_inputs, sweeps, function, sizes)
+        on_inputs = partial(on_task, sweeps, function, sizes)
         is_ours = rule is None or type(rule).__module__.startswith("svddp.")
         key = _key(sweeps, function, sizes) if is_ours else None
         return _runnable(sweeps, on_inputs, key, modes=sizes[0])
@@ -42,7 +42,7 @@ def fused_with_task(
     """As `with_task`, but always by XLA, which is the faster on large arrays."""
 
     def create() -> Compiled:
-        on_inputs = partial(_on_inputs, sweeps, function, sizes)
+        on_inputs = partial(on_task, sweeps, function, sizes)
         return Compiled(on_inputs, _key(sweeps, function, sizes), sizes[0] >= _THREADS_FROM_MODES)
 
     return sweeps.kernels.graph.derived(
@@ -59,7 +59,7 @@ def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
     return sweeps.kernels.graph.derived((id(sweeps), function), create)
 
 
-def _on_inputs(
+def on_task(
     sweeps: Sweeps,
     function: Callable[..., Any],
     sizes: tuple[int, ...],
@@ -67,6 +67,7 @@ def _on_inputs(
     rule: Any,
     *arguments: Any,
 ) -> Any:
+    """`function` of the `Task` that `inputs` describe."""
     values, bounds, heeded, numbers = inputs
     settings = None if numbers is None else Settings(*numbers)
     task = Task(sweeps=sweeps, values=values, bounds=bounds, heeded=heeded, settings=settings)

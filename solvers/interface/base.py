@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from svddp.model.graph import Graph, Values
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import Array, positive_number, whole_number
+from svddp.model.support.errors import ModelError
 from svddp.solvers.interface.guess import Guess, read_guess
 from svddp.solvers.results.report import Found, Run, report
 from svddp.solvers.results.solution import Solution
@@ -43,6 +44,9 @@ class Planner(Protocol):
         self, memory: Any, values: Values, start: Array, shift: int
     ) -> tuple[Any, Array | None]:
         """The memory after planning again `shift` steps later, and the control or None."""
+
+    def violation(self, memory: Any, values: Values) -> float:
+        """The largest one in the plan that is being followed."""
 
     def found(self, memory: Any, values: Values) -> Found:
         """The modes in `memory`, with the one that is being followed as the first."""
@@ -84,19 +88,47 @@ class Solver(ABC):
         """
         return self._prepare(problem, x0, controls, states, parameters, seed)()
 
+    def to_jax(
+        self, problem: Problem, *, controls: Any = None, states: Any = None
+    ) -> Callable[..., Any]:
+        """The solve as a function `(x0, parameters=None, seed=0)` for `jit`, `vmap` and `grad`.
+
+        It returns an `Optimum`, and has gradients to `x0` and the parameters. Those of a failed
+        solve are zero. `controls` and `states` are the first guess, as for `solve`. Later edits of
+        `problem` do not change the function.
+        """
+        raise ModelError(
+            f"{type(self).__name__} does not converge to an optimum, so its plans have no exact "
+            "gradient: use DDP() or SVDDP() with refine=True"
+        )
+
     def _prepare(
         self, problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
     ) -> Callable[[], Solution]:
         """Check the arguments now, and solve when the result is called."""
         began = time.perf_counter()
         graph = graph_of(problem)
+        building = time.perf_counter() - began
+        return self._prepare_graph(graph, x0, controls, states, parameters, seed, building)
+
+    def _prepare_graph(
+        self,
+        graph: Graph,
+        x0: Any,
+        controls: Any,
+        states: Any,
+        parameters: Any,
+        seed: Any,
+        building: float = 0.0,
+    ) -> Callable[[], Solution]:
+        """`building` is the seconds that the graph took."""
         built = time.perf_counter()
         values = graph.values(parameters)
         start = graph.start(x0, values)
         guess = read_guess(graph, values, start, controls, states)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
         request = Request(graph, values, start, guess, seed, controls is None and states is None)
-        building, checking = built - began, time.perf_counter() - built
+        checking = time.perf_counter() - built
 
         def finish() -> Solution:
             resumed = time.perf_counter()

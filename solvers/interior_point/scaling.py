@@ -6,15 +6,12 @@ import numpy as np
 
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Scales, State
-from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.sweeps.newton import Groups, Iterate, Linearisation, Subproblem
 
 # No variable is expected to grow past this many times the largest state.
 _SPREAD = 1e3
 # A controller can bring its states ever nearer to zero, until their squares underflow.
 _LEAST_SIZE = 1e-30
-# A move of this share of each scale changes the cost's gradient by far more than its rounding.
-_ABOVE_NOISE = 1e-5
 # A row whose gradient is below this share of its value is at a stationary point.
 _FLAT = 1e-6
 # The scales are measured again when a variable has grown, or the cost has shrunk, by these.
@@ -72,30 +69,30 @@ def measured(
     )
 
 
-def cost_of_noise(problem: Problem, state: State) -> jax.Array:
-    """A least scale for the cost of a run that may start at an optimum.
+def cost_of_move(
+    problem: Problem, present: Subproblem, iterate: Iterate, share: float
+) -> jax.Array:
+    """How the cost's scale changes as each variable moves by about `share` of its own.
 
-    There the gradient is only rounding, so it is measured a small move away.
+    At an optimum the gradient may be only rounding, and this is then a scale to go by.
     """
-    iterate, kernels = state.iterate, problem.kernels
+    kernels = problem.kernels
     states, controls = variable_scales(problem, iterate)
     # Uneven, so that no difference of two variables stays as it is.
-    move = _ABOVE_NOISE * (1 + np.cos(np.arange(kernels.nx + kernels.nu)) / 2)[:, None]
+    move = share * (1 + np.cos(np.arange(kernels.nx + kernels.nu)) / 2)[:, None]
     moved = iterate._replace(
         states=iterate.states + move[: kernels.nx] * states,
         controls=iterate.controls + move[kernels.nx :] * controls,
     )
-    scale = jnp.concatenate([state.scales.rows[: len(kernels.rows)], controls, controls, states])
-    present = subproblem(problem, state)._replace(scale=scale)
-    reach = problem.sweeps.newton.measure(present, moved)[0]
-    at_start = problem.sweeps.newton.measure(present, iterate)[0]
-    change = jnp.abs(reach - at_start)
-    return jnp.where(jnp.isfinite(change), change, 0)
+    scale = jnp.concatenate([present.scale[: len(kernels.rows)], controls, controls, states])
+    before, after = (
+        problem.sweeps.newton.measure(present._replace(scale=scale), point)[0]
+        for point in (iterate, moved)
+    )
+    return jnp.where(jnp.isfinite(after - before), jnp.abs(after - before), 0)
 
 
-def _with_stiff_rows_tightened(
-    problem: Problem, present: Subproblem, rows: jax.Array
-) -> jax.Array:
+def _with_stiff_rows_tightened(problem: Problem, present: Subproblem, rows: jax.Array) -> jax.Array:
     """A stiff rate makes its row steep, yet an error in that row can pass whole into the state."""
     states = Groups.of_rows(problem.kernels, present.scale).gaps
     own = (problem.structure.stepped[:, :, None] * states).sum(1)

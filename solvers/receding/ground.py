@@ -99,7 +99,9 @@ def _walls(kernels: Kernels) -> np.ndarray:
         on_path = {row.place for row in kernels.running.rows}
         return np.array(
             [
-                row.place in on_path and not row.equality and not ca.depends_on(row.residual, others)
+                row.place in on_path
+                and not row.equality
+                and not ca.depends_on(row.residual, others)
                 for row in kernels.rows
             ],
             dtype=float,

@@ -68,12 +68,17 @@ def _ball(size: int) -> _Ball:
 
 def _free_edges(ground: Ground, ball: _Ball, nodes: jax.Array) -> jax.Array:
     """Whether each node can be reached from each of its neighbours."""
-    others = nodes[:, ball.neighbours.ravel()].reshape(len(nodes), _NEIGHBOURS, _NODES)
-    free = ground.is_free(nodes)[None]
-    for share in _CHECKS:
-        between = nodes[:, None] + share * (others - nodes[:, None])
-        free &= ground.is_free(between.reshape(len(nodes), -1)).reshape(_NEIGHBOURS, _NODES)
-    return free
+    is_free, neighbours = ground.is_free(nodes), jnp.asarray(ball.neighbours)
+
+    # One neighbour at a time, which keeps an exported controller's memory small.
+    def check(turn: jax.Array, edges: jax.Array) -> jax.Array:
+        offsets, free = nodes[:, neighbours[turn]] - nodes, is_free
+        for share in _CHECKS:
+            free &= ground.is_free(nodes + share * offsets)
+        return edges.at[turn].set(free)
+
+    edges: jax.Array = jax.lax.fori_loop(0, _NEIGHBOURS, check, jnp.zeros(neighbours.shape, bool))
+    return edges
 
 
 def _distances(ball: _Ball, lengths: jax.Array) -> jax.Array:

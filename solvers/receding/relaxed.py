@@ -14,7 +14,7 @@ from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.state import History, Search, Task, merit, standing
 from svddp.solvers.interface.base import Request
 from svddp.solvers.receding import scouts
-from svddp.solvers.results.evaluation import evaluate_modes
+from svddp.solvers.results.evaluation import evaluate, evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 
@@ -36,7 +36,9 @@ def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: in
         size = rounds.track_cost(task, swarm, scales).cost
         scales = scales._replace(cost=jnp.maximum(size, _LEAST_COST * memory.largest_cost))
     swarm = scouts.shifted_swarm(swarm, start, shift)
-    history = History(search.history.costs.at[0].set(swarm.rollout.cost[memory.best]), jnp.zeros((), int))
+    history = History(
+        search.history.costs.at[0].set(swarm.rollout.cost[memory.best]), jnp.zeros((), int)
+    )
     search = Search(swarm, scales, history, random_key(search.key), search.rounds)
     stiffening = scouts.stiffening(task)
     search = rounds.explore_once(task, search, rule, stiffening)
@@ -80,6 +82,10 @@ class RelaxedController:
         step = with_task(self._sweeps, _step, self._rule, *self._sizes)
         memory, control = step(inputs, self._rule, memory, start, shift)
         return memory, control if np.isfinite(control).all() else None
+
+    def violation(self, memory: _Memory, values: Values) -> float:
+        states, controls = (array[..., memory.best] for array in memory.search.swarm.rollout[:2])
+        return evaluate(self._sweeps.kernels.graph, values, states, controls)[1]
 
     def found(self, memory: _Memory, values: Values) -> Found:
         graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, memory.search

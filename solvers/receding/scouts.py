@@ -54,10 +54,12 @@ def shifted_swarm(swarm: Swarm, start: jax.Array, shift: jax.Array) -> Swarm:
 
 
 def advance(task: Task, rule: Any, scouts: Scouts, plan: Incumbent, stake: jax.Array) -> Scouts:
-    """One step's share of a round. The first step of all has no plan to go by, and runs it whole."""
+    """One step's share of a round. The first step has no plan to go by, and runs it whole."""
     at = scouts.calibrated_at
     is_stale = (at == 0) | (stake > _GROWTH * at) | (stake > 0) & (stake < _SHRINKAGE * at)
-    scouts = jax.lax.cond(is_stale, lambda: _spread_around(task, scouts, plan, stake), lambda: scouts)
+    scouts = jax.lax.cond(
+        is_stale, lambda: _spread_around(task, scouts, plan, stake), lambda: scouts
+    )
     cost = jnp.where(stake > 0, stake, scouts.scales.cost)
     scouts = scouts._replace(scales=scouts.scales._replace(cost=cost))
 

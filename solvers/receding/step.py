@@ -173,7 +173,9 @@ def _optimised(
         again = jnp.clip(budget - work, 0, _MOST_ITERATIONS)
         own = select(is_first, limits, Limits(again, jnp.asarray(_FEASIBLE_BY / 2), margin))
         last = warm_start.optimise(problem, starts, challenger, own)
-        is_better = is_first | _is_feasible(task, last.plan) & ~_beats(task, best, last.plan, margin)
+        is_better = is_first | _is_feasible(task, last.plan) & ~_beats(
+            task, best, last.plan, margin
+        )
         best = select(is_better, last.plan, best)
         return _Attempts(attempts.count + 1, last, best, work + last.plan.iterations)
 
@@ -215,7 +217,9 @@ def _is_feasible(task: Task, plan: Incumbent) -> jax.Array:
     return within & _is_sound(plan)
 
 
-def _with_traps_watched(task: Task, memory: Memory, has_time: jax.Array) -> tuple[Memory, jax.Array]:
+def _with_traps_watched(
+    task: Task, memory: Memory, has_time: jax.Array
+) -> tuple[Memory, jax.Array]:
     assert memory.traps is not None
     old, reach = memory.traps.detour, traps.reach_of(task, memory.stake)
     watch = traps.watched(task, memory.traps.watch, memory.plan, reach)

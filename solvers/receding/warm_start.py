@@ -14,6 +14,7 @@ import numpy as np
 from svddp.solvers.interior_point import iteration, run, scaling
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Log, Outcome, Race, Start, State
+from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.planning import traits
 from svddp.solvers.receding.incumbent import Carried, Incumbent, Source
 from svddp.solvers.sweeps.newton import MODES, Iterate
@@ -37,6 +38,8 @@ _MOST_PUSH = 1e-2
 # A plan that DDP made needs no gaps under a barrier up to this.
 _NEAR = 1e-4
 _ROUNDING = 1e-13
+# A move of this share of each scale changes the cost's gradient by far more than its rounding.
+_ABOVE_NOISE = 1e-5
 
 
 class Challenger(NamedTuple):
@@ -78,8 +81,8 @@ def optimise(
         _start(problem, carried.shifted, challenges),
         _race(challenges, limits),
     )
-    options = problem.options._replace(least_cost=scaling.cost_of_noise(problem, state))
-    problem = problem._replace(options=options)
+    least = scaling.cost_of_move(problem, subproblem(problem, state), state.iterate, _ABOVE_NOISE)
+    problem = problem._replace(options=problem.options._replace(least_cost=least))
     state = iteration.run(problem, state, limits.iterations)
     plans = run.with_gaps_closed(problem, state)
     lane = _best_lane(problem, state, plans, challenges, limits.margin)

@@ -35,18 +35,27 @@ def _judged_rows(origin: Origin) -> np.ndarray:
     return judged
 
 
-def worst_violation(origin: Origin, violation: float) -> str:
-    """Which constraint is violated by `violation`, and where."""
+def worst_row(origin: Origin) -> tuple[Row, int, float] | None:
+    """The row that is violated most, its step and by how much; None if there are no rows."""
     rows, table = residuals(origin)
     violations = np.ma.where([row.equality for row in rows], np.ma.abs(table), table)
-    if not violations.count() or violations.max() < violation / 2:
-        return f"the states miss the dynamics by {violation:.3g}"
+    if not violations.count():
+        return None
     step, row = np.unravel_index(np.ma.argmax(violations), table.shape)
-    where = f"between steps {step} and {step + 1}" if rows[row].part else f"at step {step}"
+    return rows[row], int(step), float(violations[step, row])
+
+
+def worst_violation(origin: Origin, violation: float) -> str:
+    """Which constraint is violated by `violation`, and where."""
+    worst = worst_row(origin)
+    if worst is None or worst[2] < violation / 2:
+        return f"the states miss the dynamics by {violation:.3g}"
+    row, step, size = worst
+    where = f"between steps {step} and {step + 1}" if row.part else f"at step {step}"
     collocation = origin.graph.hidden.collocation
-    if collocation and collocation.state_of(rows[row].place) is not None:
+    if collocation and collocation.state_of(row.place) is not None:
         where += " (a state whose time constant is under a millionth of dt should be algebraic)"
-    return f"{rows[row].name} is violated by {violations[step, row]:.3g} {where}"
+    return f"{row.name} is violated by {size:.3g} {where}"
 
 
 def violation_by_start(origin: Origin, tolerance: float) -> str | None:

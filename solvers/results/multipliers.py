@@ -91,8 +91,9 @@ class NamedMultipliers(Mapping[str, Array]):
     def _why_missing(self, name: object) -> str:
         if self._labelled is None:
             return (
-                f"this solution from {self._solver} has no multipliers. MPPI, MPC plans, "
-                "published=True, solves that broke off and files from older versions have none"
+                f"this solution from {self._solver} has no multipliers. MPPI, published=True, "
+                "MPC plans that are not optima, solves that broke off and files from older "
+                "versions have none"
             )
         known = self._names() or "none, as the problem has no constraint or bound"
         return f"no constraint or bound is named {name!r}; known: {known}"

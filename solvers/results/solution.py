@@ -66,7 +66,7 @@ class Solution:
         status: Why the solver stopped.
         message: The same in words, with what to try.
         modes: This plan, and then the other optima on routes that really differ, by their cost.
-            Without the interior point, as in MPC, MPPI and `starts=`, it holds every trajectory,
+            In MPC, in MPPI and with `starts=` it holds every trajectory,
             best first, and the worse ones may be unfinished or infeasible.
         cost_history: The best cost before the first iteration and after each.
         solver: The solver's name.
@@ -120,7 +120,7 @@ class Solution:
         T if every row involves a control, or 1 for a terminal constraint. For `a == b` it is how
         fast the cost falls as `b` rises, and a side with no state or control always counts as `b`.
         If both sides have one, write `a - b == 0`: Python may swap them otherwise.
-        It is empty for MPPI, MPC plans and `published=True`.
+        It is empty for MPPI, `published=True` and MPC plans that are not optima.
         """
         return NamedMultipliers(self._multipliers, self.solver)
 

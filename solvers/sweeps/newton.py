@@ -195,11 +195,13 @@ class NewtonSweeps(Protocol):
         expansions: Any,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
+        pull: jax.Array | None = None,
     ) -> Factorisation:
         """The Riccati recursion, with `regularisation / scale^2` added to each stage's Hessian.
 
         `regularisation` has shape (nx + nu, N), or (N,) for all variables alike.
-        The memory of an `earlier` try may be used again.
+        The memory of an `earlier` try may be used again. `pull` is added to the gradient, and has
+        shape (T + 1, nx + nu, N); the controls' part of its last step is not read.
         """
         ...
 

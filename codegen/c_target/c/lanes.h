@@ -14,7 +14,7 @@
 #endif
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
-typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES), may_alias));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 
 /* GCC takes a tenth of a small problem's build to read <immintrin.h>, so it gets the built-ins. */
@@ -51,7 +51,11 @@ typedef long long wide_integers __attribute__((vector_size(64)));
 #define INLINE static inline __attribute__((always_inline))
 #define LARGE static __attribute__((noinline, unused))
 /* Built in a translation unit of its own, beside the sweeps that call it. */
+#ifdef EXPORTED
+#define APART LARGE
+#else
 #define APART __attribute__((noinline, visibility("hidden")))
+#endif
 #define PURE static __attribute__((noinline, const, unused))
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 #define SIGN_BIT 0x8000000000000000u

@@ -10,11 +10,7 @@ typedef struct {
 #if NZ <= 40
 #define RICCATI_WORKSPACE(name) Riccati on_stack, *name = &on_stack;
 #else
-/* Too large for the stack of a worker thread. */
-INLINE void free_riccati(Riccati **workspace) { free(*workspace); }
-#define RICCATI_WORKSPACE(name)                                                                 \
-  __attribute__((cleanup(free_riccati))) Riccati *name = aligned_alloc(sizeof(vec), sizeof *name); \
-  if (!name) abort();
+#define RICCATI_WORKSPACE(name) SCRATCH(Riccati, name, 1)
 #endif
 
 /* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */

@@ -10,6 +10,17 @@
 /* C has no empty arrays. */
 #define ROOM(n) ((n) > 0 ? (n) : 1)
 
+/* An array that may be too large for the stack of a worker thread. A controller has no heap. */
+#ifdef EXPORTED
+#define SCRATCH(type, name, count) type name[ROOM(count)];
+#else
+INLINE void free_scratch(void *pointer) { free(*(void **)pointer); }
+#define SCRATCH(type, name, count)                            \
+  __attribute__((cleanup(free_scratch))) type *name =         \
+      aligned_alloc(sizeof(vec), ROOM(count) * sizeof(type)); \
+  if (!name) abort();
+#endif
+
 typedef struct {
   void (*rows)(const vec *y, const double *data, vec *rows);
   void (*sums)(const vec *y, const double *data, const vec *slope, const vec *stiffness,

@@ -87,9 +87,8 @@ INLINE void find_coefficient(Particle *all, int64_t modes, int64_t s, const vec 
 static void stein(const void *buffers, Lanes steps, int64_t modes) {
   const SteinBuffers *b = buffers;
   const int64_t pairs = modes * (modes - 1) / 2;
-  Particle *all = aligned_alloc(sizeof(vec), modes * sizeof *all + pairs * sizeof(vec));
-  if (!all) abort();
-  vec *kernel = (vec *)(all + modes);
+  SCRATCH(Particle, all, modes)
+  SCRATCH(vec, kernel, pairs)
   for (int64_t n = 0; n < modes; n++) {
     for (int j = 0; j < NU; j++) {
       all[n].u[j] = load(steps, b->controls, n * NU + j);
@@ -115,7 +114,6 @@ static void stein(const void *buffers, Lanes steps, int64_t modes) {
         direction[j] += all[n].coefficient[j] * kernel[pair_of(n, s)];
     for (int j = 0; j < NU; j++) store(steps, b->direction, s * NU + j, direction[j]);
   }
-  free(all);
 }
 /* Steps and modes change places here. */
 ENTRY(stein)

@@ -5,6 +5,8 @@ typedef struct {
   const double *expansions, *regularisation;
   /* The results of an earlier try come in too, so that their memory is used again. */
   const double *old_factors, *old_gains;
+  /* May be null. */
+  const double *pull;
   double *factors, *gains, *failed;
 } FactoriseBuffers;
 
@@ -76,6 +78,7 @@ static void factorise(const void *buffers, Lanes lanes, int64_t horizon) {
 
   s.t = horizon;
   start_from_end(r, RECORD(Expansion, b.expansions, &s), s.barrier, shift);
+  for (int i = 0; b.pull && i < NX; i++) r->Vx[i] += load(s.lanes, b.pull, horizon * NZ + i);
   for (s.t = horizon - 1; s.t >= 0; s.t--) {
     const Expansion *e = RECORD(Expansion, b.expansions, &s);
     Factor *factor = RECORD(Factor, b.factors, &s);
@@ -84,6 +87,7 @@ static void factorise(const void *buffers, Lanes lanes, int64_t horizon) {
     if (any_lane(s.elastic != 0.0)) failed |= eliminate_gaps(r, compliance);
     keep_value(r, factor);
     expand_lagrangian(r, e, &s, shift);
+    for (int j = 0; b.pull && j < NZ; j++) r->Qz[j] += load(s.lanes, b.pull, s.t * NZ + j);
     failed |= factorise_controls(r);
     solve_column(r, NX, factor->feedforward);
     eliminate_controls(r, s.lanes, b.gains, s.t);

@@ -166,9 +166,21 @@ typedef struct {
 } Sorting;
 
 /* NaN comes last. */
-static int compare(const void *first, const void *second) {
-  const double a = *(const double *)first, b = *(const double *)second;
-  return a < b ? -1 : a > b ? 1 : (a != a) - (b != b);
+INLINE int precedes(double a, double b) { return a < b || (a == a && b != b); }
+
+/* Shell's method, since `qsort` may use the heap. */
+LARGE void sort_numbers(Sorting sorting, double *memory) {
+  double *numbers = memory + sorting.address;
+  for (int64_t gap = sorting.count; gap > 1;) {
+    gap = gap < 5 ? 1 : gap * 5 / 11;
+    for (int64_t i = gap; i < sorting.count; i++) {
+      const double number = numbers[i];
+      int64_t place = i;
+      for (; place >= gap && precedes(number, numbers[place - gap]); place -= gap)
+        numbers[place] = numbers[place - gap];
+      numbers[place] = number;
+    }
+  }
 }
 
 typedef struct {

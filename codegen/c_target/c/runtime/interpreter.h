@@ -31,7 +31,6 @@ void svddp_interpret(const int64_t *code, double *memory, Sweep *const *sweeps) 
     }
     const Copy *copy = record;
     const Indexed *indexed = record;
-    const Sorting *sorting = record;
     const Jump *jump = record;
     switch (op) {
       case COPY: copy_axes(memory + copy->to, memory + copy->from, copy->axes, copy->rank); break;
@@ -42,7 +41,7 @@ void svddp_interpret(const int64_t *code, double *memory, Sweep *const *sweeps) 
       case LEAST: reduce(op, *(const Reduction *)record, memory); break;
       case PLACE_OF_LEAST: place_of_least(*(const Reduction *)record, memory); break;
       case MATRIX_PRODUCT: multiply_matrices(*(const Product *)record, memory); break;
-      case SORT: qsort(memory + sorting->address, sorting->count, sizeof(double), compare); break;
+      case SORT: sort_numbers(*(const Sorting *)record, memory); break;
       case RANDOM_BITS:
       case RANDOM_KEYS: draw(op, *(const Draw *)record, memory); break;
       case SWEEP: call_sweep(record, sweeps, memory); break;
