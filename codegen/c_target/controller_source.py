@@ -31,6 +31,7 @@ class Exported(NamedTuple):
     Attributes:
         arguments: The program's arguments before the first step.
         places: For each `..._AT` of `functions.h`, the address in the program's memory.
+        guessed_control: What a failed step gives while there is no plan.
     """
 
     kernels: Kernels
@@ -39,6 +40,7 @@ class Exported(NamedTuple):
     arguments: np.ndarray
     places: Mapping[str, int]
     memory_size: int
+    guessed_control: list[float]
     constraint_tolerance: float
 
 
@@ -108,6 +110,7 @@ def _data(exported: Exported) -> Iterator[str]:
     yield _array("int64_t instructions", program.code.tolist())
     yield _array("int derived_entries", derived_entries)
     yield _array("int start_sources", _start_sources(graph))
+    yield _array("double guessed_control", map(literal, exported.guessed_control))
     yield from _parameter_tables(exported)
     yield _strings("state_names", graph.state_names)
     yield _strings("control_names", graph.control_names)

@@ -18,8 +18,7 @@ from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
 from svddp.solvers.backends.packing import Layout, pack
 from svddp.solvers.engine.programs import on_task
-from svddp.solvers.interface.base import Request, Solver
-from svddp.solvers.interface.guess import read_guess
+from svddp.solvers.interface.base import Request, Solver, placeholder_request
 from svddp.solvers.receding.controller import Controller
 from svddp.solvers.receding.step import Measurement, step
 
@@ -35,7 +34,7 @@ def export_controller(
     if name in ("example", "m"):
         raise ModelError(f"name cannot be {name!r}, which the exported files use themselves")
     controller = _native_controller(solver, graph)
-    exported = _exported(controller, _first_arguments(controller, graph, guess))
+    exported = _exported(controller, placeholder_request(graph, guess, None))
     _write(Path(folder), controller_files(exported, name))
 
 
@@ -53,17 +52,10 @@ def _native_controller(solver: Solver, graph: Graph) -> Controller:
     )
 
 
-def _first_arguments(controller: Controller, graph: Graph, given: Any) -> tuple[Any, ...]:
+def _exported(controller: Controller, request: Request) -> Exported:
     """The C code puts in the state, the parameters and the seed."""
-    unset = {p.name: np.ones(p.symbol.shape) for p in graph.parameters if p.default is None}
-    values = graph.values(unset)
-    start = graph.start(np.zeros(len(graph.state_names)), values)
-    guess = read_guess(graph, values, start, given, None)
-    memory = controller.begin(Request(graph, values, start, guess, 0, at_rest=given is None))
-    return controller.arguments(memory, values, Measurement(start=start, shift=0, budget=np.inf))
-
-
-def _exported(controller: Controller, arguments: tuple[Any, ...]) -> Exported:
+    measured = Measurement(start=request.start, shift=0, budget=np.inf)
+    arguments = controller.arguments(controller.begin(request), request.values, measured)
     sweeps, layout = controller.setup.sweeps, Layout(arguments)
     with jax.enable_x64(True):
         described = map(jax.ShapeDtypeStruct, layout.shapes, layout.dtypes)
@@ -81,6 +73,7 @@ def _exported(controller: Controller, arguments: tuple[Any, ...]) -> Exported:
         arguments=pack(arguments),
         places=_places(program, layout, Layout(results)),
         memory_size=len(pack(arguments[-2])),
+        guessed_control=request.guess.controls[0].tolist(),
         constraint_tolerance=controller.setup.settings.constraint_tolerance,
     )
 

@@ -16,8 +16,7 @@ from svddp.solvers.backends import packing
 from svddp.solvers.backends.compiled import seed_words
 from svddp.solvers.differentiation.host_calls import call_host, from_words, to_words
 from svddp.solvers.differentiation.sensitivity import Plan, Sensitivity
-from svddp.solvers.interface.base import Solver
-from svddp.solvers.interface.guess import read_guess
+from svddp.solvers.interface.base import Solver, placeholder_request
 
 
 class Optimum(NamedTuple):
@@ -55,7 +54,8 @@ class DifferentiableSolve:
         self._points = packing.Layout(self._sensitivity.blank_point())
         # Outside `jit`, JAX would otherwise compile the calls of the host anew each time.
         self._traced = jax.jit(self._optimum, static_argnums=0)
-        self._check_guess()
+        # A bad guess is refused now: inside the callback it would only count as a failed solve.
+        placeholder_request(graph, controls, states)
 
     def __call__(
         self, x0: Any, parameters: Mapping[Any, Any] | None = None, seed: Any = 0
@@ -67,13 +67,6 @@ class DifferentiableSolve:
         shapes = tuple((name, given[name].shape) for name in sorted(given))
         optimum: Optimum = self._traced(shapes, self._start(x0), given, _seed_words(seed))
         return optimum
-
-    def _check_guess(self) -> None:
-        """Now, since an error inside a callback would only count as a failed solve."""
-        graph = self._graph
-        unset = {p.name: np.ones(p.symbol.shape) for p in graph.parameters if p.default is None}
-        values = graph.values(unset)
-        read_guess(graph, values, graph.start(self._blank.states[0], values), *self._guess)
 
     def _start(self, x0: Any) -> jax.Array:
         states = self._graph.states

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from svddp.model.graph import Graph, Values
 from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import Array, positive_number, whole_number
@@ -26,6 +28,15 @@ class Request(NamedTuple):
     guess: Guess
     seed: int
     at_rest: bool = False
+
+
+def placeholder_request(graph: Graph, controls: Any, states: Any) -> Request:
+    """A checked guess, for a start and for parameters that are not known yet."""
+    unset = {p.name: np.ones(p.symbol.shape) for p in graph.parameters if p.default is None}
+    values = graph.values(unset)
+    start = graph.start(np.zeros(len(graph.state_names)), values)
+    guess = read_guess(graph, values, start, controls, states)
+    return Request(graph, values, start, guess, 0, at_rest=controls is None and states is None)
 
 
 class Planner(Protocol):

@@ -105,7 +105,7 @@ def test_a_failed_step_falls_back_as_in_python(small):
         x, given = [0.02 * k, 0.1], numbers(k, weight=weight)
         status, control = controller.step(x, flat(given))
         assert status == (FELL_BACK if weight < 0 else OK)
-        np.testing.assert_allclose(control, mpc.step(x, given), atol=1e-6 if k else 1e-2)
+        np.testing.assert_allclose(control, mpc.step(x, given), atol=1e-6)
 
 
 def test_the_plan_the_gains_and_the_names_can_be_read(small):

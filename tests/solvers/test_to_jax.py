@@ -34,8 +34,8 @@ def check_by_differences(solve, x0, parameters, length=1e-5):
             [*leaves[:i], leaves[i] + h * direction, *leaves[i + 1 :]] for h in (length, -length)
         )
         after, before = (loss(*jax.tree.unflatten(structure, m)) for m in moved)
-        expected = (after - before) / (2 * length)
-        assert (gradient * direction).sum() == pytest.approx(expected, rel=1e-5, abs=1e-6), i
+        expected = float(after - before) / (2 * length)
+        assert np.vdot(gradient, direction) == pytest.approx(expected, rel=1e-5, abs=1e-6), i
 
 
 def test_the_jacobian_of_lqr_is_the_riccati_gain(x64):
@@ -46,13 +46,19 @@ def test_the_jacobian_of_lqr_is_the_riccati_gain(x64):
 
 
 @pytest.mark.parametrize(
-    "solver",
-    [DDP(), SVDDP(), DDP(backend="jax"), Ipopt(), Fatrop()],
-    ids=["DDP", "SVDDP", "jax", "Ipopt", "Fatrop"],
+    "solver", [DDP(), SVDDP(), Ipopt(), Fatrop()], ids=lambda s: type(s).__name__
 )
 def test_gradients_are_right_at_an_obstacle_and_at_bounds(solver, x64):
     parameters = {"goal": np.array([5.0, 4]), "units": np.array([1.0, 2])}
     check_by_differences(solver.to_jax(pillar(), controls=[1, 0]), [0, 0, 0.3], parameters)
+
+
+def test_gradients_are_right_on_the_jax_back_end(x64):
+    p = Problem(5, 0.2, "euler")
+    x, u = p.state("x"), p.control("u", upper=1)
+    p.ode(x, u - x**2)
+    p.running_cost((x - p.parameter("goal", 1.0)) ** 2 + 0.1 * u**2)
+    check_by_differences(DDP(backend="jax").to_jax(p), [0], {"goal": 0.8})
 
 
 def test_gradients_are_right_along_a_bound_on_a_position(x64):

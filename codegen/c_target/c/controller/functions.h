@@ -87,8 +87,9 @@ static void fall_back(const Controller *c, const double *state, double *control)
   for (int j = 0; j < OWN_CONTROLS; j++) {
     const double *gains = c->numbers + GAINS_AT + (t * NU + j) * NX;
     double u = c->numbers[CONTROLS_AT + t * NU + j], correction = 0;
-    for (int i = 0; c->has_plan && i < OWN_STATES; i++) correction += gains[i] * (state[i] - expected[i]);
+    for (int i = 0; i < OWN_STATES; i++) correction += gains[i] * (state[i] - expected[i]);
     if (isfinite(correction)) u += correction;
+    if (!c->has_plan) u = guessed_control[j];
     control[j] = fmin(fmax(u, bounds[j]), bounds[NU + j]);
   }
 }
