@@ -61,7 +61,7 @@ def test_every_operation_matches_casadi(target, x64, capfd):
 @pytest.mark.parametrize("flags", [None, "", "-mavx2 -mfma"])
 def test_vector_maths_is_accurate_over_the_whole_range_at_every_vector_width(flags, monkeypatch):
     if flags is not None:
-        if flags and "avx2" not in machine():
+        if flags and not (machine().startswith("x86_64") and "avx2" in machine()):
             pytest.skip("this CPU has no AVX2")
         monkeypatch.setenv("SVDDP_CFLAGS", flags)
     random = np.random.default_rng(0)

@@ -68,7 +68,7 @@ def test_routines_that_are_loops_read_the_right_parameters(case, monkeypatch):
     native, _, values, walls, law = case
     # The blocks' data make the parameters longer than a stage's routines expect.
     assert len(values.fixed) > native.kernels.running.values.inputs["fixed"]
-    monkeypatch.setattr(jax_stage, "_LOOP_ABOVE_IN_SCAN", 0)
+    monkeypatch.setattr(jax_stage, "_IN_SCAN", jax_stage._IN_SCAN._replace(loop_above=0))
     looped = JaxSweeps(native.kernels, curvature=False)
     found, expected = (jax.jit(s.rollout)(values, walls, law)[0] for s in (looped, native))
     np.testing.assert_allclose(found.states, expected.states, rtol=1e-9)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from importlib import resources
 
 import numpy as np
@@ -33,9 +34,11 @@ def test_the_arm_gets_past_the_wall_that_stops_plain_ddp():
     assert through < 0.1 < 0.3 < trapped
 
 
-def test_the_swimmer_gets_round_the_pocket():
+@pytest.mark.parametrize("refine", [False, True])
+def test_the_swimmer_gets_round_the_pocket(refine):
     scenario = load_scenario("swimmer-0")
-    assert run_closed_loop(scenario, *tuned_solver(scenario, "svddp"), 0).success
+    solver, margin = tuned_solver(scenario, "svddp")
+    assert run_closed_loop(scenario, replace(solver, refine=refine), margin, 0).success
 
 
 def test_every_built_in_scenario_loads_and_starts_outside_its_goal():
