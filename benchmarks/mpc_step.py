@@ -1,58 +1,106 @@
-"""An 8-mode SVDDP step beside a warm-started Fatrop step, on the same states."""
+"""An SVDDP step beside a warm-started Fatrop step on the same states, and beside its export."""
+
+import tempfile
+import time
+from dataclasses import replace
 
 import numpy as np
 import psutil
-from compiled_peers import CompiledFatrop
+from exported import Exported, build_library
 
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.runs.closed_loop import run_closed_loop
 from svddp.experiments.runs.methods import make_solver, split_margin, tuned_solver
 from svddp.experiments.runs.shared_problems import shared_problem
-from svddp.solvers import MPC, Fatrop
+from svddp.solvers import MPC, SVDDP, Fatrop
 from svddp.systems import load_scenario
+
+FIELDS = 5
+# Fatrop is timed with each of these first barriers, and the fastest counts.
+BARRIERS = (1e-1, 1e-2, 1e-4, 1e-6)
+
+
+def fatrop_seconds(scenarios):
+    """Fatrop starts from SVDDP's own last optimum, shifted, so it is never stuck elsewhere."""
+    options = split_margin(scenarios[0].tuned_options("fatrop"))[0]
+    peers = [Fatrop(**options | {"options": {"mu_init": barrier}}) for barrier in BARRIERS]
+    spent = []
+    for scenario in scenarios:
+        solver, margin = tuned_solver(scenario, "svddp")
+        run = run_closed_loop(scenario, solver, margin, 0, keep_plans=True).simulation
+        problem, parameters = shared_problem(scenario, "mpc", margin)
+        for x, plan in list(zip(run.states[1:], run.plans, strict=True))[::4]:
+            if plan.multipliers:
+                controls, states = (
+                    np.vstack([a[1:], a[-1:]]) for a in (plan.controls, plan.states)
+                )
+                given = {"parameters": parameters, "controls": controls, "states": states}
+                spent.append([peer.solve(problem, x, **given).solve_seconds for peer in peers])
+    return np.median(spent, axis=0).min()
 
 
 def main():
     rows = []
+    for system in ("car", "quadrotor"):
+        scenarios = [load_scenario(f"{system}-{i}") for i in range(FIELDS)]
+        (shipped, margin), period = tuned_solver(scenarios[0], "svddp"), scenarios[0].dt
+        theirs = fatrop_seconds(scenarios)
+        solvers = {
+            "default": SVDDP(),
+            "shipped": shipped,
+            "shipped, with a deadline": replace(shipped, max_seconds=0.8 * period),
+        }
+        for label, solver in solvers.items():
+            runs = [
+                run_closed_loop(s, solver, margin, seed) for s in scenarios for seed in range(4)
+            ]
+            median, most = np.percentile(np.hstack([r.simulation.seconds for r in runs]), [50, 99])
+            times = map(seconds, (period, median, most, theirs))
+            success = f"{sum(run.success for run in runs)} of {len(runs)}"
+            rows.append([system, label, success, *times, f"{theirs / median:.1f}"])
+    header = [
+        "system",
+        "options",
+        "success",
+        "period",
+        "step",
+        "99th percentile",
+        "Fatrop",
+        "ratio",
+    ]
+    print(markdown_table(header, rows))
+
+
+def in_turns(mpc, controllers, states):
+    """The seconds of Python and of each controller, and the largest difference of a control."""
+    spent, difference = np.zeros(1 + len(controllers)), np.zeros(len(controllers))
+    for x in states:
+        began = time.perf_counter()
+        control = mpc.step(x)
+        spent[0] += time.perf_counter() - began
+        for i, controller in enumerate(controllers):
+            began = time.perf_counter()
+            own = controller.step(x, None)[1]
+            spent[1 + i] += time.perf_counter() - began
+            difference[i] = max(difference[i], np.abs(own - control).max())
+    return spent / len(states), difference
+
+
+def export():
+    rows = []
     for name in ("car-0", "quadrotor-0"):
         scenario = load_scenario(name)
-        solver, margin = tuned_solver(scenario, "svddp")
-        theirs = split_margin(scenario.tuned_options("fatrop"))[0]
-        runs = [run_closed_loop(scenario, solver, margin, seed).simulation for seed in range(5)]
-        times = np.concatenate([run.seconds for run in runs])
-        row = [name, seconds(scenario.dt), *map(seconds, np.percentile(times, [50, 99]))]
-
-        # Fatrop starts each step from SVDDP's own last plan, so it is never stuck elsewhere.
-        problem, parameters = shared_problem(scenario, "mpc", margin)
-        mpc, peers, spent = (
-            MPC(solver, problem, controls=scenario.rest),
-            [Fatrop(**theirs), CompiledFatrop(**theirs)],
-            [],
-        )
-        for x in runs[0].states[:-1]:
-            if plan := mpc.plan:
-                guess = {
-                    k: np.vstack([v[1:], v[-1:]])
-                    for k, v in (("controls", plan.controls), ("states", plan.states))
-                }
-                spent.append(
-                    [
-                        p.solve(problem, x, parameters=parameters, **guess).solve_seconds
-                        for p in peers
-                    ]
-                )
-            mpc.step(x, parameters)
-        rows.append(
-            row + [f"{seconds(t)} ({t / np.median(times):.1f})" for t in np.median(spent, axis=0)]
-        )
-    header = [
-        "scenario",
-        "period",
-        "SVDDP",
-        "99th percentile",
-        "Fatrop (ratio)",
-        "compiled (ratio)",
-    ]
+        states = run_closed_loop(scenario, SVDDP(), 0, 0).simulation.states[:-1]
+        mpc = MPC(SVDDP(), scenario.mpc_problem(), controls=scenario.rest)
+        mpc.warm_up(scenario.start)
+        with tempfile.TemporaryDirectory() as folder:
+            mpc.export(folder)
+            libraries = build_library(folder), build_library(folder, flags=[])
+        (python, *own), differences = in_turns(mpc, [Exported(lib) for lib in libraries], states)
+        times = [f"{seconds(t)} ({t / python:.2f})" for t in own]
+        size = f"{libraries[0].controller_size() / 1e6:.1f} MB"
+        rows.append([name, seconds(python), *times, *(f"{d:.0e}" for d in differences), size])
+    header = ["scenario", "Python", "CMake's flags", "no flags", "difference", "no flags", "memory"]
     print(markdown_table(header, rows))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svddp.experiments.display.tables import markdown_table, seconds
+from svddp.experiments.runs.methods import option_names
 from svddp.experiments.studies.jobs import Job
 from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.runner import Runner
@@ -81,7 +82,9 @@ def _options(scenario: Scenario, line: Line) -> dict[str, Any]:
         weight, relaxation = _BARRIERS[scenario.system]
         return _PUBLISHED | {"barrier_weight": weight, "barrier_relaxation": relaxation}
     feedback = {"feedback": False} if line.variant == "no feedback" else {}
-    return scenario.tuned_options(line.method) | feedback
+    # The paper's MPC has no interior point and no detours, which would hide the rules' differences.
+    relaxed = {"refine": False} if "refine" in option_names(line.method) else {}
+    return scenario.tuned_options(line.method) | feedback | relaxed
 
 
 def _cells(line: Line, system: int, rows: Sequence[Row]) -> list[object]:

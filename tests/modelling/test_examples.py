@@ -24,3 +24,11 @@ def test_an_example(name, tmp_path, monkeypatch):
     assert polished.success
     assert solution.cost == pytest.approx(polished.cost, rel=1e-6)
     assert plt.imread(tmp_path / f"{name}.png")[..., :3].std() > 0.05
+
+
+def test_the_weights_are_recovered_from_demonstrations(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    found = runpy.run_path(str(FOLDER / "demonstrations.py"), run_name="__main__")
+    plt.close("all")
+    assert found["found"] == pytest.approx(found["TRUE"], rel=0.05)

@@ -196,7 +196,7 @@ def test_a_missing_name_lists_the_known_ones_or_says_why_there_are_none():
         solution.multipliers["wall"]
     with pytest.raises(TypeError):
         solution.multipliers["wall"] = 1
-    mpc = MPC(Ipopt(), p)
+    mpc = MPC(UGMPPI(), p)
     mpc.step([0])
     for without in mpc.plan, Solution.load(Path(__file__).parent / "solution-format-1.npz"):
         assert dict(without.multipliers) == {}
