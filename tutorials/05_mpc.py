@@ -17,7 +17,7 @@ from svddp.solvers import MPC, SVDDP, UGMPPI, simulate
 # ## A forecast as a parameter
 #
 # A parameter with `per_step=True` has one row for each step of the horizon, so it can hold a
-# forecast of where the obstacle will be. An MPC step runs only a few iterations, and the plant is
+# forecast of where the obstacle will be. The plan rides the constraint, and the plant is
 # never quite the model, so the constraint asks for a margin beyond the true radius.
 
 # %%
