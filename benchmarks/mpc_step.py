@@ -12,7 +12,7 @@ from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.runs.closed_loop import run_closed_loop
 from svddp.experiments.runs.methods import make_solver, split_margin, tuned_solver
 from svddp.experiments.runs.shared_problems import shared_problem
-from svddp.solvers import MPC, SVDDP, Fatrop
+from svddp.solvers import MPC, SVDDP, Fatrop, simulate
 from svddp.systems import load_scenario
 
 FIELDS = 5
@@ -90,9 +90,9 @@ def export():
     rows = []
     for name in ("car-0", "quadrotor-0"):
         scenario = load_scenario(name)
-        states = run_closed_loop(scenario, SVDDP(), 0, 0).simulation.states[:-1]
         mpc = MPC(SVDDP(), scenario.mpc_problem(), controls=scenario.rest)
-        mpc.warm_up(scenario.start)
+        states = simulate(mpc, scenario.start, scenario.mpc.steps).states[:-1]
+        mpc.reset()
         with tempfile.TemporaryDirectory() as folder:
             mpc.export(folder)
             libraries = build_library(folder), build_library(folder, flags=[])

@@ -69,7 +69,11 @@ class Data:
     def _evaluate(self, values: Values) -> Values:
         fixed, staged = self._without_parameters.copy(), values.staged
         fixed[: len(values.fixed)] = values.fixed
-        if self._varies:
+        last = self._last
+        # From one step of MPC to the next, often only the time changes.
+        if last is not None and np.array_equal(last[0].fixed, values.fixed):
+            fixed = last[1].fixed
+        elif self._varies:
             fixed[self._derived_entries] = self._derived_function.call([fixed])[0].full().ravel()
         if self.staged.numel() > staged.shape[1]:
             staged = np.ascontiguousarray(self._staged_function(fixed, staged.T).full().T)

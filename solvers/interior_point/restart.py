@@ -8,7 +8,7 @@ from svddp.solvers.interior_point import line_search, restoration, scaling, term
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import State
 from svddp.solvers.interior_point.subproblem import cost_unit, subproblem
-from svddp.solvers.sweeps.newton import Groups, Iterate, per_entry
+from svddp.solvers.sweeps.newton import Groups, per_entry
 
 # A first multiplier is mu / s, up to this many times its scale.
 _MOST_MULTIPLIER = 10.0
@@ -29,8 +29,8 @@ def restart(problem: Problem, state: State) -> State:
     cost, _, residuals = problem.sweeps.newton.evaluate(present, state.iterate, residuals=True)
     state = _with_row_scales(problem, state, cost, residuals)
     scale = per_entry(problem.kernels, problem.horizon, state.scales.rows)
-    state = restoration.begin(problem, state, residuals / scale)
-    state = _with_slacks_and_multipliers(problem, state, residuals, scale)
+    state = restoration.begin(problem, state, residuals, scale)
+    state = _with_slacks_and_multipliers(problem, state, residuals)
 
     changed = start.restarts | start.rescales
     infeasibility = (jnp.abs(residuals + state.iterate.slacks) / scale).sum(0)
@@ -82,25 +82,40 @@ def _with_row_scales(
     )
 
 
-def _with_slacks_and_multipliers(
-    problem: Problem, state: State, residuals: jax.Array, scale: jax.Array
-) -> State:
-    present, iterate = subproblem(problem, state), state.iterate
-    is_bound = per_entry(problem.kernels, problem.horizon, problem.structure.is_bound[:, None])
-    compliance = per_entry(problem.kernels, problem.horizon, present.compliance)
-    is_elastic = state.restoration.active & ~is_bound
+def _with_slacks_and_multipliers(problem: Problem, state: State, residuals: jax.Array) -> State:
+    present, iterate, is_bound = (
+        subproblem(problem, state),
+        state.iterate,
+        problem.structure.is_bound,
+    )
+
+    def by_entry(table: jax.Array) -> jax.Array:
+        entries: jax.Array = per_entry(problem.kernels, problem.horizon, table)
+        return entries
 
     # A bound's slack is the distance itself, so that no step can cross the bound.
-    slacks = jnp.maximum(-residuals, jnp.where(is_bound, _LEAST_SLACK, state.start.push) * scale)
-    slacks = jnp.where(is_elastic, _elastic_slack(residuals, present.barrier * compliance), slacks)
-    central = jnp.minimum(present.barrier / slacks, _MOST_MULTIPLIER * cost_unit(state) / scale)
+    least = jnp.where(is_bound[:, None], _LEAST_SLACK, state.start.push) * state.scales.rows
+    slacks = jnp.maximum(-residuals, by_entry(least))
     given = jnp.where(state.start.is_warm, iterate.multipliers, 0)
-    of_equalities = jnp.where(is_elastic, residuals / compliance, given)
-    new = Iterate(
-        states=iterate.states,
-        controls=iterate.controls,
+
+    def with_elastic_rows() -> tuple[jax.Array, jax.Array]:
+        compliance = by_entry(present.compliance)
+        is_elastic = by_entry(state.restoration.active & ~is_bound[:, None])
+        elastic = _elastic_slack(residuals, present.barrier * compliance)
+        of_equalities = jnp.where(
+            is_elastic & ~problem.is_inequality, residuals / compliance, given
+        )
+        return jnp.where(is_elastic, elastic, slacks), of_equalities
+
+    # An MPC step restarts once and iterates only a few times, so this is worth leaving out.
+    slacks, given = jax.lax.cond(
+        state.restoration.active.any(), with_elastic_rows, lambda: (slacks, given)
+    )
+    most = by_entry(_MOST_MULTIPLIER * cost_unit(state) / state.scales.rows)
+    central = jnp.minimum(present.barrier / slacks, most)
+    new = iterate._replace(
         slacks=jnp.where(problem.is_inequality, slacks, 0),
-        multipliers=jnp.where(problem.is_inequality, jnp.maximum(central, given), of_equalities),
+        multipliers=jnp.where(problem.is_inequality, jnp.maximum(central, given), given),
     )
     return state._replace(iterate=select(state.start.restarts, new, iterate))
 

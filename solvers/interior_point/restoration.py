@@ -62,13 +62,17 @@ def restarted(state: State, where: jax.Array, most_push: jax.Array | float) -> S
     return state._replace(start=asked)
 
 
-def begin(problem: Problem, state: State, scaled_residuals: jax.Array) -> State:
+def begin(problem: Problem, state: State, residuals: jax.Array, scale: jax.Array) -> State:
     """The first barrier, weight and damping of each mode that restarts."""
     old, restarts = state.restoration, state.start.restarts
-    violations = jnp.where(
-        problem.is_inequality, jnp.maximum(scaled_residuals, 0), scaled_residuals
-    )
-    penalty = jnp.maximum((violations**2).sum(0) / 2, _FEASIBLE**2)
+
+    def squares() -> jax.Array:
+        scaled = residuals / scale
+        return (jnp.where(problem.is_inequality, jnp.maximum(scaled, 0), scaled) ** 2).sum(0)
+
+    # A mode that enters this phase later restarts again.
+    total = jax.lax.cond(old.active.any(), squares, lambda: jnp.ones_like(old.barrier))
+    penalty = jnp.maximum(total / 2, _FEASIBLE**2)
     restoration = old._replace(
         barrier=jnp.where(restarts, penalty / problem.structure.inequalities, old.barrier),
         gap_weight=jnp.where(restarts, 1, old.gap_weight),

@@ -187,7 +187,10 @@ def _optimised(
     plan, zero = carried.rolled_out, jnp.zeros(())
     blank = Optimised(plan=plan, cost_scale=zero, scales=jnp.zeros(len(problem.structure.is_gap)))
     attempts = jax.lax.while_loop(goes_on, attempt, _Attempts(zero, blank, plan, zero))
-    return attempts.best, attempts.work
+    # A step that was cut short may have nothing as good as the last plan.
+    is_kept = _is_feasible(task, plan) & ~_is_feasible(task, attempts.best)
+    kept = plan._replace(outcome=jnp.asarray(float(Outcome.RUNNING)))
+    return select(is_kept & (attempts.work >= budget), kept, attempts.best), attempts.work
 
 
 def _limits(task: Task, last: Incumbent, budget: jax.Array, margin: jax.Array) -> Limits:

@@ -35,7 +35,38 @@ INLINE vec operand_at(const double *memory, Operand operand, int64_t i) {
   return operand.wrap ? read_vector(from + (i & operand.wrap)) : splat(*from);
 }
 
+/* On a long array, the commonest operations get loops with no branch in them. An operand that is
+   one number is read from a vector of its own. Returns whether `op` is one of those. */
+LARGE int long_elementwise(int64_t op, Elementwise e, double *memory) {
+  const vec single[3] = {splat(memory[e.a.address]), splat(memory[e.b.address]),
+                         splat(memory[e.c.address])};
+  const double *first = e.a.wrap ? memory + e.a.address : (const double *)single;
+  const double *second = e.b.wrap ? memory + e.b.address : (const double *)(single + 1);
+  const double *third = e.c.wrap ? memory + e.c.address : (const double *)(single + 2);
+  double *to = memory + e.result;
+#define LOOP(result)                                                                             \
+  for (int64_t i = 0; i < e.count; i += LANES) {                                                 \
+    const vec a = read_vector(first + (i & e.a.wrap)), b = read_vector(second + (i & e.b.wrap)); \
+    write_vector(to + i, result);                                                                \
+  }                                                                                              \
+  return 1;
+  switch (op) {
+    case ADD: LOOP(a + b)
+    case SUBTRACT: LOOP(a - b)
+    case MULTIPLY: LOOP(a * b)
+    case DIVIDE: LOOP(a / b)
+    case MAXIMUM: LOOP(maximum(a, b))
+    case MINIMUM: LOOP(minimum(a, b))
+    case SELECT: LOOP(choose(a != 0.0, read_vector(third + (i & e.c.wrap)), b))
+    case NEGATE: LOOP(-a)
+    case ABSOLUTE: LOOP(lane_abs(a))
+    case IS_FINITE: LOOP(truth(lane_abs(a) < INFINITY))
+    default: return 0;
+  }
+}
+
 INLINE void elementwise(int64_t op, Elementwise e, double *memory) {
+  if (e.count > 8 * LANES && long_elementwise(op, e, memory)) return;
   for (int64_t i = 0; i < e.count; i += LANES) {
     const vec a = operand_at(memory, e.a, i), b = operand_at(memory, e.b, i);
     vec result;
