@@ -61,7 +61,9 @@ def fixed_options(system: str, method: str) -> dict[str, Any]:
     if method == "fatrop":
         limits = {"max_iterations": 100, "max_seconds": 0.5, "tolerance": 1e-6}
         return limits | {"options": {"mu_init": 0.01}}
-    return {"iterations_per_round": 10}
+    # The quadrotor's period of 10 ms has room for about this many.
+    limit = {"max_iterations": 15} if system == "quadrotor" else {}
+    return {"iterations_per_round": 10, "tolerance": 1e-6} | limit
 
 
 def score(rows: Sequence[Row]) -> float:

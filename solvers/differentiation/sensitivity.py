@@ -62,9 +62,7 @@ class Sensitivity:
         pull, adjoint = self._pull(of_plan), self.blank_point()
         if pull.states.any() or pull.controls.any():
             extended = self._sweeps.kernels.data.extend(values)
-            point, adjoint = program(self._sweeps, kkt.adjoint)(
-                extended, self._structure, point, pull
-            )
+            adjoint = program(self._sweeps, kkt.adjoint)(extended, self._structure, point, pull)
         found = self._lagrangian.gradient(values, point, adjoint, of_plan.cost)
         start = found.start + pull.states[0]
         for kept, source in self._graph.hidden.initials.items():

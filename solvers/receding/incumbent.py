@@ -57,6 +57,13 @@ class Incumbent(NamedTuple):
     def has_multipliers(self) -> Any:
         return self.source == Source.INTERIOR_POINT
 
+    @property
+    def is_sound(self) -> Any:
+        return jnp.isfinite(self.cost + self.violation) & (self.outcome != Outcome.NOT_FINITE)
+
+    def is_feasible(self, task: Task) -> Any:
+        return self.is_sound & (self.violation <= task.settings.constraint_tolerance)
+
 
 class Carried(NamedTuple):
     """The last step's plan, in three forms that begin at the measured state.

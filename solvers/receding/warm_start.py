@@ -58,7 +58,7 @@ class Limits(NamedTuple):
     """
 
     iterations: jax.Array
-    feasible_by: jax.Array
+    feasible_by: jax.Array | float
     margin: jax.Array
 
 
