@@ -57,10 +57,10 @@ class Controller:
         self._seconds_per_work: float | None = None
 
     def begin(self, request: Request) -> Memory:
-        kernels = self.setup.sweeps.kernels
+        zeros = np.zeros(self.setup.sweeps.kernels.nx)
         return Memory(
             plan=self._first_plan(request),
-            stake=Stake(reach=np.zeros(kernels.nx), cost=0.0, largest=0.0),
+            stake=Stake(reach=zeros, cost=0.0, largest=0.0, end=zeros, is_held_up=False),
             scouts=self._first_scouts(request.seed) if self._has_scouts else None,
             traps=self._first_traps() if self._has_traps else None,
         )

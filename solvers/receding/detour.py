@@ -32,7 +32,11 @@ _STIFFNESS = 0.5
 # A place has come as far as a point of the way that it sees, less this many times its distance.
 _STRAYING = 1.5
 # Every this many points are looked at, with the line of sight checked at these shares.
-_STRIDE, _CHECKS = 2, np.arange(1, 9) / 9
+_STRIDE, _CHECKS = 2, np.arange(1, 13) / 13
+# Progress is this share of a point. After so many steps without any, the lanes look less far ahead
+# at each step, since a bold one may be held by the trap. Otherwise they look further again.
+_LEAST_PROGRESS, _STEPS_PER_POINT = 0.5, 3
+_WARIER, _BOLDER, _LEAST_BOLDNESS = 0.8, 1.03, 0.15
 # A detour is given up after this share of the horizon with no progress.
 PATIENCE = 0.5
 # The detour is over when it has gained this share of the way's saving.
@@ -42,17 +46,19 @@ _MARGIN = 1e-3
 
 class Detour(NamedTuple):
     """Attributes:
-    furthest: The most progress so far, of the robot and of its plan's end together.
-    idle: The steps since that grew.
+    furthest: The most progress so far of the robot, and that of its plan's end.
+    idle: The steps since either grew.
+    boldness: A factor of at most 1 on how far the lanes look ahead.
     """
 
     escape: Escape
     furthest: Any
     idle: Any
+    boldness: Any
 
     @classmethod
     def along(cls, escape: Escape) -> "Detour":
-        return cls(escape=escape, furthest=np.zeros(()), idle=np.zeros(()))
+        return cls(escape=escape, furthest=np.zeros(2), idle=np.zeros(()), boldness=np.ones(()))
 
 
 class Followed(NamedTuple):
@@ -70,7 +76,7 @@ def follow(task: Task, detour: Detour, plan: Incumbent, scales: Scales, reach: A
     passed = jnp.maximum(_progress(ground, way, robot)[0], 0)
     slopes = ground.gradients(way.points, way.spacing)
     stiffness = _STIFFNESS * traps.pull_at(task, ground, trap, reach) / (task.horizon * reach)
-    springs = _springs(task, way, slopes, passed, _LOOKAHEADS * reach, stiffness)
+    springs = _springs(task, way, slopes, passed, _LOOKAHEADS * reach * detour.boldness, stiffness)
     swarm = _pulled(task, scales, springs, plan)
 
     ends = placing(task.sweeps.kernels).T @ swarm.rollout.states[-1]
@@ -78,17 +84,21 @@ def follow(task: Task, detour: Detour, plan: Incumbent, scales: Scales, reach: A
     is_feasible = (swarm.rollout.overshoot <= 0) & (merit(swarm.rollout) < jnp.inf)
     best = jnp.argmax(jnp.where(is_feasible, progress, -jnp.inf))
 
-    both = passed + jnp.maximum(progress[best], 0)
-    advances = both >= detour.furthest + 1
-    idle = jnp.where(advances, 0, detour.idle + 1)
+    detour = _after_progress(detour, jnp.stack([passed, progress[best]]))
     weighed = passed + _share_of_end(task, slopes) * (progress[best] - passed)
-    goes_on = _is_still_needed(ground, way, trap, weighed) & (idle < PATIENCE * task.horizon)
-    detour = Detour(
-        escape=escape._replace(exists=goes_on),
-        furthest=jnp.where(advances, both, detour.furthest),
-        idle=idle,
-    )
+    goes_on = _is_still_needed(ground, way, trap, weighed) & (detour.idle < PATIENCE * task.horizon)
+    detour = detour._replace(escape=escape._replace(exists=goes_on))
     return Followed(detour=detour, plan=from_swarm(task, swarm, best, Source.DETOUR, like=plan))
+
+
+def _after_progress(detour: Detour, progress: jax.Array) -> Detour:
+    grows = progress >= detour.furthest + _LEAST_PROGRESS
+    boldness = detour.boldness * jnp.where(detour.idle < _STEPS_PER_POINT, _BOLDER, _WARIER)
+    return detour._replace(
+        furthest=jnp.where(grows, progress, detour.furthest),
+        idle=jnp.where(grows.any(), 0, detour.idle + 1),
+        boldness=jnp.clip(boldness, _LEAST_BOLDNESS, 1),
+    )
 
 
 def _progress(ground: Ground, way: Way, places: jax.Array) -> jax.Array:

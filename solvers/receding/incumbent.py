@@ -69,7 +69,7 @@ class Carried(NamedTuple):
     """The last step's plan, in three forms that begin at the measured state.
 
     Attributes:
-        held: As it was. Near a steady state this is closer to the new optimum than a shifted plan.
+        held: As it was. This suits terms that hold at given steps, which do not move on.
         shifted: Without the steps that have passed, and so with gaps at both ends.
         rolled_out: What the shifted controls give under their feedback, where that is finite.
     """

@@ -53,12 +53,10 @@ def shifted_swarm(swarm: Swarm, start: jax.Array, shift: jax.Array) -> Swarm:
     )
 
 
-def advance(task: Task, rule: Any, scouts: Scouts, plan: Incumbent, stake: jax.Array) -> Scouts:
-    """One step's share of a round.
-
-    The first step has no plan to go by, and runs it whole. So does every step with jitter, since a
-    gait that is found some steps late has missed its beginning.
-    """
+def advance(
+    task: Task, rule: Any, scouts: Scouts, plan: Incumbent, stake: jax.Array, is_urgent: jax.Array
+) -> Scouts:
+    """One step's share of a round, or all that is left of it if that `is_urgent`."""
     at = scouts.calibrated_at
     is_stale = (at == 0) | (stake > _GROWTH * at) | (stake > 0) & (stake < _SHRINKAGE * at)
     scouts = jax.lax.cond(
@@ -70,8 +68,7 @@ def advance(task: Task, rule: Any, scouts: Scouts, plan: Incumbent, stake: jax.A
     begins = scouts.iterations_left <= 0
     scouts = jax.lax.cond(begins, lambda: _explored(task, rule, scouts, plan), lambda: scouts)
     share = jnp.where(begins, 0, jnp.minimum(ITERATIONS_PER_STEP, scouts.iterations_left))
-    is_whole = plan.is_guess | (task.settings.jitter is not None)
-    return _descended(task, scouts, jnp.where(is_whole, scouts.iterations_left, share))
+    return _descended(task, scouts, jnp.where(is_urgent, scouts.iterations_left, share))
 
 
 def challenger(task: Task, scouts: Scouts, plan: Incumbent, margin: jax.Array) -> Challenger:

@@ -14,6 +14,9 @@ from svddp.solvers.sweeps.newton import Groups
 _KEPT = 0.8
 # Near the goal the stake vanishes, but the scouts' barrier must not: a share of the largest seen.
 _LEAST = 1e-3
+# A plan is held up if its end gains less than this share of what one step of its reach would, while
+# the stake is above this share of the largest.
+_SLOW, _FAR = 0.3, 0.05
 
 
 class Stake(NamedTuple):
@@ -21,11 +24,15 @@ class Stake(NamedTuple):
     reach: How far each state moves in a plan, shape (nx,).
     cost: What such a move is worth, by the costates; 0 before the first plan.
     largest: The most that it has been.
+    end: The last state of the last plan.
+    is_held_up: Whether that has stopped moving on, though the cost still pulls at it.
     """
 
     reach: Any
     cost: Any
     largest: Any
+    end: Any
+    is_held_up: Any
 
 
 def updated(kernels: Kernels, stake: Stake, plan: Incumbent) -> Stake:
@@ -38,7 +45,15 @@ def updated(kernels: Kernels, stake: Stake, plan: Incumbent) -> Stake:
     is_known = plan.has_multipliers & (plan.outcome == Outcome.CONVERGED) | (stake.cost == 0)
     worth = jnp.where(is_known & plan.has_multipliers & jnp.isfinite(worth), worth, stake.cost)
     largest = jnp.maximum(stake.largest, worth)
-    return Stake(reach=reach, cost=jnp.maximum(worth, _LEAST * largest), largest=largest)
+    gain = jnp.abs((costates[-1] * (plan.states[-1] - stake.end)).sum())
+    pull = (jnp.abs(costates[-1]) * reach).sum()
+    return Stake(
+        reach=reach,
+        cost=jnp.maximum(worth, _LEAST * largest),
+        largest=largest,
+        end=plan.states[-1],
+        is_held_up=(gain < _SLOW * pull / _as_number(steps)) & (worth > _FAR * largest),
+    )
 
 
 def _as_number(steps: int) -> jax.Array:

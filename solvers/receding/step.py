@@ -29,8 +29,8 @@ from svddp.solvers.sweeps.newton import MODES
 
 # Another route must save this share of the stake, so that the controller does not dither.
 _MARGIN = 0.01
-# The work of a turn of eight scouts, and of a search for a way.
-_SCOUTS_WORK, _SEARCH_WORK = 3.0, 10.0
+# The work of a search for a way.
+_SEARCH_WORK = 10.0
 
 
 class Traps(NamedTuple):
@@ -77,7 +77,7 @@ def step(
         is_planned = (detour_work > 0) & plan.is_feasible(task)
     budget = measured.budget - search_work - detour_work
     if memory.scouts is not None:
-        scouts_work = _scouts_work(memory, budget) * (detour_work == 0)
+        scouts_work = _scouts_work(task, memory, budget) * (detour_work == 0)
         memory, challenger = _with_scouts(task, rule, memory, carried, measured, scouts_work > 0)
 
     options = Options(task.settings.tolerance, task.settings.constraint_tolerance)
@@ -105,10 +105,22 @@ def _search_work(task: Task, of: Traps, budget: jax.Array) -> jax.Array:
     return work
 
 
-def _scouts_work(memory: Memory, budget: jax.Array) -> jax.Array:
+def _is_urgent(task: Task, memory: Memory) -> jax.Array:
+    """Whether the scouts run a whole round, as a manoeuvre found steps later has missed its start.
+
+    The first step has no plan to go by, and jitter is for gaits, which are such manoeuvres.
+    """
+    urgent: jax.Array = memory.plan.is_guess | memory.stake.is_held_up
+    return urgent | (task.settings.jitter is not None)
+
+
+def _scouts_work(task: Task, memory: Memory, budget: jax.Array) -> jax.Array:
     """The scouts get a turn only if that leaves what the interior point is likely to need."""
     assert memory.scouts is not None
-    turn = _SCOUTS_WORK * math.ceil(len(memory.scouts.swarm.damping) / MODES)
+    whole = task.settings.soft_iterations + task.settings.iterations_per_round
+    iterations = jnp.where(_is_urgent(task, memory), whole, scouts.ITERATIONS_PER_STEP)
+    vectors = math.ceil(len(memory.scouts.swarm.damping) / MODES)
+    turn = (1 + attempts.DDP_WORK * iterations) * vectors
     needed = jnp.where(memory.plan.is_guess, attempts.FEASIBLE_BY, memory.plan.iterations + 1)
     work: jax.Array = turn * (budget >= needed + turn)
     return work
@@ -140,8 +152,9 @@ def _with_scouts(
     assert memory.scouts is not None
     plan, at_stake = carried.rolled_out, memory.stake.cost
     moved = scouts.carry_over(memory.scouts, measured.start, measured.shift)
+    is_urgent = _is_urgent(task, memory)
     moved = jax.lax.cond(
-        looks, lambda: scouts.advance(task, rule, moved, plan, at_stake), lambda: moved
+        looks, lambda: scouts.advance(task, rule, moved, plan, at_stake, is_urgent), lambda: moved
     )
     challenger = scouts.challenger(task, moved, plan, _MARGIN * at_stake)
     return memory._replace(scouts=moved), challenger._replace(exists=challenger.exists & looks)

@@ -27,6 +27,8 @@ _PRESSING = 1e-5
 _RADII = (1.5, 3.0, 0.75, 6.0, 12.0, 24.0)
 # A way must save this share of what the cost's slope at the trap promises over one reach.
 _WORTH = 0.05
+# At most this share of its points may lie in obstacles.
+_GRAZING = 0.1
 # The share of its failures that is forgotten over a horizon.
 _FORGIVEN = 0.05
 
@@ -106,6 +108,8 @@ def search(task: Task, watch: Watch, plan: Incumbent, reach: jax.Array) -> tuple
     way = way_to_cheapest(ground, positions_of(task, plan.states[0])[:, 0], radius)
     saving = ground.value(place)[0] - ground.value(way.points[:, -1:])[0]
     exists = (saving > _WORTH * reach * pull_at(task, ground, place, reach)) & (way.spacing > 0)
+    # The edges of a wide roadmap can jump an obstacle. A way may graze one, as the robot does.
+    exists &= (~ground.is_free(way.points)).sum(dtype=float) <= _GRAZING * POINTS
     pause = jnp.where(turn == len(_RADII) - 1, 1.0 * task.horizon, 0)
     watch = watch._replace(searches=watch.searches + 1, pause=pause)
     return watch, Escape(way=way, trap=trap, exists=exists)

@@ -22,9 +22,9 @@ from svddp.solvers.sweeps.newton import MODES, Iterate
 # Each lane's form of the last plan, its first barrier with multipliers, and that without them.
 _LANES = (
     ("rolled_out", 1e-10, 1e-2),
-    ("held", 1e-10, 1e-3),
-    ("shifted", 1e-8, 1e-5),
-    ("held", 1e-7, 1e-1),
+    ("shifted", 1e-9, 1e-3),
+    ("rolled_out", 1e-8, 1e-5),
+    ("held", 1e-8, 1e-1),
     ("rolled_out", 1e-6, 1e-4),
     ("shifted", 1e-5, 1e-2),
     ("rolled_out", 1e-7, 1e-6),
@@ -134,7 +134,8 @@ def _in_last_lanes(numbers: Sequence[float]) -> np.ndarray:
 
 def _race(challenges: jax.Array, limits: Limits) -> Race:
     return Race(
-        decides=np.ones(MODES, bool),
+        # A plan that waits for one step can be an optimum again and again, and never set off.
+        decides=np.array([form != "held" for form, *_ in _LANES]),
         cost=np.full(MODES, -np.inf),
         is_feasible=np.zeros(MODES, bool),
         feasible_cost=np.full(MODES, np.inf),
