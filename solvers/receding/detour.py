@@ -21,10 +21,15 @@ from svddp.solvers.receding.ground import Costs, Ground, placing
 from svddp.solvers.receding.incumbent import Incumbent, Source, as_law, from_swarm
 from svddp.solvers.receding.local_roadmap import POINTS, Way
 from svddp.solvers.receding.traps import Escape
+from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.barrier import Springs
+from svddp.solvers.sweeps.ddp import Rollout
 from svddp.solvers.sweeps.newton import MODES
 
-ITERATIONS = 8
+# The obstacles' share of the barrier's sharpness in each phase, and its iterations. A plan that is
+# on the way already needs only the last.
+_SHARPNESS, _ITERATIONS = (0.0, 0.02, 1.0), (5, 4, 8)
+USUAL_ITERATIONS = _ITERATIONS[-1]
 # How far each lane looks ahead, in units of the reach.
 _LOOKAHEADS = np.array([0.15, 0.3, 0.5, 0.7, 0.9, 1.15, 1.4, 1.7])
 # All springs together, stretched by one reach, pull with this share of the cost's slope.
@@ -36,7 +41,7 @@ _STRIDE, _CHECKS = 2, np.arange(1, 13) / 13
 # Progress is this share of a point. After so many steps without any, the lanes look less far ahead
 # at each step, since a bold one may be held by the trap. Otherwise they look further again.
 _LEAST_PROGRESS, _STEPS_PER_POINT = 0.5, 3
-_WARIER, _BOLDER, _LEAST_BOLDNESS = 0.8, 1.03, 0.15
+_WARIER, _BOLDER, _LEAST_BOLDNESS = 0.85, 1.1, 0.25
 # A detour is given up after this share of the horizon with no progress.
 PATIENCE = 0.5
 # The detour is over when it has gained this share of the way's saving.
@@ -77,7 +82,8 @@ def follow(task: Task, detour: Detour, plan: Incumbent, scales: Scales, reach: A
     slopes = ground.gradients(way.points, way.spacing)
     stiffness = _STIFFNESS * traps.pull_at(task, ground, trap, reach) / (task.horizon * reach)
     springs = _springs(task, way, slopes, passed, _LOOKAHEADS * reach * detour.boldness, stiffness)
-    swarm = _pulled(task, scales, springs, plan)
+    is_held = (detour.furthest[1] == 0) | (detour.idle % _STEPS_PER_POINT == _STEPS_PER_POINT - 1)
+    swarm = _pulled(task, scales, springs, plan, crosses=is_held)
 
     ends = placing(task.sweeps.kernels).T @ swarm.rollout.states[-1]
     progress = _progress(ground, way, ends)
@@ -136,20 +142,33 @@ def _at(table: jax.Array, places: jax.Array) -> jax.Array:
     return values.reshape(len(table), *places.shape)
 
 
-def _pulled(task: Task, scales: Scales, springs: Springs, plan: Incumbent) -> Swarm:
+def _pulled(
+    task: Task, scales: Scales, springs: Springs, plan: Incumbent, crosses: jax.Array
+) -> Swarm:
+    """A plan that the trap holds first `crosses` the obstacles to reach the way."""
     # With no rounds the barrier is light, and lets a plan through narrow gaps.
     task = task._replace(settings=task.settings._replace(rounds=0.0))
-    level = scouts.firm_level(task, scales)
-    barrier = level.barrier._replace(springs=springs)
-    law = repeat(as_law(plan, schedule.limits(task, scales, _MARGIN)), MODES)
-    swarm = Swarm.fresh(task.sweeps.rollout(task.values, barrier, law)[0], law.gains)
-    descent = Descent(
-        barrier=barrier,
-        allowance=level.allowance,
-        tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
-        dynamics_curvature=task.settings.second_order,
-    )
-    return descend(task, scales, descent, swarm, scouts.no_history(), jnp.asarray(ITERATIONS))[0]
+    level, limits = scouts.firm_level(task, scales), schedule.limits(task, scales, _MARGIN)
+    obstacles = is_obstacle(task.sweeps.kernels)
+
+    def phase(turn: jax.Array, swarm: Swarm) -> Swarm:
+        share = jnp.where(obstacles, jnp.asarray(_SHARPNESS)[turn], 1)
+        barrier = level.barrier._replace(sharpness=share * level.barrier.sharpness, springs=springs)
+        rollout = task.sweeps.rollout(task.values, barrier, swarm.replay(limits))[0]
+        descent = Descent(
+            barrier=barrier,
+            allowance=level.allowance,
+            tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
+            dynamics_curvature=task.settings.second_order,
+        )
+        swarm, iterations = Swarm.fresh(rollout, swarm.gains), jnp.asarray(_ITERATIONS)[turn]
+        return descend(task, scales, descent, swarm, scouts.no_history(), iterations)[0]
+
+    law, zeros = repeat(as_law(plan, limits), MODES), jnp.zeros(MODES)
+    first = Swarm.fresh(Rollout(law.states, law.controls, zeros, zeros, zeros), law.gains)
+    last = len(_ITERATIONS) - 1
+    swarm: Swarm = jax.lax.fori_loop(jnp.where(crosses, 0, last), last + 1, phase, first)
+    return swarm
 
 
 def _share_of_end(task: Task, slopes: Costs) -> jax.Array:

@@ -143,7 +143,7 @@ def _along_detour(
     # The scouts rest meanwhile, so they must start afresh.
     resting = memory.scouts._replace(calibrated_at=memory.scouts.calibrated_at * ~is_on)
     memory = memory._replace(traps=Traps(watch=watch, detour=followed.detour), scouts=resting)
-    return memory, followed.plan, is_on * attempts.DDP_WORK * detour.ITERATIONS
+    return memory, followed.plan, is_on * attempts.DDP_WORK * detour.USUAL_ITERATIONS
 
 
 def _with_scouts(
