@@ -9,7 +9,7 @@ from svddp.model.expressions.implicit import unmarked
 from svddp.model.graph import Graph, Stage, Term
 from svddp.model.lowering import Lowering
 from svddp.model.relations import Row
-from svddp.model.statement import Statement
+from svddp.model.statement import Search, Statement
 from svddp.model.support.errors import ModelError
 from svddp.model.terms import Terms
 
@@ -21,6 +21,7 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
     lowering = Lowering(statement, horizon, dt)
     dynamics = Dynamics(statement, lowering, integrator)
     terms = Terms(statement, lowering, dynamics)
+    searches = [(search, _search_inputs(lowering, search)) for search in statement.searches]
     motions = [Term(name, lowering.jumped(value)) for name, value in dynamics.terms]
     step = lowering.lower([lowering.jumped(ca.vertcat(dynamics.step, lowering.hidden_step))])
     if collocation := lowering.hidden.collocation:
@@ -41,8 +42,8 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         step=unmarked(step),
         marked_step=step,
         step_function=statement.step_function,
-        running=_stage(lowering, terms.costs, terms.rows),
-        terminal=_stage(lowering, terms.end_costs, terms.end_rows, at_end=True),
+        running=_stage(lowering, terms.costs, terms.rows, searches),
+        terminal=_stage(lowering, terms.end_costs, terms.end_rows, searches, at_end=True),
         constraints=tuple(statement.constraints),
         dynamics=_stage(lowering, motions, []).costs,
         dt=lowering.dt,
@@ -58,16 +59,29 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
     )
 
 
+def _search_inputs(lowering: Lowering, search: Search) -> ca.SX:
+    previous = ca.SX.sym("previous", search.watched.numel())
+    lowering.hidden.add_states(search.names, previous, search.watched)
+    return search.inputs(previous)
+
+
 def _stage(
-    lowering: Lowering, costs: Sequence[Term], rows: Sequence[Row], at_end: bool = False
+    lowering: Lowering,
+    costs: Sequence[Term],
+    rows: Sequence[Row],
+    searches: Sequence[tuple[Search, ca.SX]] = (),
+    at_end: bool = False,
 ) -> Stage:
     expressions = [term.expression for term in costs] + [row.residual for row in rows]
     later = [i for i, row in enumerate(rows, len(costs)) if row.skips_start]
     lowered = iter(lowering.lower(expressions, at_end, later).nonzeros())
-    return Stage(
-        costs=tuple(Term(term.name, next(lowered)) for term in costs),
-        rows=tuple(row._replace(residual=next(lowered)) for row in rows),
+    terms = tuple(Term(term.name, next(lowered)) for term in costs)
+    plain = tuple(row._replace(residual=next(lowered)) for row in rows)
+    searched = tuple(
+        search.rows(lowering.lower([inputs], at_end, later=range(inputs.numel())))
+        for search, inputs in searches
     )
+    return Stage(costs=terms, rows=sum((each.rows for each in searched), plain), searched=searched)
 
 
 def _require_unknowns(statement: Statement) -> None:

@@ -68,12 +68,34 @@ class Flow(NamedTuple):
     is_continuous: ca.SX
 
 
+class SearchedRows(NamedTuple):
+    """Rows that call a search for near pairs, which CasADi can evaluate but no tape can hold.
+
+    They are the `form`, a `collisions.swept_rows.SweptRows`, of `inputs` and the symbol `scene`.
+    """
+
+    rows: tuple[Row, ...]
+    inputs: ca.SX
+    scene: ca.SX
+    form: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The costs and constraints of the steps 0..T-1, or of the end. State bounds are not here."""
+    """The costs and constraints of the steps 0..T-1, or of the end. State bounds are not here.
+
+    The rows that are `searched` are among `rows` too.
+    """
 
     costs: tuple[Term, ...]
     rows: tuple[Row, ...]
+    searched: tuple[SearchedRows, ...] = ()
+
+    @property
+    def plain_rows(self) -> tuple[Row, ...]:
+        """Those that are not searched."""
+        searched = {row.place for each in self.searched for row in each.rows}
+        return tuple(row for row in self.rows if row.place not in searched)
 
     @property
     def cost(self) -> ca.SX:

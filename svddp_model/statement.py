@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 
+from svddp.model.graph import SearchedRows
 from svddp.model.relations import Constraint, Row
 from svddp.model.stepping.schedule import At, Span
 from svddp.model.translation.pickling import Key
@@ -33,6 +34,23 @@ class Integral(Variable):
     """The symbol that stands for the integral of `integrand`."""
 
     integrand: ca.SX
+
+
+class Search(Protocol):
+    """A constraint on each step's motion, which needs the value of `watched` a step earlier."""
+
+    @property
+    def watched(self) -> ca.SX: ...
+
+    @property
+    def names(self) -> list[str]:
+        """Of the hidden states that keep that value."""
+
+    def inputs(self, previous: ca.SX) -> ca.SX:
+        """All that its rows read but the scene, given those states."""
+
+    def rows(self, inputs: ca.SX) -> SearchedRows:
+        """From the inputs in the graph's symbols."""
 
 
 @dataclass
@@ -84,6 +102,7 @@ class Statement:
     path_rows: list[Row] = field(default_factory=list)
     terminal_rows: list[Row] = field(default_factory=list)
     constraints: list[Constraint] = field(default_factory=list)
+    searches: list[Search] = field(default_factory=list)
     duration: ca.SX = field(default_factory=lambda: ca.SX.sym("duration"))
     _aliases: dict[Any, Any] = field(default_factory=dict)
 

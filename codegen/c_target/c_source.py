@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from svddp.codegen.c_target import collision_source
 from svddp.codegen.c_target.c_printer import Printed, print_c
 from svddp.codegen.c_target.fixed_files import fixed_file
 from svddp.codegen.interpreter.instructions import Op
@@ -75,6 +76,8 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
         units += [[*header, *functions[i::count]] for i in range(count)]
     else:
         units[0] += functions
+    if kernels.running.searched:
+        units.append([*header, *collision_source.definitions(kernels)])
     return ["\n".join(unit) for unit in units]
 
 
@@ -85,6 +88,7 @@ def generated_code(kernels: Kernels, curvature: bool) -> tuple[list[str], list[s
     printed = [p for stage in stages for p in _printed_routines(stage, curvature, newton)]
     shared = [*_constants(kernels, curvature), fixed_file("stage.h")]
     shared += [routine.header for routine in printed]
+    shared += collision_source.declarations(kernels)
     for stage in stages:
         shared += _describe(stage, newton)
         shared += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())

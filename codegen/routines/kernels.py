@@ -13,18 +13,20 @@ With `z = (x, u)`, or `x` alone at the end, a stage has these routines:
 Hessians hold their lower triangle.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate
 
 import casadi as ca
 
 from svddp.codegen.routines.blocks import Block, group
 from svddp.codegen.routines.data import Data
+from svddp.codegen.routines.near_pairs import PairRoutines
 from svddp.codegen.routines.products import Products, jacobian_products
 from svddp.codegen.routines.routine import Routine, require_size
 from svddp.model.expressions import implicit
 from svddp.model.expressions.kinks import smooth_pieces
-from svddp.model.graph import Graph, Stage
+from svddp.model.graph import Graph, SearchedRows, Stage
 from svddp.model.relations import Row
 
 
@@ -57,6 +59,17 @@ class BlockKernels:
         return jacobian_products(self.rows.name, self.block.form, self.block.y, inputs)
 
 
+@dataclass(frozen=True, eq=False)
+class SearchedKernels(BlockKernels):
+    """A block of one turn whose data are a scene, and whose routines are not generated."""
+
+    pairs: PairRoutines
+
+    @cached_property
+    def products(self) -> Products:
+        return self.pairs.products
+
+
 class StageKernels:
     """The routines of the steps 0..T-1, or of the end."""
 
@@ -64,19 +77,30 @@ class StageKernels:
         self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: Data
     ) -> None:
         self.name, self.size, self._z = name, z.numel(), z
-        stated = ca.vertcat(stage.cost, step, *(row.residual for row in stage.rows))
-        ends = [0, 1, 1 + step.numel(), stated.numel()]
-        cost, self._step, residuals = ca.vertsplit(data.lift(ca.densify(stated), z), ends)
+        plain = stage.plain_rows
+        parts = [stage.cost, step, ca.vertcat(ca.SX(0, 1), *(row.residual for row in plain))]
+        parts += [searched.inputs for searched in stage.searched]
+        ends = list(accumulate((part.numel() for part in parts), initial=0))
+        lifted = data.lift(ca.densify(ca.vertcat(*parts)), z)
+        cost, self._step, residuals, *search_inputs = ca.vertsplit(lifted, ends)
         self._inputs = {"z": z, "fixed": data.fixed, "staged": graph.staged}
         self.blocks: list[BlockKernels] = []
         self.rows: list[Row] = []
         self._features = ca.SX(0, 1)
         stiffness, hessian = ca.SX(0, 1), ca.SX(z.numel(), z.numel())
         parameters = ca.vertcat(data.fixed, graph.staged)
-        for i, block in enumerate(group(stage.rows, residuals, z, parameters)):
-            rows, sums, pattern = _block_routines(f"{name}_block{i}", block)
-            starts = len(self.rows), self._features.numel(), stiffness.numel()
-            self.blocks.append(BlockKernels(block, rows, sums, *data.store(block), *starts))
+        makers = [
+            partial(_generated_kernels, f"{name}_block{i}", block, data)
+            for i, block in enumerate(group(plain, residuals, z, parameters))
+        ]
+        makers += [
+            partial(_searched_kernels, f"search{i}", searched._replace(inputs=inputs), graph)
+            for i, (searched, inputs) in enumerate(zip(stage.searched, search_inputs, strict=True))
+        ]
+        for make in makers:
+            kernel, pattern = make(len(self.rows), self._features.numel(), stiffness.numel())
+            block = kernel.block
+            self.blocks.append(kernel)
             self.rows += block.rows
             self._features = ca.vertcat(self._features, block.features)
             entries = ca.SX.sym("stiffness", pattern.nnz())
@@ -90,7 +114,11 @@ class StageKernels:
         self.hessian = ca.sparsify(ca.tril(cost_hessian + hessian))
         self.jacobian = _jacobian(graph, self._step, z) if step.numel() else ca.SX(0, z.numel())
         self.values = Routine.of(f"{name}_values", self._inputs, {"cost": cost, "next": self._step})
-        self.features = Routine.of(f"{name}_features", self._inputs, {"features": self._features})
+        self.searched = [kernel for kernel in self.blocks if isinstance(kernel, SearchedKernels)]
+        self._generated = [kernel for kernel in self.blocks if kernel not in self.searched]
+        # The back ends add the searches, and give the whole the plain name.
+        features = f"{name}_features_before_search" if self.searched else f"{name}_features"
+        self.features = Routine.of(features, self._inputs, {"features": self._features})
         derivatives = Routine.of(
             f"{name}_derivatives",
             self._inputs | {"pull": self._pull, "stiffness": stiffness},
@@ -112,10 +140,10 @@ class StageKernels:
     @cached_property
     def products(self) -> Products:
         """Of the features' Jacobian with respect to `z`."""
-        return jacobian_products(self.features.name, self._features, self._z, self._inputs)
+        return jacobian_products(f"{self.name}_features", self._features, self._z, self._inputs)
 
     def product_routines(self) -> list[Routine]:
-        return [*self.products, *(routine for block in self.blocks for routine in block.products)]
+        return [*self.products, *(routine for b in self._generated for routine in b.products)]
 
     def layout(self, curvature: bool) -> list[object]:
         """All that a sweep needs to know beside the routines."""
@@ -124,7 +152,7 @@ class StageKernels:
         return [*(p.get_triplet() for p in patterns), *(b.layout for b in self.blocks)]
 
     def routines(self, curvature: bool) -> list[Routine]:
-        of_blocks = [routine for b in self.blocks for routine in (b.rows, b.sums)]
+        of_blocks = [routine for b in self._generated for routine in (b.rows, b.sums)]
         second = [self.curvature[0]] if curvature else []
         return [self.values, self.features, *of_blocks, self.derivatives, *second]
 
@@ -144,11 +172,11 @@ class Kernels:
         limits = tuple(
             row for row in graph.control_bound_rows if relaxed_bounds and not row.equality
         )
-        path, end = graph.running.rows, graph.terminal.rows
+        path, end = graph.running.plain_rows, graph.terminal.plain_rows
         if not relaxed_bounds:
             path, end = _smooth_rows(graph, path), _smooth_rows(graph, end)
-        running = Stage(graph.running.costs, path + bounds + limits)
-        terminal = Stage(graph.terminal.costs, end + bounds)
+        running = replace(graph.running, rows=path + bounds + limits)
+        terminal = replace(graph.terminal, rows=end + bounds)
         z = ca.vertcat(graph.x, graph.u)
         self.running = StageKernels("running", running, z, graph.step, graph, self.data)
         self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
@@ -190,6 +218,33 @@ def _jacobian(graph: Graph, step: ca.SX, z: ca.SX) -> ca.SX:
     if graph.marked_step is graph.step:
         return implicit.smallest_jacobian(step, z)
     return implicit.jacobian(graph.marked_step, z)
+
+
+def _generated_kernels(
+    name: str, block: Block, data: Data, *starts: int
+) -> tuple[BlockKernels, ca.Sparsity]:
+    """With the pattern of the block's Hessian."""
+    rows, sums, pattern = _block_routines(name, block)
+    return BlockKernels(block, rows, sums, *data.store(block), *starts), pattern
+
+
+def _searched_kernels(
+    name: str, searched: SearchedRows, graph: Graph, *starts: int
+) -> tuple[BlockKernels, ca.Sparsity]:
+    pairs = graph.derived(name, lambda: PairRoutines(name, searched.form))
+    block = Block(
+        rows=searched.rows,
+        y=ca.SX.sym("y", pairs.features),
+        c=searched.scene,
+        form=ca.SX.zeros(pairs.width),
+        features=ca.vertcat(searched.inputs, ca.SX.zeros(2 * pairs.width)),
+        data=searched.scene,
+    )
+    (scene_start,) = ca.jacobian_sparsity(searched.scene[0], graph.fixed).get_col()
+    kernel = SearchedKernels(
+        block, pairs.rows, pairs.sums, False, scene_start, *starts, pairs=pairs
+    )
+    return kernel, pairs.pattern
 
 
 def _block_routines(name: str, block: Block) -> tuple[Routine, Routine, ca.Sparsity]:

@@ -15,6 +15,7 @@ from svddp.codegen.builds.cache import fingerprint
 from svddp.codegen.jax_target.jax_printer import Style, load, print_jax
 from svddp.codegen.routines.kernels import BlockKernels, StageKernels
 from svddp.codegen.routines.routine import Routine
+from svddp.solvers.backends.jax_near_pairs import JaxNearPairs
 from svddp.solvers.sweeps import barrier
 
 _ALL_STEPS = Style(pin_angles=True, uniform="fixed")
@@ -86,8 +87,16 @@ class JaxStage:
         self.key = fingerprint(*sources.values(), kernels.layout(curvature))
         # Under jit each routine is traced once, however many sweeps call it.
         self._functions = {r.name: jax.jit(_loaded(r, sources[r.name])) for r in routines}
+        for kernel in kernels.searched:
+            self._add_search(JaxNearPairs(kernel))
         self.values = self.function(kernels.values)
         self.cost, self.step = self.function(cost), self.function(step)
+
+    def _add_search(self, search: JaxNearPairs) -> None:
+        features = self.kernels.features.name
+        functions = search.functions | {features: search.after(self._functions[features])}
+        self._functions |= {name: jax.jit(function) for name, function in functions.items()}
+        self.key = fingerprint(self.key, search.key)
 
     def function(self, routine: Routine) -> Callable[..., tuple[jax.Array, ...]]:
         """One of the stage's routines, which returns a tuple of its outputs."""

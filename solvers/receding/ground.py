@@ -94,7 +94,8 @@ def _walls(kernels: Kernels) -> np.ndarray:
     graph = kernels.graph
 
     def find() -> np.ndarray:
-        unseen = sorted(set(range(kernels.nx)) - set(space_of(graph).seen))
+        space = space_of(graph)
+        unseen = sorted(set(range(kernels.nx)) - {*space.seen, *space.earlier_copies})
         others = ca.vertcat(graph.x[unseen, 0], graph.u)
         on_path = {row.place for row in kernels.running.rows}
         return np.array(

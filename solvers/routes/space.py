@@ -25,12 +25,14 @@ class Space(NamedTuple):
         angles: Those that the obstacles and the dynamics depend on only periodically.
         wound: The angles whose whole turns count in a cost or at the end.
         obstacles_move: Whether the obstacles depend on the time or the step.
+        earlier_copies: For each hidden state that holds a seen one a step earlier, that one.
     """
 
     seen: list[int]
     angles: list[int]
     wound: list[int]
     obstacles_move: bool
+    earlier_copies: dict[int, int]
 
     @property
     def lengths(self) -> list[int]:
@@ -56,11 +58,11 @@ def obstacle_rows(graph: Graph) -> list[int]:
     """The path inequalities on states alone that are not convex, and so may have ways round."""
 
     def find() -> list[int]:
-        rows = graph.running.rows
+        rows = graph.running.plain_rows
         on_states = [i for i, row in enumerate(rows) if row.skips_start and not row.equality]
-        if not on_states:
-            return []
-        return list(compress(on_states, _is_concave_somewhere(graph, [rows[i] for i in on_states])))
+        concave = _is_concave_somewhere(graph, [rows[i] for i in on_states]) if on_states else []
+        # The rows of `avoid_collisions` come last.
+        return [*compress(on_states, concave), *range(len(rows), len(graph.running.rows))]
 
     return graph.derived("obstacle rows", find)
 
@@ -92,7 +94,20 @@ def _is_concave_somewhere(graph: Graph, rows: list[Row]) -> np.ndarray:
 
 
 def _obstacles(graph: Graph) -> ca.SX:
-    return _residuals([graph.running.rows[i] for i in obstacle_rows(graph)])
+    """Rows that search a scene are flat without one, so the robot's poses stand for them."""
+    plain, searched = graph.running.plain_rows, graph.running.searched
+    rows = [plain[i] for i in obstacle_rows(graph) if i < len(plain)]
+    return ca.vertcat(_residuals(rows), *(each.form.poses(each.inputs) for each in searched))
+
+
+def _earlier_copies(graph: Graph) -> dict[int, int]:
+    places = {hash(entry): i for i, entry in enumerate(graph.x.nonzeros())}
+    return {
+        places[hash(before)]: places[hash(now)]
+        for each in graph.running.searched
+        for before, now in zip(*map(ca.SX.nonzeros, each.form.postures(each.inputs)), strict=True)
+        if hash(now) in places
+    }
 
 
 def _read_space(graph: Graph) -> Space:
@@ -108,6 +123,7 @@ def _read_space(graph: Graph) -> Space:
         angles=angles,
         wound=_changed_by_shift(graph, goal, angles, 2 * np.pi),
         obstacles_move=bool(ca.depends_on(obstacles, graph.staged)),
+        earlier_copies=_earlier_copies(graph),
     )
 
 

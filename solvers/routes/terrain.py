@@ -79,6 +79,9 @@ class Terrain:
         return np.asarray(self.clear_along(origins, targets).all(1))
 
     def _is_clear(self, steps: np.ndarray, states: Array) -> np.ndarray:
+        # The body stands still at each point, and has not come there from the reference.
+        for copy, state in self.space.earlier_copies.items():
+            states[:, copy] = states[:, state]
         first = self.reference.controls[0, :, None]
         controls = np.broadcast_to(first, (len(states), len(first), LANES))
         return self.probe.is_clear(steps, states, controls)

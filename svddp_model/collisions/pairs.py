@@ -2,7 +2,7 @@
 
 A search only names pairs. Their gaps are then one smooth expression in the posture and the pair's
 numbers, which CasADi differentiates. The search here tries every pair, in NumPy or JAX;
-`c/near_pairs.h` finds the same ones, and tries only those that are near.
+`c/collisions/near_pairs.h` finds the same ones, and tries only those that are near.
 
 A sphere that moves by `h` between two checks counts as having the radius `sqrt(r^2 + h^2 / 4)`.
 If that is clear at both, the sphere itself is clear all along the straight line between them,
@@ -25,8 +25,8 @@ SWEEP = 0.3
 # Keeps the slope finite for a point at rest.
 _TINY = 1e-14
 # A pair's numbers: two spheres as (body, offset, radius), and an obstacle's row.
-_FIRST, _SECOND, _OBSTACLE = slice(0, 5), slice(5, 10), slice(10, 10 + scene.COLUMNS)
-PAIR_SIZE = 10 + scene.COLUMNS
+SPHERE_SIZE = 5
+PAIR_SIZE = 2 * SPHERE_SIZE + scene.COLUMNS
 NO_PAIR = -1
 # Pairs of spheres are tried this many at a time, which bounds the memory.
 _CHUNK = 512
@@ -57,7 +57,7 @@ class Spheres(NamedTuple):
 
 def gap(model: SphereModel, q: ca.SX, step: ca.SX, margin: ca.SX, pair: ca.SX) -> ca.SX:
     """In metres, for the symbols `q`, when checks are `step` apart in them."""
-    first, second, obstacle = pair[_FIRST], pair[_SECOND], pair[_OBSTACLE]
+    first, second, obstacle = ca.vertsplit(pair, [0, SPHERE_SIZE, 2 * SPHERE_SIZE, PAIR_SIZE])
 
     def on(body: int, sphere: ca.SX) -> ca.SX:
         return (sphere[0] == body) * ca.vertcat(sphere[1:4], 1)

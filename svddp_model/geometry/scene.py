@@ -1,7 +1,7 @@
 """A scene as a table of numbers with one row for each obstacle, and the distance to a row.
 
 Every obstacle is a box or a cylinder, grown by a radius. A sphere is a box of no size.
-`c/near_pairs.h` reads the same columns.
+`c/collisions/near_pairs.h` reads the same columns.
 """
 
 from typing import Any
