@@ -12,7 +12,7 @@ from svddp.codegen.c_target.fixed_files import fixed_file
 from svddp.codegen.routines.kernels import Kernels
 from svddp.codegen.routines.near_pairs import PairRoutines
 from svddp.codegen.routines.routine import Routine
-from svddp.model.collisions.pairs import NO_PAIR, PAIR_SIZE, SPHERE_SIZE, SWEEP, sphere_table
+from svddp.model.collisions.pairs import NO_PAIR, PAIR_SIZE, SPHERE_SIZE, SWEPT_SHARE, sphere_table
 from svddp.model.collisions.sphere_model import POSE_SIZE, SphereModel
 from svddp.model.collisions.swept_rows import RECORD_SIZE
 from svddp.model.geometry.scene import COLUMNS
@@ -100,7 +100,7 @@ def _braced(numbers: Any) -> str:
 
 def search_source() -> str:
     """The search itself, which depends on no robot."""
-    constants = f"#define SWEEP {literal(SWEEP)}\n#define NO_PAIR ({NO_PAIR})\n"
+    constants = f"#define SWEPT_SHARE {literal(SWEPT_SHARE)}\n#define NO_PAIR ({NO_PAIR})\n"
     return constants + fixed_file("collisions/near_pairs.h")
 
 

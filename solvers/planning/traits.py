@@ -15,10 +15,11 @@ def curved_rows(graph: Graph) -> list[int]:
     """The path inequalities that are not linear in the states, obstacles among them."""
 
     def find() -> list[int]:
-        rows, own = graph.running.rows, graph.x[: len(graph.state_names)]
+        rows, own = graph.running.plain_rows, graph.x[: len(graph.state_names)]
         residuals = ca.vertcat(ca.SX(0, 1), *[row.residual for row in rows])
         curved = ca.which_depends(residuals, own, 2, True) if rows else []
-        return [i for i, row in enumerate(rows) if curved[i] and not row.equality]
+        searched = range(len(rows), len(graph.running.rows))
+        return [*(i for i, row in enumerate(rows) if curved[i] and not row.equality), *searched]
 
     return graph.derived("curved rows", find)
 

@@ -21,7 +21,7 @@ from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import WORLD
 
 # The 1 / 4 above, and some more because a sphere moves on an arc.
-SWEEP = 0.3
+SWEPT_SHARE = 0.3
 # Keeps the slope finite for a point at rest.
 _TINY = 1e-14
 # A pair's numbers: two spheres as (body, offset, radius), and an obstacle's row.
@@ -65,7 +65,7 @@ def gap(model: SphereModel, q: ca.SX, step: ca.SX, margin: ca.SX, pair: ca.SX) -
     bodies = range(WORLD, len(model.tree.bodies))
     apart = Posture(model.tree, q).weighted_sum({i: on(i, first) - on(i, second) for i in bodies})
     radius = first[4] + second[4] + obstacle[scene.GROWTH] + margin
-    swept = ca.sqrt(radius**2 + SWEEP * ca.sumsqr(ca.jtimes(apart, q, step)) + _TINY)
+    swept = ca.sqrt(radius**2 + SWEPT_SHARE * ca.sumsqr(ca.jtimes(apart, q, step)) + _TINY)
     return scene.core_distance(apart, obstacle) - swept
 
 
@@ -136,7 +136,7 @@ class Search(NamedTuple):
         return nearest
 
     def _swept(self, radii: Any, moves: Any) -> Any:
-        return self.xp.sqrt(radii**2 + SWEEP * (moves**2).sum(-1))
+        return self.xp.sqrt(radii**2 + SWEPT_SHARE * (moves**2).sum(-1))
 
     def _none(self, spheres: Spheres) -> Nearest:
         shape = (*spheres.centres.shape[:-2], self.size)

@@ -20,6 +20,8 @@ from svddp.model.geometry import scene
 # The parts of a step. It is checked at both ends of each.
 PARTS = 4
 RECORD_SIZE = pairs.PAIR_SIZE + 4
+# Times this, a record's numbers are whole to within their rounding.
+_WHOLE = 2.0**80
 
 
 class Kind(NamedTuple):
@@ -121,6 +123,8 @@ class SweptRows:
         if parameter.numel() not in self._callbacks:
             self._callbacks[parameter.numel()] = _SearchInNumPy(self, parameter.numel())
         records = self._callbacks[parameter.numel()](inputs, parameter)
+        # CasADi can give a callback's result the slope NaN. A floor has the slope zero.
+        records = ca.floor(records * _WHOLE) / _WHOLE
         row = ca.Function("row", [self.inputs, self.record], [self.residual])
         return ca.vertcat(*[row(inputs, record) for record in ca.horzsplit(records)])
 
@@ -156,6 +160,17 @@ class _SearchInNumPy(ca.Callback):
 
     def get_sparsity_out(self, index: int) -> ca.Sparsity:
         return ca.Sparsity.dense(self._rows.record.numel(), len(self._rows.slots))
+
+    def has_jacobian(self) -> bool:
+        return True
+
+    def get_jacobian(self, name: str, inputs: Any, outputs: Any, options: Any) -> ca.Function:
+        """It is zero, but CasADi asks for it all the same."""
+        record = self.get_sparsity_out(0)
+        given = [ca.MX.sym("given", size) for size in self._sizes]
+        given.append(ca.MX.sym("record", ca.Sparsity(*record.shape)))
+        zeros = [ca.MX(record.numel(), size) for size in self._sizes]
+        return ca.Function(name, given, zeros, inputs, outputs, options)
 
     def has_eval_buffer(self) -> bool:
         return True

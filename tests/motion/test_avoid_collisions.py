@@ -1,8 +1,10 @@
 """`avoid_collisions` in a user's own problem, judged by Pinocchio and Coal."""
 
 import copy
+from functools import partial
 
 import casadi as ca
+import jax
 import numpy as np
 import pytest
 from clutter.planners import rest_to_rest
@@ -10,9 +12,14 @@ from clutter.variations import sliced
 from exported import Exported, build_library
 from small_arm import past_a_sheet, placed
 
+from svddp.codegen.routines.kernels import Kernels
 from svddp.model import ModelError, Problem, Sphere, add_robot, avoid_collisions
 from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
+from svddp.solvers.backends.jax_sweeps import JaxSweeps
+from svddp.solvers.backends.native_sweeps import NativeSweeps
+from svddp.solvers.interior_point.problem import Structure
+from svddp.solvers.sweeps.newton import Iterate, Subproblem
 
 BALL = placed("sphere", (0.1,), (0.8, 0, 0.42))
 
@@ -29,7 +36,9 @@ def solved(solver, problem, case):
     return solver.solve(problem, [*case.start, 0, 0, 0], parameters=parameters)
 
 
-def test_a_sheet_is_not_jumped_through_and_new_scenes_compile_nothing(kinematic, judge, compilations):
+def test_a_sheet_is_not_jumped_through_and_new_scenes_compile_nothing(
+    kinematic, judge, compilations
+):
     solved(SVDDP(), kinematic, past_a_sheet()._replace(obstacles=(BALL,)))
     compilations.clear()
     for case in (past_a_sheet(), sliced(past_a_sheet(), 3), past_a_sheet()._replace(obstacles=())):
@@ -64,10 +73,37 @@ def test_the_robot_stays_clear_of_itself_when_the_cost_pulls_it_in(robot, judge)
     collides = judge.collider(())
     assert collides(DDP().solve(p, [0, 0, 0]).states[-1])
     avoid_collisions(p, robot, q)
-    for solver in (DDP(), DDP(backend="jax")):
-        solution = solver.solve(copy.deepcopy(p), [0, 0, 0])
-        assert solution.success and not any(map(collides, solution.states))
-        assert judge.collider((), -0.002)(solution.states[-1])
+    solution = DDP().solve(copy.deepcopy(p), [0, 0, 0])
+    assert solution.success and not any(map(collides, solution.states))
+    assert judge.collider((), -0.002)(solution.states[-1])
+
+
+def test_the_back_ends_agree_on_the_rows_and_their_derivatives(robot, x64):
+    p = Problem(3, 0.1)
+    q = p.state("q", 3)
+    p.ode(q, p.control("speed", 3))
+    avoid_collisions(p, robot, q, obstacles=[BALL.shape(), *past_a_sheet().shapes()], capacity=2)
+    kernels, random = Kernels(graph_of(p)), np.random.default_rng(0)
+    structure, values = Structure.of(kernels), kernels.data.extend(graph_of(p).values(None))
+    ones, entries = np.ones((len(structure.is_gap), 8)), np.ones((len(structure.kinds), 8))
+    problem = Subproblem(
+        values, structure.kinds, structure.control_bounds, ones, 1e-3 * ones, 0 * ones[0], ones[0]
+    )
+    iterate = Iterate(
+        0.15 * random.normal(size=(4, 6, 8)), random.normal(size=(3, 3, 8)), entries, entries
+    )
+
+    def newton_step(newton):
+        model = newton.linearise(problem, iterate, ones[0])
+        factorised = newton.factorise(problem, iterate, model.expansions, 100 * ones[0])
+        return model.merit, newton.direction(problem, iterate, model.expansions, factorised)[0][:2]
+
+    native, in_jax = (
+        jax.tree.leaves(jax.jit(partial(newton_step, kind(kernels, True).newton))())
+        for kind in (NativeSweeps, JaxSweeps)
+    )
+    for own, other in zip(native, in_jax, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-8, atol=1e-10)
 
 
 def test_it_works_with_full_dynamics_and_a_margin(robot, judge):
@@ -78,7 +114,8 @@ def test_it_works_with_full_dynamics_and_a_margin(robot, judge):
     avoid_collisions(p, robot, q, name="cell", margin=0.02)
     solution = SVDDP().solve(p, [*case.start, 0, 0, 0], parameters={"cell": case.shapes()})
     assert solution.success
-    assert judge.fault(case, solution.states[:, :3], depth=-0.0199) is None
+    fatter = placed("box", (0.5, 0.001 + 0.0399, 0.5), (0.75, 0, 0.45))
+    assert judge.fault(case._replace(obstacles=(fatter,)), solution.states[:, :3], depth=0) is None
 
 
 def test_a_controller_keeps_clear_in_python_and_as_c(robot, judge, tmp_path):

@@ -28,7 +28,8 @@ def dense_path(solution, joints):
     return solution.sample("q", np.linspace(0, solution.duration, 400)).reshape(-1, joints)
 
 
-@pytest.mark.parametrize("seed", range(6))
+# A flood fill on a grid joins the start and the goal of these. Not every seed has a way.
+@pytest.mark.parametrize("seed", [1, 2, 3, 5])
 def test_a_plan_in_random_clutter_is_clear_timed_and_at_rest(planner, judge, seed):
     case = random_case(judge, seed, obstacles=6, room=0.01)
     solution = planner.plan(case.start, case.goal, case.shapes(), seed)
@@ -71,7 +72,9 @@ def test_a_held_object_is_kept_clear(robot, planner):
     ball, rod = Sphere([1.1, 0, 0.45], 0.1), Box([0.15, 0, 0], [0.15, 0.01, 0.01])
     start, goal = [-1, 0, 0.1], [1, 0, 0.1]
     assert planner.plan(start, goal, [ball]).cost == pytest.approx(2)
-    solution = MotionPlanner(robot.holding(rod, "tool", may_touch=["fore"])).plan(start, goal, [ball])
+    solution = MotionPlanner(robot.holding(rod, "tool", may_touch=["fore"])).plan(
+        start, goal, [ball]
+    )
     assert solution.success
     for q in dense_path(solution, 3):
         origin, axis = robot.frame_position("tool", q), robot.frame_rotation("tool", q)[:, 0]
@@ -85,7 +88,7 @@ def test_a_start_or_goal_that_collides_is_refused_by_link_and_obstacle(planner):
         planner.plan([0, 0, 0], [1, 0, 0], shapes)
     with pytest.raises(ModelError, match="the goal collides: link 'fore' overlaps obstacle 1"):
         planner.plan([1, 0, 0], [0, 0, 0], shapes)
-    with pytest.raises(ModelError, match="the goal collides: link '.*' overlaps link"):
+    with pytest.raises(ModelError, match=r"the goal collides: link '.*' overlaps link"):
         planner.plan([1, 0, 0], [0, 0.6, 2.6])
     with pytest.raises(ModelError, match="'to_upper' at 3, outside its limits"):
         planner.plan([0, 3, 0], [1, 0, 0])
@@ -120,7 +123,9 @@ def test_the_search_for_near_pairs_finds_what_trying_all_of_them_does(robot, jud
     model, case = SphereModel(robot), random_case(judge, seed, obstacles=20)
     postures = np.random.default_rng(seed).uniform(-2.6, 2.6, (203, 3))
     for scene in (Scene(scene_table(case.shapes()), 0.01), None):
-        quick, plain = (kind(model).nearest(scene, postures, 4, 0.1) for kind in (NativeChecker, Checker))
+        quick, plain = (
+            kind(model).nearest(scene, postures, 4, 0.1) for kind in (NativeChecker, Checker)
+        )
         np.testing.assert_allclose(quick.gaps, plain.gaps, atol=1e-12)
     clear = NativeChecker(model).least_gaps(Scene(scene_table(case.shapes()), 0.0), postures) >= 0
     assert clear.tolist() == [not hit for hit in map(judge.collider(case.obstacles), postures)]
@@ -134,6 +139,6 @@ def test_a_robot_of_meshes_is_clear_by_its_true_geometry():
     judge, planner = Judge(arm, robot.joint_names), MotionPlanner(robot)
     post = placed("cylinder", (1.0, 0.05), (0.6, 0.1, 0.3))
     case = Case("post/1", *np.array([[a, -0.6, 0.9, -1, 1, 0] for a in (-1.0, 1.0)]), (post,))
-    assert judge.fault(case, np.array([case.start, case.goal])) == "collides"
+    assert judge.fault(case, np.array([case.start, case.goal]), depth=0) == "collides"
     solution = planner.plan(case.start, case.goal, case.shapes())
     assert solution.success and judge.fault(case, solution.states[:, :6], depth=0) is None

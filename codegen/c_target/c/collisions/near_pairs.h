@@ -49,7 +49,7 @@ INLINE Point move_of(Posture posture, const Ball *ball) {
 }
 
 INLINE vec swept_radius(vec radius, Point move) {
-  return lane_sqrt(radius * radius + SWEEP * squared(move));
+  return lane_sqrt(radius * radius + SWEPT_SHARE * squared(move));
 }
 
 /* The most that moving adds to the radius of a sphere inside the ball. */
@@ -57,7 +57,7 @@ INLINE vec most_swelling(Posture posture, const Ball *ball) {
   if (!posture.changes) return splat(0.0);
   vec turn = splat(0.0);
   for (int i = 0; i < 9; i++) turn += posture.changes[ball->pose + i] * posture.changes[ball->pose + i];
-  return lane_sqrt(SWEEP * squared(move_of(posture, ball))) + lane_sqrt(SWEEP * turn) * ball->radius;
+  return lane_sqrt(SWEPT_SHARE * squared(move_of(posture, ball))) + lane_sqrt(SWEPT_SHARE * turn) * ball->radius;
 }
 
 INLINE void clear_list(Nearest nearest, double reach) {
