@@ -23,6 +23,8 @@ def distinct(graph: Graph, plans: Sequence[Array]) -> list[int]:
     Among obstacles that stand still, the paths through the positions are compared, whatever their
     timing. Otherwise all states are, step by step.
     """
+    if not plans:
+        return []
     space, stride = space_of(graph), math.ceil(graph.horizon / _POINTS)
     by_path = bool(space.positions) and not space.obstacles_move
     states = space.positions if by_path else np.arange(len(graph.state_names))
