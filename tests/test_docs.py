@@ -6,6 +6,7 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
+from small_arm import write_arm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,6 +24,7 @@ def test_the_code_runs_after_the_readmes_first_problem(page, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     (panda,) = (f for f in metadata.files("example-robot-data") if f.name == "panda.urdf")
     shutil.copy(panda.locate(), tmp_path)
+    write_arm(tmp_path)
     names = {}
     exec(code(PAGES[0]), names)
     assert names["solution"].success

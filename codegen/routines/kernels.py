@@ -241,8 +241,17 @@ def _searched_kernels(
         data=searched.scene,
     )
     (scene_start,) = ca.jacobian_sparsity(searched.scene[0], graph.fixed).get_col()
+    row_start, feature_start, hessian_start = starts
     kernel = SearchedKernels(
-        block, pairs.rows, pairs.sums, False, scene_start, *starts, pairs=pairs
+        block=block,
+        rows=pairs.rows,
+        sums=pairs.sums,
+        per_step=False,
+        data_start=scene_start,
+        row_start=row_start,
+        feature_start=feature_start,
+        hessian_start=hessian_start,
+        pairs=pairs,
     )
     return kernel, pairs.pattern
 

@@ -116,7 +116,7 @@ class DifferentiableSolve:
         try:
             solve = self._solver._prepare_graph(self._graph, x0, *self._guess, parameters, number)
         except ModelError:
-            plan, success = Plan(*(np.nan * part for part in self._blank)), False
+            plan, success = jax.tree.map(lambda part: np.nan * part, self._blank), False
         else:
             solution = solve()
             plan, success = (
@@ -173,7 +173,7 @@ class _Inputs:
         for parameter in self._graph.parameters:
             own, rest[parameter.per_step] = np.split(rest[parameter.per_step], [parameter.size], -1)
             named[parameter.name] = own.ravel()
-        return [np.bincount(self._entries[name], named[name]) for name in self._shapes]
+        return [np.bincount(self._entries[n], named[n]).astype(float) for n in self._shapes]
 
 
 def _as_floats(what: str, value: Any) -> jax.Array:

@@ -86,7 +86,7 @@ def _call(function: ca.Function, rows: Array) -> Array:
     """A row of results for each row given. CasADi's own conversions would take longer than this."""
     given, results = np.ascontiguousarray(rows), np.empty(function.size_out(0)[::-1])
     buffer, evaluate = function.buffer()
-    buffer.set_arg(0, memoryview(given))
-    buffer.set_res(0, memoryview(results))
+    buffer.set_arg(0, given.data)
+    buffer.set_res(0, results.data)
     evaluate()
     return results

@@ -22,7 +22,7 @@ DDP_WORK = 0.4
 class _Attempts(NamedTuple):
     """The last result of the interior point, the best plan so far, and the work done."""
 
-    count: jax.Array
+    made: jax.Array
     last: Optimised
     best: Incumbent
     work: jax.Array
@@ -47,7 +47,7 @@ def optimise(
         return Carried(plan, plan, plan), best, attempts.work + DDP_WORK * iterations
 
     def attempt(attempts: _Attempts) -> _Attempts:
-        is_first = attempts.count == 0
+        is_first = attempts.made == 0
         starts, best, work = jax.lax.cond(
             is_first, lambda: (carried, attempts.best, attempts.work), lambda: recovered(attempts)
         )
@@ -58,11 +58,11 @@ def optimise(
         last = warm_start.optimise(problem, starts, challenger, own)
         is_better = is_first | last.plan.is_feasible(task) & ~_beats(task, best, last.plan, margin)
         best = select(is_better, last.plan, best)
-        return _Attempts(attempts.count + 1, last, best, work + last.plan.iterations)
+        return _Attempts(attempts.made + 1, last, best, work + last.plan.iterations)
 
     def goes_on(attempts: _Attempts) -> jax.Array:
-        may_recover = (attempts.count == 1) & (budget - attempts.work >= 1)
-        again: jax.Array = (attempts.count == 0) | may_recover & ~attempts.best.is_feasible(task)
+        may_recover = (attempts.made == 1) & (budget - attempts.work >= 1)
+        again: jax.Array = (attempts.made == 0) | may_recover & ~attempts.best.is_feasible(task)
         return again
 
     plan, zero = carried.rolled_out, jnp.zeros(())

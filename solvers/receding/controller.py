@@ -168,7 +168,7 @@ def _modes(memory: Memory) -> list[Array]:
     better = np.argsort(swarm.rollout.cost + swarm.rollout.penalty)[:-1]
     others = swarm.rollout.states, swarm.rollout.controls, swarm.gains
     return [
-        np.concatenate([first, np.moveaxis(rest, -1, 0)[better]])
+        np.concatenate([first, np.moveaxis(np.asarray(rest), -1, 0)[better]])
         for first, rest in zip(own, others, strict=True)
     ]
 

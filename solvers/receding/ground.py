@@ -80,7 +80,9 @@ class Ground:
             reserve=jnp.zeros(()),
         )
         values = Values(fixed=task.values.fixed, staged=task.values.staged[-1 - steps :])
-        barrier = Barrier.off(len(kernels.rows), kernels.nu)._replace(sharpness=_walls(kernels))
+        barrier = Barrier.off(len(kernels.rows), kernels.nu)._replace(
+            sharpness=jnp.asarray(_walls(kernels))
+        )
         return task.sweeps.rollout(values, barrier, law)[0]
 
 

@@ -5,7 +5,7 @@ traced and exported: only its centre and its radius change.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,8 +27,8 @@ class Way(NamedTuple):
     spacing: The distance from one to the next.
     """
 
-    points: jax.Array
-    spacing: jax.Array
+    points: Any
+    spacing: Any
 
 
 class _Ball(NamedTuple):
@@ -84,7 +84,7 @@ def _free_edges(ground: Ground, ball: _Ball, nodes: jax.Array) -> jax.Array:
 def _distances(ball: _Ball, lengths: jax.Array) -> jax.Array:
     """From the centre, by Bellman and Ford's method, over at most `POINTS` - 1 edges."""
 
-    def relax(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+    def relax(carry: tuple[jax.Array, jax.Array, jax.Array]) -> Any:
         old, _, edges = carry
         through = old[ball.neighbours.ravel()].reshape(lengths.shape) + lengths
         new = jnp.minimum(old, through.min(0))

@@ -16,7 +16,7 @@ def without_detours(way: Array, clear_shares: ClearShares) -> Array:
     while kept[-1] < len(way) - 1:
         later = way[kept[-1] + 2 :]
         origins = np.broadcast_to(way[kept[-1]], later.shape)
-        seen = np.flatnonzero(clear_shares(origins, later) == 1) if len(later) else []
+        seen = np.flatnonzero(clear_shares(origins, later) == 1 if len(later) else False)
         kept.append(kept[-1] + (seen[-1] + 2 if len(seen) else 1))
     return way[kept]
 

@@ -60,7 +60,8 @@ def obstacle_rows(graph: Graph) -> list[int]:
     def find() -> list[int]:
         rows = graph.running.plain_rows
         on_states = [i for i, row in enumerate(rows) if row.skips_start and not row.equality]
-        concave = _is_concave_somewhere(graph, [rows[i] for i in on_states]) if on_states else []
+        tried = [rows[i] for i in on_states]
+        concave = _is_concave_somewhere(graph, tried) if tried else np.zeros(0, bool)
         # The rows of `avoid_collisions` come last.
         return [*compress(on_states, concave), *range(len(rows), len(graph.running.rows))]
 
