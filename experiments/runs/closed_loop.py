@@ -9,14 +9,18 @@ import numpy as np
 
 from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.experiments.runs.user_code import UserProblem
+from svddp.model.graph import CLOCK
 from svddp.model.problem import graph_of
 from svddp.model.support.checks import Array
+from svddp.model.trajectories.completion import applied
+from svddp.model.trajectories.slacks import penalised
 from svddp.solvers import MPC, FallbackWarning, InfeasibleWarning, Simulation, Solver, simulate
 from svddp.solvers.control.simulation import Parameters
 from svddp.systems import Scenario
 
 # A controller that fails this many steps in a row has lost the robot, and the run ends.
 _MOST_FAILURES = 20
+_FIRST = CLOCK.index("first")
 
 
 class Outcome(NamedTuple):
@@ -128,10 +132,12 @@ def _judge(
     if not parameters:
         return 0.0, 0.0
     graph = graph_of(mpc.problem)
-    rows = [*graph.running.rows, *graph.state_bound_rows * bounds]
+    # A soft row counts as the cost of its violation.
+    priced = graph.derived("penalised", lambda: penalised(graph))
+    rows = [*priced.running.rows, *graph.state_bound_rows * bounds]
 
     def create() -> ca.Function:
-        outputs = ca.densify(ca.vertcat(graph.running.cost, *(row.residual for row in rows)))
+        outputs = ca.densify(ca.vertcat(priced.running.cost, *(row.residual for row in rows)))
         return ca.Function("judge", [graph.x, graph.u, graph.fixed, graph.staged], [outputs])
 
     stage = graph.derived(("judge", bounds), create)
@@ -139,10 +145,15 @@ def _judge(
     for k, given in enumerate(parameters):
         values = graph.values(given, run.times[k], follows=k > 0)
         state = graph.start(run.states[k], values, run.controls[k - 1] if k else None)
-        table.append(stage(state, run.controls[k], values.fixed, values.staged[0]).full().ravel())
+        control = run.controls[k]
+        if graph.hidden.controls:
+            control = applied(graph, values, state, control)[1]
+        # Each plan began here, but the run began only at its first step.
+        staged = np.where(np.arange(values.staged.shape[1]) == _FIRST, k == 0, values.staged[0])
+        table.append(stage(state, control, values.fixed, staged).full().ravel())
     # There is no control at the last state, and the rows that need one are left out below.
     end = graph.start(run.states[-1], values, run.controls[-1])
-    table.append(stage(end, run.controls[-1], values.fixed, values.staged[1]).full().ravel())
+    table.append(stage(end, control, values.fixed, values.staged[1]).full().ravel())
     costs, residuals = np.split(np.array(table), [1], axis=1)
     excess = np.where([row.equality for row in rows], np.abs(residuals), residuals)
     on_states = np.array([row.skips_start for row in rows], dtype=bool)
@@ -151,7 +162,7 @@ def _judge(
 
 
 def _roughness(mpc: MPC, run: Simulation) -> float | None:
-    lower, upper = graph_of(mpc.problem).control_bounds
+    lower, upper = graph_of(mpc.problem).control_bounds[:, : run.controls.shape[1]]
     bounded = np.isfinite(upper - lower) & (lower < upper)
     changes = np.diff(run.controls, axis=0)[:, bounded] / ((upper - lower)[bounded] / 2)
     return float(np.sqrt(np.mean(changes**2))) if changes.size else None

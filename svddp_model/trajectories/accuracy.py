@@ -37,6 +37,9 @@ class DiscretisationError(NamedTuple):
     drift: Array
     message: str
 
+    def __repr__(self) -> str:
+        return f"DiscretisationError({self.message})"
+
 
 def discretisation_error(
     graph: Graph, values: Values, states: Array, controls: Array

@@ -10,6 +10,8 @@ from matplotlib.contour import ContourSet
 from svddp.experiments import plot_solution, plot_xy
 from svddp.experiments.display.csv_files import write_trajectory
 from svddp.experiments.display.motion import motion_of
+from svddp.experiments.runs.closed_loop import run_user_loop
+from svddp.experiments.runs.user_code import UserProblem
 from svddp.model import Problem
 from svddp.solvers import MPC, Ipopt, Solution, simulate
 
@@ -102,3 +104,15 @@ def test_a_closed_loop_run_has_its_algebraic_unknowns_and_soft_limits():
     np.testing.assert_allclose(panels["twice"].lines[0].get_ydata(), 2 * states[:-1], atol=1e-9)
     limit = panels["residual of limit (soft)"].lines[0].get_ydata()
     np.testing.assert_allclose(limit[1:], states[1:] - 0.5)
+
+
+@pytest.mark.parametrize("integrator", ["euler", "radau"])
+def test_a_closed_loop_pays_for_soft_rows_and_is_judged_without_its_hidden_controls(integrator):
+    p = Problem(5, 0.5, integrator)
+    x, u = p.state("x"), p.control("u", lower=-1, upper=1)
+    p.ode(x, u)
+    p.running_cost(0.01 * u**2)
+    p.constraint(x <= 0, soft=10)
+    outcome = run_user_loop(UserProblem(p, [2], {"steps": 4}), Ipopt(), seed=0)
+    assert outcome.success and outcome.roughness == pytest.approx(0, abs=1e-5)
+    assert outcome.cost == pytest.approx(4 * 0.01 + 10 * (1.5 + 1 + 0.5), rel=1e-5)
