@@ -59,6 +59,10 @@ class JaxSweeps:
     ) -> tuple[Rollout, jax.Array]:
         fixed, staged = map(jnp.asarray, values)
         lower, upper = law.limits[:, :, None]
+        if not len(law.controls):
+            end_cost = self._terminal.values(law.states[0], fixed, staged[0])[0][0]
+            none = jnp.zeros_like(end_cost)
+            return Rollout(law.states, law.controls, end_cost, none, none), none[None][:0]
 
         def advance(x: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
             nominal_x, nominal_u, offset, gains, parameters = inputs

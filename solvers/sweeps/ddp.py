@@ -166,7 +166,10 @@ class Sweeps(Protocol):
     def rollout(
         self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
-        """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for."""
+        """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for.
+
+        A law with no steps gives the terminal cost, and says nothing of the constraints.
+        """
         ...
 
     def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:

@@ -1,12 +1,18 @@
 """MPC among obstacles: no dithering, better routes, and ways out of traps."""
 
 import casadi as ca
+import jax
 import numpy as np
 import pytest
 
 from svddp.experiments.runs.closed_loop import run_closed_loop
 from svddp.model import Problem
+from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
+from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.engine.programs import task_inputs
+from svddp.solvers.engine.state import Task
+from svddp.solvers.receding.ground import Ground
 from svddp.systems import random_scenario
 
 CUP = [(3 + np.cos(a), np.sin(a), 0.45) for a in np.linspace(-1.8, 1.8, 7)]
@@ -95,3 +101,19 @@ def test_hard_fields_are_crossed_at_default_options(system):
         assert run_closed_loop(
             random_scenario(system, seed, hard=True), SVDDP(), 0.02, seed
         ).success
+
+
+@pytest.mark.parametrize("backend", ["native", "jax"])
+def test_the_roadmap_sees_the_problems_own_costs_and_obstacles(backend, x64):
+    graph, places = graph_of(puck()), np.random.default_rng(0).uniform([1, -2], [5, 2], (99, 2)).T
+    sweeps = sweeps_for(graph, backend)
+    task = Task(sweeps, *task_inputs(sweeps, graph.values(None), None))
+
+    def look():
+        ground = Ground(task, jax.numpy.array([9.0, 9, 2, 0]))
+        return ground.is_free(places), ground.costs(places)
+
+    is_free, costs = jax.jit(look)()
+    squares = ((places.T - [7, 0]) ** 2).sum(1)
+    np.testing.assert_allclose(costs, [squares, 30 * (squares + 0.4)], atol=1e-9)
+    assert is_free.tolist() == [clearance(place[None], CUP) > 0 for place in places.T]
