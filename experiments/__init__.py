@@ -9,18 +9,31 @@ if TYPE_CHECKING:
     from svddp.experiments.display.solution_plots import plot_solution
     from svddp.experiments.runs.comparison import Comparison, compare
     from svddp.experiments.studies.study import Study, sweep
+    from svddp.experiments.viewer.view import RobotView, view_robot
 
-__all__ = ["Comparison", "Study", "animate", "compare", "plot_solution", "plot_xy", "sweep"]
+__all__ = [
+    "Comparison",
+    "RobotView",
+    "Study",
+    "animate",
+    "compare",
+    "plot_solution",
+    "plot_xy",
+    "sweep",
+    "view_robot",
+]
 
 # Each name is imported on its first use, so that the command is ready for Ctrl-C before JAX loads.
 _MODULES = {
     "Comparison": "runs.comparison",
+    "RobotView": "viewer.view",
     "Study": "studies.study",
     "animate": "display.animation",
     "compare": "runs.comparison",
     "plot_solution": "display.solution_plots",
     "plot_xy": "display.plane_plots",
     "sweep": "studies.study",
+    "view_robot": "viewer.view",
 }
 
 
