@@ -31,7 +31,8 @@ def coordinates_of(robot: Robot, motion: Any, state: str) -> tuple[Array, list[A
     """The times, and the table of `q` for the motion and then for each of its other modes."""
     if not isinstance(motion, Solution | Simulation):
         table = np.atleast_2d(number_array("motion", robot.neutral if motion is None else motion))
-        return _STEP * np.arange(len(table)), [_checked(robot, "each row of the motion", table)]
+        times = np.linspace(0, _STEP * (len(table) - 1), len(table))
+        return times, [_checked(robot, "each row of the motion", table)]
     own = motion_of(motion)
     table = _checked(robot, f"the state {state!r}", own.sample(state))
     others = [mode.sample(state) for mode in own.other_modes()]
