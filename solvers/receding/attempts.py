@@ -75,7 +75,7 @@ def optimise(
 
 
 def _limits(task: Task, last: Incumbent, budget: jax.Array, margin: jax.Array) -> Limits:
-    """After a plan that was not feasible, most of a budget is kept for the recovery."""
+    """After a plan that was not feasible, half of a budget is kept for the recovery."""
     was_infeasible = ~last.is_guess & ~last.is_feasible(task)
     most = jnp.where(last.is_guess, task.settings.max_iterations, _MOST_ITERATIONS)
     most = jnp.minimum(most, task.settings.max_iterations)
