@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 from mpc_plants import PLANTS
 
+from svddp.model.graph import CLOCK
 from svddp.model.problem import graph_of
 from svddp.model.trajectories.slacks import penalised
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
@@ -23,7 +24,7 @@ def cost_of(plant, run):
         given = plant.parameters and plant.parameters(step, x)
         values = graph.values(given, run.times[step], follows=step > 0)
         # A soft row is not paid for at a plan's first step, but here each step counts.
-        row = values.staged[0] * (np.arange(values.staged.shape[1]) != 2)
+        row = values.staged[0] * (np.arange(values.staged.shape[1]) != CLOCK.index("first"))
         whole = np.pad(u, (0, graph.u.numel() - len(u)))
         total += float(stage(graph.start(x, values, previous), whole, values.fixed, row))
         previous = u

@@ -133,7 +133,7 @@ def _judge(
         return 0.0, 0.0
     graph = graph_of(mpc.problem)
     # A soft row counts as the cost of its violation.
-    priced = graph.derived("penalised", lambda: penalised(graph))
+    priced = penalised(graph)
     rows = [*priced.running.rows, *graph.state_bound_rows * bounds]
 
     def create() -> ca.Function:

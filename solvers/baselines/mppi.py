@@ -53,7 +53,7 @@ class _MPPI(Solver):
                 "MPPI cannot sample with integrator='radau', whose steps are equalities for a "
                 "solver to meet: use an explicit integrator with a shorter dt, or DDP"
             )
-        graph = _sampled(graph)
+        graph = penalised(graph)
         lower, upper = graph.control_bounds
         if self.samples * graph.horizon * len(lower) > _MAX_SAMPLED_NUMBERS:
             raise ModelError(
@@ -92,11 +92,6 @@ class _MPPI(Solver):
             return False
         (violation, cost), (old_violation, old_cost) = records[-1], records[-1 - window]
         return violation == old_violation and not old_cost - cost > self.tolerance * abs(cost)
-
-
-def _sampled(graph: Graph) -> Graph:
-    """Samples pay for a soft constraint's violation itself, and need no slack."""
-    return graph.derived("penalised", lambda: penalised(graph)) if graph.hidden.slacks else graph
 
 
 def _best(violation: Array, cost: Array) -> tuple[float, float]:

@@ -162,11 +162,15 @@ class MPC:
         step = self._last
         if step is None:
             return None
-        violation = self._solution(step).violation if step.violation is None else step.violation
-        feasible = violation <= self.solver.constraint_tolerance
-        constraint, at = (None, None) if feasible else worst_constraint(self._solution(step))
+        violation, constraint, at = step.violation, None, None
+        # Only a step that went wrong is worth a whole solution.
+        if violation is None or self._is_infeasible(step):
+            solution = self._solution(step)
+            violation = solution.violation if violation is None else violation
+            if not violation <= self.solver.constraint_tolerance:
+                constraint, at = worst_constraint(solution)
         return StepReport(
-            feasible=feasible and step.violation is not None,
+            feasible=step.violation is not None and violation <= self.solver.constraint_tolerance,
             violation=violation,
             constraint=constraint,
             step=at,

@@ -12,7 +12,7 @@ from svddp.solvers.differentiation import kkt
 from svddp.solvers.differentiation.kkt import Point, Pull
 from svddp.solvers.differentiation.lagrangian import Gradient, Lagrangian
 from svddp.solvers.engine.programs import program
-from svddp.solvers.interior_point.problem import Structure
+from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.planning.multipliers import to_entries
 from svddp.solvers.results.solution import Solution, origin_of
 
@@ -31,7 +31,7 @@ class Sensitivity:
     def __init__(self, graph: Graph, backend: str) -> None:
         self._graph, self._sweeps = graph, sweeps_for(graph, backend, second_order=True)
         kernels = self._sweeps.kernels
-        self._structure = graph.derived("structure", lambda: Structure.of(kernels))
+        self._structure = structure_of(kernels)
         self._lagrangian = graph.derived("Lagrangian", lambda: Lagrangian(kernels))
 
     def blank_point(self) -> Point:

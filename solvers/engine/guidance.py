@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.engine import rounds, schedule
-from svddp.solvers.engine.descent import Descent, descend
+from svddp.solvers.engine.descent import descend
 from svddp.solvers.engine.driver import Setup
 from svddp.solvers.engine.host_swarm import blank_swarm, plans_of, with_plans
 from svddp.solvers.engine.pacing import Clock
@@ -86,12 +85,6 @@ def _iterate(
 ) -> Swarm:
     level = schedule.level(task, scales, stiffening)
     level = level._replace(barrier=level.barrier._replace(springs=springs))
-    descent = Descent(
-        barrier=level.barrier,
-        allowance=level.allowance,
-        tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
-        dynamics_curvature=task.settings.second_order,
-    )
-    unread = History(costs=jnp.zeros(1), iterations=jnp.zeros((), int))
+    descent = rounds.exploring_descent(task, scales, level)
     swarm = rounds.rescored(task, scales, level, swarm)
-    return descend(task, scales, descent, swarm, unread, iterations)[0]
+    return descend(task, scales, descent, swarm, History.counter(), iterations)[0]

@@ -107,8 +107,7 @@ def explore_once(
             size = jnp.where(firm, 0, settings.jitter)
             level = schedule.jittered(task, scales, level, size, jitter_key, len(merits))
         swarm = rescored(task, scales, level, select(kept, before, carry[0]))
-        tolerance = EXPLORING_TOLERANCE * scales.cost
-        descent = Descent(level.barrier, level.allowance, tolerance, settings.second_order)
+        descent = exploring_descent(task, scales, level)
         iterations = jnp.where(firm, settings.iterations_per_round, settings.soft_iterations)
         held = jnp.where(firm, jnp.nan, before.rollout.cost[best])
         return descend(task, scales, descent, swarm, carry[1], iterations.astype(int), shown=held)
@@ -118,6 +117,16 @@ def explore_once(
     first = 1 - softens * (settings.soft_iterations > 0)
     swarm, history = jax.lax.fori_loop(first, 2, phase, (moved, search.history))
     return Search(swarm, scales, history, key, search.rounds + 1)
+
+
+def exploring_descent(task: Task, scales: Scales, level: schedule.Level) -> Descent:
+    """Under the barrier of `level`, until a mode is good enough to rank."""
+    return Descent(
+        barrier=level.barrier,
+        allowance=level.allowance,
+        tolerance=EXPLORING_TOLERANCE * scales.cost,
+        dynamics_curvature=task.settings.second_order,
+    )
 
 
 def rescored(task: Task, scales: Scales, level: schedule.Level, swarm: Swarm) -> Swarm:

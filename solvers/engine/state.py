@@ -146,6 +146,11 @@ class History(NamedTuple):
     costs: jax.Array
     iterations: jax.Array
 
+    @classmethod
+    def counter(cls) -> "History":
+        """One that keeps no costs, and only counts the iterations."""
+        return cls(costs=jnp.zeros(1), iterations=jnp.zeros((), int))
+
     def append(self, cost: jax.Array) -> "History":
         count = self.iterations + 1
         return History(jax.lax.dynamic_update_index_in_dim(self.costs, cost, count, 0), count)

@@ -55,6 +55,11 @@ class Structure(NamedTuple):
         )
 
 
+def structure_of(kernels: Kernels) -> Structure:
+    """Made once for a graph."""
+    return kernels.graph.derived("structure", lambda: Structure.of(kernels))
+
+
 class Options(NamedTuple):
     """The solver's options of the same names, and a size below which the cost is not resolved."""
 

@@ -12,7 +12,7 @@ from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
 from svddp.solvers.engine.pacing import Pacer
 from svddp.solvers.engine.programs import program
 from svddp.solvers.interior_point import run
-from svddp.solvers.interior_point.problem import Options, Problem, Structure
+from svddp.solvers.interior_point.problem import Options, Problem, Structure, structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Race, Start, State
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.planning.job import Job
@@ -73,7 +73,7 @@ class InteriorPoint:
         self._request, self._sweeps, self._backend = job.request, job.setup.sweeps, job.backend
         self._clock, self._monitor = job.clock, job.monitor
         kernels, settings, request = job.setup.sweeps.kernels, job.setup.settings, job.request
-        self._structure = kernels.graph.derived("structure", lambda: Structure.of(kernels))
+        self._structure = structure_of(kernels)
         options = Options(settings.tolerance, settings.constraint_tolerance)
         self._inputs = kernels.data.extend(request.values), self._structure, options
 

@@ -15,7 +15,7 @@ from svddp.solvers.engine.host_swarm import blank_swarm
 from svddp.solvers.engine.programs import task_inputs, with_task
 from svddp.solvers.engine.state import Scales
 from svddp.solvers.interface.base import Request
-from svddp.solvers.interior_point.problem import Structure
+from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
 from svddp.solvers.planning import first_points, traits
 from svddp.solvers.planning.local import STATUS_OF
@@ -46,7 +46,7 @@ class Controller:
         self.setup, self.backend, self.max_seconds = setup, setup.sweeps.name, max_seconds
         kernels = setup.sweeps.kernels
         graph = kernels.graph
-        self._structure = graph.derived("structure", lambda: Structure.of(kernels))
+        self._structure = structure_of(kernels)
         self._has_scouts = setup.modes > 1
         # A detour is planned under the relaxed barrier, which meets equalities only roughly.
         space = space_of(graph) if searches and self._has_scouts else None

@@ -13,8 +13,8 @@ import numpy as np
 
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.calibration import repeat
-from svddp.solvers.engine.descent import Descent, descend
-from svddp.solvers.engine.state import Scales, Swarm, Task, merit
+from svddp.solvers.engine.descent import descend
+from svddp.solvers.engine.state import History, Scales, Swarm, Task, merit
 from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.receding import scouts, traps
 from svddp.solvers.receding.ground import Costs, Ground, placing
@@ -155,14 +155,9 @@ def _pulled(
         share = jnp.where(obstacles, jnp.asarray(_SHARPNESS)[turn], 1)
         barrier = level.barrier._replace(sharpness=share * level.barrier.sharpness, springs=springs)
         rollout = task.sweeps.rollout(task.values, barrier, swarm.replay(limits))[0]
-        descent = Descent(
-            barrier=barrier,
-            allowance=level.allowance,
-            tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
-            dynamics_curvature=task.settings.second_order,
-        )
+        descent = rounds.exploring_descent(task, scales, level._replace(barrier=barrier))
         swarm, iterations = Swarm.fresh(rollout, swarm.gains), jnp.asarray(_ITERATIONS)[turn]
-        return descend(task, scales, descent, swarm, scouts.no_history(), iterations)[0]
+        return descend(task, scales, descent, swarm, History.counter(), iterations)[0]
 
     law, zeros = repeat(as_law(plan, limits), MODES), jnp.zeros(MODES)
     first = Swarm.fresh(Rollout(law.states, law.controls, zeros, zeros, zeros), law.gains)

@@ -48,9 +48,8 @@ def least_violating(
         )
         return descend(task, scales, descent, swarm, history, iterations, _best_has_settled)
 
-    counter = History(costs=jnp.zeros(1), iterations=jnp.zeros((), int))
     swarm, counter = jax.lax.fori_loop(
-        0, LEVELS, at_level, (Swarm.fresh(rollout, law.gains), counter)
+        0, LEVELS, at_level, (Swarm.fresh(rollout, law.gains), History.counter())
     )
     best = jnp.argmin(merit(swarm.rollout))
     return from_swarm(task, swarm, best, Source.PENALTY, like=last), counter.iterations

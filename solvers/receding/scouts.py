@@ -8,7 +8,7 @@ import numpy as np
 
 from svddp.solvers.backends.compiled import random_key
 from svddp.solvers.engine import rounds, schedule
-from svddp.solvers.engine.descent import Descent, descend
+from svddp.solvers.engine.descent import descend
 from svddp.solvers.engine.state import History, Scales, Search, Swarm, Task, merit, standing
 from svddp.solvers.interface.guess import Guess, shifted
 from svddp.solvers.receding.incumbent import Incumbent
@@ -93,11 +93,6 @@ def stiffening(task: Task) -> jax.Array:
     return jnp.where(jnp.isnan(task.settings.barrier_relaxation), STIFFENING, 1)
 
 
-def no_history() -> History:
-    """One that only counts the iterations."""
-    return History(costs=jnp.zeros(1), iterations=jnp.zeros((), int))
-
-
 def _spread_around(task: Task, scouts: Scouts, plan: Incumbent, stake: jax.Array) -> Scouts:
     guess = Guess(controls=plan.controls, states=plan.states, gains=plan.gains)
     modes = len(scouts.swarm.damping)
@@ -116,7 +111,7 @@ def _explored(task: Task, rule: Any, scouts: Scouts, plan: Incumbent) -> Scouts:
     search = Search(
         swarm=_joined_by(scouts.swarm, plan),
         scales=scouts.scales,
-        history=no_history(),
+        history=History.counter(),
         key=random_key(scouts.key),
         rounds=jnp.zeros((), int),
     )
@@ -142,12 +137,7 @@ def _joined_by(swarm: Swarm, plan: Incumbent) -> Swarm:
 
 def _descended(task: Task, scouts: Scouts, iterations: jax.Array) -> Scouts:
     scales, level = scouts.scales, firm_level(task, scouts.scales)
-    descent = Descent(
-        barrier=level.barrier,
-        allowance=level.allowance,
-        tolerance=rounds.EXPLORING_TOLERANCE * scales.cost,
-        dynamics_curvature=task.settings.second_order,
-    )
+    descent = rounds.exploring_descent(task, scales, level)
     swarm = rounds.rescored(task, scales, level, scouts.swarm)
-    swarm = descend(task, scales, descent, swarm, no_history(), iterations.astype(int))[0]
+    swarm = descend(task, scales, descent, swarm, History.counter(), iterations.astype(int))[0]
     return scouts._replace(swarm=swarm, iterations_left=scouts.iterations_left - iterations)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
@@ -36,14 +35,14 @@ class Stake(NamedTuple):
 
 
 def updated(kernels: Kernels, stake: Stake, plan: Incumbent) -> Stake:
-    """A plan without multipliers changes only the reach."""
-    steps = plan.controls.shape[0]
+    """A plan without multipliers leaves the cost at stake as it was."""
+    steps = jnp.asarray(plan.controls.shape[0], float)
     extent = plan.states.max(0) - plan.states.min(0)
-    reach = jnp.maximum(extent, (1 - (1 - _KEPT) / _as_number(steps)) * stake.reach)
+    reach = jnp.maximum(extent, (1 - (1 - _KEPT) / steps) * stake.reach)
     costates = Groups.of_entries(kernels, plan.multipliers).gaps
     worth = (jnp.abs(costates) * reach).sum(1).max()
-    is_known = plan.has_multipliers & (plan.outcome == Outcome.CONVERGED) | (stake.cost == 0)
-    worth = jnp.where(is_known & plan.has_multipliers & jnp.isfinite(worth), worth, stake.cost)
+    is_trusted = (plan.outcome == Outcome.CONVERGED) | (stake.cost == 0)
+    worth = jnp.where(plan.has_multipliers & is_trusted & jnp.isfinite(worth), worth, stake.cost)
     largest = jnp.maximum(stake.largest, worth)
     gain = jnp.abs((costates[-1] * (plan.states[-1] - stake.end)).sum())
     pull = (jnp.abs(costates[-1]) * reach).sum()
@@ -52,10 +51,5 @@ def updated(kernels: Kernels, stake: Stake, plan: Incumbent) -> Stake:
         cost=jnp.maximum(worth, _LEAST * largest),
         largest=largest,
         end=plan.states[-1],
-        is_held_up=(gain < _SLOW * pull / _as_number(steps)) & (worth > _FAR * largest),
+        is_held_up=(gain < _SLOW * pull / steps) & (worth > _FAR * largest),
     )
-
-
-def _as_number(steps: int) -> jax.Array:
-    """While it is traced, the horizon is a symbol."""
-    return jnp.asarray(steps, float)

@@ -41,6 +41,10 @@ def penalised(graph: Graph) -> Graph:
     """
     if not graph.hidden.slacks:
         return graph
+    return graph.derived("penalised", lambda: _with_penalties(graph))
+
+
+def _with_penalties(graph: Graph) -> Graph:
     in_states, in_controls = slack_entries(graph)
     slacks = column([graph.x[in_states, 0], graph.u[in_controls, 0]])
     by_place: dict[tuple[int, int] | None, Slack] = {
