@@ -1,0 +1,1 @@
+"""Derivatives of large robots, built once and chained through the stages of the integrator."""

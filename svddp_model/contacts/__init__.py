@@ -1,0 +1,1 @@
+"""Rigid contacts on a given schedule: feet that hold, friction cones and impacts."""
