@@ -1,4 +1,4 @@
-"""Imports run one way, and every public name is documented."""
+"""Imports run one way, the tests' folders mirror the rooms, and public names are documented."""
 
 import ast
 import importlib
@@ -17,6 +17,8 @@ MAY_IMPORT = {
     "systems": {"systems", "model"},
     "experiments": {"experiments", "systems", "solvers", "codegen", "model"},
 }
+# Folders of tests whose subject is not an installed package.
+OTHER_SUBJECTS = {"benchmarks", "docs", "examples", "release", "tutorials"}
 
 
 def imports(path):
@@ -54,6 +56,24 @@ def test_every_room_is_installed():
     rooms = [".".join(path.parent.relative_to(ROOT).parts) for path in markers]
     expected = sorted(f"svddp.{room.removeprefix('svddp_')}" for room in rooms)
     assert settings["tool"]["setuptools"]["packages"] == expected
+
+
+def test_the_tests_folders_mirror_the_rooms():
+    markers = [path for folder in MAY_IMPORT for path in (ROOT / folder).rglob("__init__.py")]
+    rooms = {path.parent.relative_to(ROOT).as_posix().removeprefix("svddp_") for path in markers}
+    tests = ROOT / "tests"
+    misplaced = [
+        path
+        for path in tests.rglob("test_*.py")
+        if path.parent.relative_to(tests).as_posix() not in rooms | OTHER_SUBJECTS
+    ]
+    assert misplaced == [tests / "test_layout.py"]
+
+
+def test_shared_helpers_lie_in_one_folder():
+    modules = (ROOT / "tests").rglob("*.py")
+    helpers = [path for path in modules if not path.name.startswith(("test_", "conftest."))]
+    assert {path.parent for path in helpers} == {ROOT / "tests" / "helpers"}
 
 
 @pytest.mark.parametrize("package", ["model", "codegen", "solvers", "systems", "experiments"])

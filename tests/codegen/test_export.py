@@ -81,6 +81,6 @@ def test_a_written_module_imports_only_jax_and_keeps_names_as_text(tmp_path):
 def test_a_written_module_is_the_same_in_another_process(tmp_path):
     write_jax(pillar(), tmp_path / "here.py")
     script = "import sys, examples, svddp.codegen as c; c.write_jax(examples.pillar(), sys.argv[1])"
-    tests = Path(__file__).parents[1]
-    subprocess.run([sys.executable, "-c", script, tmp_path / "there.py"], cwd=tests, check=True)
+    helpers = Path(__file__).parents[1] / "helpers"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "there.py"], cwd=helpers, check=True)
     assert (tmp_path / "here.py").read_text() == (tmp_path / "there.py").read_text()

@@ -160,8 +160,8 @@ def test_a_warm_process_compiles_nothing_and_changes_no_global_setting():
         assert jnp.ones(1).dtype == "float32" and dict(os.environ) == before[0]
         assert before[1].items() <= dict(jax.config.values).items()
     """
-    tests = Path(__file__).parents[1]
-    run = subprocess.run([sys.executable, "-c", script], cwd=tests, env=os.environ, check=False)
+    helpers = Path(__file__).parents[2] / "helpers"
+    run = subprocess.run([sys.executable, "-c", script], cwd=helpers, env=os.environ, check=False)
     assert run.returncode == 0
     assert not jax.config.jax_enable_x64
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from small_arm import write_arm
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
