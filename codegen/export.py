@@ -57,6 +57,21 @@ class Derivatives:
     gives the value. The same name with `_jacobian` (`_gradient` for a cost) gives the derivatives
     by `(x, u)`, and with `_hessian` by `(xx, ux, uu)`. `terminal_cost` and `terminal_constraints`
     take `(x, parameters=None)`, and their derivatives are single arrays.
+
+    Attributes:
+        dynamics, dynamics_jacobian, dynamics_hessian: The next state.
+        running_cost, running_cost_gradient, running_cost_hessian: The cost of one step.
+        constraints, constraints_jacobian, constraints_hessian: The path constraints' residuals,
+            which are feasible at or below zero, or at zero for an equality. Bounds are left out.
+        terminal_cost, terminal_cost_gradient, terminal_cost_hessian: The cost at step T.
+        terminal_constraints, terminal_constraints_jacobian, terminal_constraints_hessian: The
+            residuals at step T.
+        FORMAT: The version of the written module's format.
+        HORIZON: The number of steps T.
+        STATES, CONTROLS: The name of each entry of `x` and of `u`, with hidden entries last.
+        STATE_BOUNDS, CONTROL_BOUNDS: A list of the lower bounds, and one of the upper bounds.
+        PARAMETERS: By name, each parameter's shape, whether it is per step, and its default.
+        CONSTRAINTS, TERMINAL_CONSTRAINTS: For each residual, its name and "<=" or "==".
     """
 
     def __init__(self, graph: Graph) -> None:

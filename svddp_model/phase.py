@@ -15,6 +15,7 @@ class Phase:
 
     @property
     def name(self) -> str:
+        """The name that it was declared with."""
         return self._span.name
 
     @property

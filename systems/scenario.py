@@ -32,7 +32,13 @@ _HARD_NAME = re.compile(rf"({'|'.join(RULES)})-hard-(0|[1-9][0-9]{{0,19}})")
 
 
 class ClosedLoop(NamedTuple):
-    """A scenario's `[mpc]` table."""
+    """A scenario's `[mpc]` table.
+
+    Attributes:
+        horizon: The number of steps that each plan looks ahead.
+        steps: The most steps that a run may take.
+        goal_radius: The distance from the goal within which a run has reached it.
+    """
 
     horizon: int
     steps: int
@@ -65,6 +71,7 @@ class Scenario:
 
     @property
     def robot(self) -> System:
+        """The description of the robot that `system` names."""
         return SYSTEMS[self.system]
 
     @property

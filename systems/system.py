@@ -21,14 +21,18 @@ class Setup(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """Attributes:
-    states, goal, obstacle: The meaning of each number in a scenario's lists; a radius is last.
-    problem: Builds the problem, with the parameters "goal" and "obstacles".
-    position: The point that must reach the goal, for states of shape (steps, nx).
-    plane: The two entries of a position that plots show.
-    rest: The controls that hold a state still, if not zero.
-    body: The lines that draw the robot in one state, each of shape (points, 2 or 3).
-    side_view: Whether an animation shows the body from the side as well.
+    """A built-in robot, from which scenarios make their problems.
+
+    Attributes:
+        states: The meaning of each number in a scenario's `start`.
+        goal: The meaning of each number in its `goal`.
+        obstacle: The meaning of each number in an obstacle; the radius is last.
+        problem: Builds the problem, with the parameters "goal" and "obstacles".
+        position: The point that must reach the goal, for states of shape (steps, nx).
+        plane: The two entries of a position that plots show.
+        rest: The controls that hold a state still, if not zero.
+        body: The lines that draw the robot in one state, each of shape (points, 2 or 3).
+        side_view: Whether an animation shows the body from the side as well.
     """
 
     states: tuple[str, ...]

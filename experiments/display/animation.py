@@ -37,7 +37,11 @@ _PAUSE_SECONDS = 0.8
 
 @dataclass(frozen=True)
 class Animation:
-    """A GIF, which a notebook shows."""
+    """A GIF, which a notebook shows.
+
+    Attributes:
+        gif: The bytes of the file.
+    """
 
     gif: bytes = field(repr=False)
 

@@ -16,7 +16,18 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    """One solver's result. `cost` and `violation` are the common evaluation's, not its own."""
+    """One solver's result in a `Comparison`.
+
+    Attributes:
+        solver: The solver's name.
+        success: Whether it converged, and is feasible in the common evaluation.
+        cost: The cost of its trajectory, evaluated afresh.
+        violation: Its largest violation of a constraint, a bound or the dynamics, likewise.
+        iterations: The number of iterations that it took.
+        solve_seconds: The time taken, without compiling.
+        compile_seconds: The time spent on generating, compiling or loading code.
+        solution: What the solver returned.
+    """
 
     solver: str
     success: bool
@@ -32,8 +43,8 @@ class Entry(NamedTuple):
 class Comparison:
     """What `compare` found. Print it for a table, iterate over it, or index it by solver name.
 
-    An entry has `solver`, `success`, `cost`, `violation`, `iterations`, `solve_seconds`,
-    `compile_seconds` and `solution`.
+    Attributes:
+        entries: One `Entry` for each solver, in the order given.
     """
 
     entries: tuple[Entry, ...]

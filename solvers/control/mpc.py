@@ -46,6 +46,8 @@ class MPC:
         controls: The first guess, as for `solve`.
 
     Attributes:
+        solver: The solver that plans each step.
+        problem: The problem of one step.
         time: The time of the next step, which `p.time` starts from.
         fell_back: Whether the last step failed, so that its control came from an older plan.
     """

@@ -9,7 +9,15 @@ from svddp.model.support.checks import Array
 
 
 class PhaseTimes(NamedTuple):
-    """Where a phase lies in a solution: its first step and the one after it, and their times."""
+    """Where a phase lies in a solution.
+
+    Attributes:
+        name: The phase's name.
+        start: Its first step.
+        end: The step at which it has ended, which is the next phase's `start`.
+        start_time: The time of `start`, in seconds.
+        end_time: The time of `end`, in seconds.
+    """
 
     name: str
     start: int

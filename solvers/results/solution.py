@@ -21,7 +21,15 @@ from svddp.solvers.results.quantities import NONE, PhaseTimes, Quantities
 
 
 class Status(StrEnum):
-    """Why a solver stopped."""
+    """Why a solver stopped. Each member equals its name in lower case, such as "converged".
+
+    Attributes:
+        CONVERGED: The plan is a feasible local optimum.
+        ITERATION_LIMIT: The limit on iterations or on time was reached.
+        INFEASIBLE: The constraints could not be met from this start and guess.
+        NOT_FINITE: A value or a derivative was NaN or infinite, or the cost is unbounded.
+        STALLED: No step made progress, but the optimality conditions do not hold.
+    """
 
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"
@@ -31,7 +39,14 @@ class Status(StrEnum):
 
 
 class Trajectory(NamedTuple):
-    """One mode: `states` (T + 1, nx), `controls` (T, nu), its cost and largest violation."""
+    """One of a solution's `modes`.
+
+    Attributes:
+        states: Shape (T + 1, nx).
+        controls: Shape (T, nu).
+        cost: The user's cost, with no barrier.
+        violation: The largest violation of a constraint or bound, 0 if there is none.
+    """
 
     states: Array
     controls: Array
@@ -109,6 +124,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations taken, over all stages of the solve."""
         return len(self.cost_history) - 1
 
     @property

@@ -30,7 +30,12 @@ class PlacedShape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sphere:
-    """A ball. Its numbers may be parameters."""
+    """A ball. Its numbers may be parameters.
+
+    Attributes:
+        centre: Its position in the world.
+        radius: In metres.
+    """
 
     centre: Any
     radius: Any
@@ -48,9 +53,13 @@ class Sphere:
 
 @dataclass(frozen=True, eq=False)
 class Cylinder:
-    """It runs `half_length` each way from `centre` along `axis`, or without end if that is None.
+    """A cylinder. Its numbers may be parameters.
 
-    Its numbers may be parameters.
+    Attributes:
+        centre: The middle of its axis, in the world.
+        radius: In metres.
+        axis: The direction of its axis.
+        half_length: How far it runs each way from `centre`. With None it has no ends.
     """
 
     centre: Any
@@ -98,7 +107,13 @@ class Cylinder:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The columns of the matrix `rotation` are the box's axes. Its numbers may be parameters."""
+    """A box. Its numbers may be parameters.
+
+    Attributes:
+        centre: Its position in the world.
+        half_sizes: Half its length along each of its axes.
+        rotation: A 3 by 3 matrix whose columns are its axes. By default they are the world's.
+    """
 
     centre: Any
     half_sizes: Any

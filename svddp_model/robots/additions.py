@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 class Keyframe(NamedTuple):
-    """A named state of the description, with its controls `u`."""
+    """A named state in an MJCF file, with its controls.
+
+    Attributes:
+        q: The positions.
+        v: The velocities.
+        activation: The states of the actuators that have one.
+        u: The controls.
+    """
 
     q: Array
     v: Array

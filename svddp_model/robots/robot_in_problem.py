@@ -22,9 +22,13 @@ class _Unpacked(NamedTuple):
 
 
 class RobotSymbols(_Unpacked):
-    """The states `q` and `v`, and the control `u` with one entry for each actuator.
+    """What `add_robot` returns. It unpacks as `q, v, u`.
 
-    The state `activation` of actuators that have one is not among the tuple's three entries.
+    Attributes:
+        q: The state that holds the positions.
+        v: The state that holds the velocities.
+        u: The control, with one entry for each actuator.
+        activation: The state of the actuators that have one. It is not among the tuple's entries.
     """
 
     activation: ca.SX

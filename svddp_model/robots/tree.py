@@ -71,7 +71,12 @@ class Body:
 
 
 class Coordinates(NamedTuple):
-    """A joint's entries in `q` and in `v`."""
+    """A joint's entries in `q` and in `v`.
+
+    Attributes:
+        q: Its slice of the positions.
+        v: Its slice of the velocities.
+    """
 
     q: slice
     v: slice
@@ -88,6 +93,13 @@ class Actuator(NamedTuple):
     """A control between `lower` and `upper`, which times `gear` acts on `joint`.
 
     If the tree has an `actuation`, that gives the force, and `joint` may be a tendon or a site.
+
+    Attributes:
+        name: Its name in the file, or its joint's.
+        joint: The name of what it acts on.
+        gear: The generalised force for each unit of a motor's control.
+        lower: The lowest control.
+        upper: The highest control.
     """
 
     name: str
