@@ -1,117 +1,49 @@
-"""Compare every URDF of example-robot-data with Pinocchio, and print a Markdown summary."""
+"""Where the benchmarks and the tests find robot files. All of them come from installed packages."""
 
 import warnings
+from functools import cache
 from importlib import metadata
 from pathlib import Path
-from xml.etree import ElementTree
 
-import numpy as np
-import pinocchio
-
-from svddp.model import ModelError, Robot, UnmodelledWarning, load_urdf
-
-TOLERANCE = 1e-8
+from svddp.model import Robot, UnmodelledWarning, load_urdf
 
 
-def example_files() -> dict[str, Path]:
-    """Each URDF of the package, by its path below the folder of robots."""
-    files = [f for f in metadata.files("example-robot-data") or [] if f.suffix == ".urdf"]
-    return {f.as_posix().split("/robots/", 1)[1]: Path(f.locate()) for f in sorted(files)}
+@cache
+def package_files(package: str, suffix: str) -> dict[str, Path]:
+    """A package's files of one kind, by their path in it. The package is not imported."""
+    files = sorted(metadata.files(package) or [])
+    return {file.as_posix(): Path(file.locate()) for file in files if file.suffix == suffix}
+
+
+def example_files(suffix: str = ".urdf") -> dict[str, Path]:
+    """The files of example-robot-data, by their path below its folder of robots."""
+    files = package_files("example-robot-data", suffix)
+    return {name.partition("/robots/")[2]: path for name, path in files.items()}
+
+
+def example_file(ending: str) -> Path:
+    """The one file of example-robot-data whose path ends so.
+
+    For example: "panda.urdf", "go2.urdf", "go2.srdf" or "g1_29dof_rev_1_0.urdf".
+    """
+    return _only_match(ending, "example-robot-data")
+
+
+def gymnasium_file(name: str) -> Path:
+    """The MJCF file of one of Gymnasium's robots, such as "ant.xml"."""
+    return _only_match(f"mujoco/assets/{name}", "gymnasium")
 
 
 def load_quietly(path: Path, floating: bool = False, locked: dict | None = None) -> Robot:
+    """`load_urdf` without its warning about what the file holds and the model leaves out."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnmodelledWarning)
         return load_urdf(path, floating, locked)
 
 
-def differences(path: Path, floating: bool = False, locked: dict | None = None) -> dict[str, float]:
-    """The largest differences at a random state, relative to the largest entry if that is over 1.
-
-    Pinocchio computes the full tree, which is then projected onto our coordinates.
-    """
-    robot, random = load_quietly(path, floating, locked), np.random.default_rng(0)
-    root = [pinocchio.JointModelFreeFlyer()] * floating
-    model = pinocchio.buildModelFromUrdf(str(path), *root)
-    data = model.createData()
-    q, (v, torque) = random.uniform(-1, 1, robot.nq), random.uniform(-1, 1, (2, robot.nv))
-    mimics = {j.get("name"): j.find("mimic") for j in ElementTree.parse(path).findall("joint")}
-
-    def coordinate(name: str) -> tuple[float, np.ndarray]:
-        """A joint's position, and its velocity for each of ours."""
-        if name in (locked or {}):
-            return locked[name], np.zeros(robot.nv)
-        if (mimic := mimics[name]) is not None:
-            position, row = coordinate(mimic.get("joint"))
-            factor = float(mimic.get("multiplier", 1))
-            return factor * position + float(mimic.get("offset", 0)), factor * row
-        i = robot.joint_names.index(name)
-        return q[7 * floating + i], np.eye(robot.nv)[6 * floating + i]
-
-    full, spread, drift = np.zeros(model.nq), np.zeros((model.nv, robot.nv)), np.zeros(model.nv)
-    if floating:
-        # Pinocchio puts w last, and takes the linear velocity in the base's frame.
-        q[3:7] /= np.linalg.norm(q[3:7])
-        full[:7] = q[[0, 1, 2, 4, 5, 6, 3]]
-        spread[:3, :3], spread[3:6, 3:6] = pinocchio.Quaternion(full[3:7]).matrix().T, np.eye(3)
-        drift[:3] = np.cross(spread[:3] @ v, v[3:6])
-    for name, joint in list(zip(model.names, model.joints, strict=True))[1 + floating :]:
-        angle, spread[joint.idx_v] = coordinate(name)
-        entries = [np.cos(angle), np.sin(angle)] if joint.nq == 2 else angle
-        full[joint.idx_q : joint.idx_q + joint.nq] = entries
-    upper = np.triu(pinocchio.crba(model, data, full))
-    mass = spread.T @ (upper + np.triu(upper, 1).T) @ spread
-    bias = pinocchio.rnea(model, data, full, spread @ v, drift) + model.damping * (spread @ v)
-    pinocchio.framesForwardKinematics(model, data, full)
-    links = [(f.name, data.oMf[i]) for i, f in enumerate(model.frames) if f.type == pinocchio.BODY]
-    pairs = {
-        "acceleration": (
-            robot.acceleration(q, v, torque),
-            np.linalg.solve(mass, torque - spread.T @ bias),
-        ),
-        "mass matrix": (robot.mass_matrix(q), mass),
-        "position": (
-            [robot.frame_position(name, q) for name, _ in links],
-            [pose.translation for _, pose in links],
-        ),
-        "rotation": (
-            [robot.frame_rotation(name, q) for name, _ in links],
-            [pose.rotation for _, pose in links],
-        ),
-    }
-    return {
-        what: float(np.abs(np.subtract(ours, theirs)).max() / max(1, np.abs(theirs).max()))
-        for what, (ours, theirs) in pairs.items()
-    }
-
-
-def _pinocchio_loads(path: Path) -> bool:
-    try:
-        pinocchio.buildModelFromUrdf(str(path))
-    except ValueError:
-        return False
-    return True
-
-
-def main() -> None:
-    files, results, refused = example_files(), {False: [], True: []}, []
-    for name, path in files.items():
-        for floating, base in ((False, "fixed"), (True, "floating")):
-            try:
-                results[floating].append(differences(path, floating))
-            except ModelError as error:
-                cause = str(error).removeprefix(f"{path}: ")
-                theirs = "loads" if _pinocchio_loads(path) else "refuses"
-                refused.append(f"| {name} | {base} | {cause} | {theirs} |")
-    print(f"example-robot-data {metadata.version('example-robot-data')}: {len(files)} files\n")
-    columns = list(results[False][0])
-    print(f"| base | loaded | within {TOLERANCE:g} | {' | '.join(columns)} |\n|" + "---|" * 7)
-    for floating, rows in results.items():
-        worst = " | ".join(f"{max(row[column] for row in rows):.0e}" for column in columns)
-        agree = sum(max(row.values()) <= TOLERANCE for row in rows)
-        print(f"| {'floating' if floating else 'fixed'} | {len(rows)} | {agree} | {worst} |")
-    print("\n| refused | base | why | Pinocchio |\n|---|---|---|---|", *refused, sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+def _only_match(ending: str, package: str) -> Path:
+    files = package_files(package, Path(ending).suffix)
+    matches = [name for name in files if name.endswith(f"/{ending}")]
+    if len(matches) != 1:
+        raise LookupError(f"{package} has {len(matches)} files that end in {ending!r}: {matches}")
+    return files[matches[0]]

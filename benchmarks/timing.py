@@ -30,7 +30,7 @@ def interleaved(functions, repeats=15):
 
 
 def in_new_process(call, cores=None, **environment):
-    """The JSON result of `call`, such as "scaling.measure(8)", in a fresh interpreter.
+    """The JSON result of `call`, such as "speed.scaling.measure(8)", in a fresh interpreter.
 
     `cores` pins it to that many cores, or to a slice of those that we may use.
     """
@@ -64,7 +64,7 @@ def can_pin():
 
 def _interpreter(call, cores, environment):
     """The arguments of `Popen` for a process that prints the result of `call`."""
-    module = call.partition(".")[0]
+    module = call.partition("(")[0].rpartition(".")[0]
     code = f"{_pinning(cores)}import json, {module}; print(json.dumps({call}))"
     return {
         "args": [sys.executable, "-c", code],

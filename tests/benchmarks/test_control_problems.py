@@ -1,10 +1,9 @@
 """The optimal control benchmark states its problems, and counts every kind of loss."""
 
-import control_benchmark
 import numpy as np
 import pytest
-from control import SETS
-from control_benchmark import SOLVED, Outcome
+from control import SETS, benchmark
+from control.benchmark import SOLVED, Outcome
 
 from svddp.solvers import Ipopt
 
@@ -23,7 +22,7 @@ def test_a_problem_builds_with_a_finite_start_and_guess(name):
 
 
 def test_the_verdict_is_solved_or_the_reason_why_not():
-    measure = control_benchmark.measure
+    measure = benchmark.measure
     assert measure(SMALL, Ipopt()).solved
     assert not measure(SMALL, Ipopt(max_iterations=1)).solved
     assert measure(SMALL._replace(best_cost=5), Ipopt()).verdict == "+1.37 %"
@@ -34,8 +33,8 @@ def test_an_exception_is_a_loss_for_that_solver_alone(monkeypatch, capsys):
     def broken():
         raise ArithmeticError
 
-    monkeypatch.setitem(control_benchmark.SOLVERS, "DDP", broken)
-    control_benchmark.main([SMALL.name, "--solvers", "DDP", "IPOPT"])
+    monkeypatch.setitem(benchmark.SOLVERS, "DDP", broken)
+    benchmark.main([SMALL.name, "--solvers", "DDP", "IPOPT"])
     printed = capsys.readouterr().out
     assert "raised ArithmeticError" in printed
     assert "| 0 of 1 | 1 of 1 |" in printed
@@ -47,7 +46,7 @@ def test_times_are_compared_only_where_both_solve():
         CASES["robbins"]: {"IPOPT": peer, "DDP": Outcome(SOLVED, solve_seconds=2)},
         CASES["alp_rider"]: {"IPOPT": peer, "DDP": Outcome("stalled", solve_seconds=1)},
     }
-    assert control_benchmark.time_ratios(results, "IPOPT", "DDP") == {"robbins": 3}
+    assert benchmark.time_ratios(results, "IPOPT", "DDP") == {"robbins": 3}
 
 
 def test_only_a_clear_gain_on_the_best_cost_is_announced():
@@ -56,5 +55,5 @@ def test_only_a_clear_gain_on_the_best_cost_is_announced():
         "IPOPT": Outcome(SOLVED, feasible_cost=SMALL.best_cost - 1e-7),
         "Fatrop": Outcome("infeasible"),
     }
-    (notice,) = control_benchmark.new_best_notices({SMALL: outcomes})
+    (notice,) = benchmark.new_best_notices({SMALL: outcomes})
     assert "DDP beats" in notice

@@ -4,9 +4,9 @@ import itertools
 import json
 import math
 
-import dynobench_benchmark
 import numpy as np
 import pytest
+from dynobench import benchmark
 from dynobench.cases import FolderError, read_cases
 from dynobench.judge import judge
 from dynobench.peers.goal_region import goal_tolerances
@@ -141,10 +141,10 @@ def test_an_exception_is_a_loss_for_that_solver_alone(tmp_path, monkeypatch, cap
     def straight(case):
         return Scripted(Attempt(success=True, elapsed=1, controls=drive(0.5, 20), duration=2.0))
 
-    solvers = dynobench_benchmark.SOLVERS
+    solvers = benchmark.SOLVERS
     monkeypatch.setitem(solvers, "SVDDP", solvers["SVDDP"]._replace(planner=broken))
     monkeypatch.setitem(solvers, "IPOPT", solvers["IPOPT"]._replace(planner=straight))
-    dynobench_benchmark.main([str(write_folder(tmp_path)), "--solvers", "SVDDP", "IPOPT"])
+    benchmark.main([str(write_folder(tmp_path)), "--solvers", "SVDDP", "IPOPT"])
     (row,) = [line for line in capsys.readouterr().out.splitlines() if NAME in line]
     cells = [cell.strip() for cell in row.strip("|").split("|")]
     assert cells == [NAME, "0 of 3, raised ArithmeticError", "", "", "3 of 3", "1.00", "1 s"]
@@ -181,5 +181,5 @@ def test_the_reader_says_what_is_missing(tmp_path):
 
 def test_the_command_refuses_a_missing_folder(tmp_path, capsys):
     with pytest.raises(SystemExit):
-        dynobench_benchmark.main([str(tmp_path / "absent")])
+        benchmark.main([str(tmp_path / "absent")])
     assert "absent is not a folder" in capsys.readouterr().err

@@ -2,7 +2,7 @@ import casadi as ca
 import numpy as np
 import pytest
 import sympy as sp
-import textbook
+from control import textbook
 from examples import double_integrator, pillar
 from sympy.physics import mechanics
 

@@ -1,8 +1,8 @@
 from dataclasses import replace
-from importlib import resources
 
 import numpy as np
 import pytest
+from robot_files import gymnasium_file
 
 from svddp.experiments.runs.closed_loop import run_closed_loop
 from svddp.experiments.runs.methods import tuned_solver
@@ -14,7 +14,7 @@ from svddp.systems.ant import ant
 
 @pytest.mark.filterwarnings("ignore::svddp.model.UnmodelledWarning")
 def test_our_ant_moves_as_gymnasiums_does():
-    theirs, ours = load_mjcf(resources.files("gymnasium") / "envs/mujoco/assets/ant.xml"), ant()
+    theirs, ours = load_mjcf(gymnasium_file("ant.xml")), ant()
     q, v, torque = np.split(np.random.default_rng(0).normal(size=15 + 14 + 8), [15, 29])
     assert ours.joint_names == theirs.joint_names
     np.testing.assert_allclose([ours.lower, ours.upper], [theirs.lower, theirs.upper])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from clutter.planners import rest_to_rest
 from clutter.variations import sliced
-from exported import Exported, build_library
+from mpc.exported import Exported, build_library
 from small_arm import past_a_sheet, placed
 
 from svddp.codegen.routines.kernels import Kernels

@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 import pytest
 import trimesh
-from robot_files import example_files, load_quietly
+from robot_files import example_file, load_quietly
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
@@ -90,7 +90,7 @@ def test_fitted_spheres_cover_a_scaled_and_mirrored_mesh(tmp_path, suffix):
 
 
 def test_fitted_spheres_hold_every_vertex_of_a_real_link():
-    path = next(path for name, path in example_files().items() if name.endswith("/panda.urdf"))
+    path = example_file("panda.urdf")
     hand = next(p for p in tree_of(load_quietly(path)).geometry.collision if p.link == "panda_hand")
     spheres, error = hand.covered(0.01)
     centres, radii = map(np.array, zip(*spheres, strict=True))

@@ -1,9 +1,9 @@
 import sys
-from importlib import metadata
 
 import mujoco
 import numpy as np
 import pytest
+from robot_files import gymnasium_file
 
 from svddp.model import ModelError, UnmodelledWarning, load_mjcf
 
@@ -66,9 +66,7 @@ def assert_agrees(robot, path):
 
 @pytest.mark.parametrize(("name", "left_out"), [("swimmer", "fluid"), ("ant", "contacts")])
 def test_gymnasium_robots_agree_with_mujoco(name, left_out):
-    path = metadata.distribution("gymnasium").locate_file(
-        f"gymnasium/envs/mujoco/assets/{name}.xml"
-    )
+    path = gymnasium_file(f"{name}.xml")
     with pytest.warns(UnmodelledWarning, match=left_out):
         robot = load_mjcf(path)
     assert_agrees(robot, path)

@@ -1,13 +1,13 @@
 """`load_mjcf(actuators="exact")` against MuJoCo, one mechanism at a time."""
 
 import pickle
-from importlib import metadata
 
 import casadi as ca
 import mujoco
 import numpy as np
 import pytest
-from mjcf_files import difference
+from loaders.mjcf_files import difference
+from robot_files import gymnasium_file
 
 from svddp.model import ModelError, Problem, UnmodelledWarning, add_robot, load_mjcf
 from svddp.solvers import DDP
@@ -101,10 +101,10 @@ def test_other_forces_agree_with_mujoco(load, kind):
 
 
 def test_gymnasiums_humanoid_agrees_with_mujoco():
-    path = metadata.distribution("gymnasium").locate_file("gymnasium/envs/mujoco/assets")
+    path = gymnasium_file("humanoid.xml")
     with pytest.warns(UnmodelledWarning, match="contacts"):
-        robot = load_mjcf(path / "humanoid.xml", actuators="exact")
-    assert worst(robot, mujoco.MjModel.from_xml_path(str(path / "humanoid.xml"))) < 1e-10
+        robot = load_mjcf(path, actuators="exact")
+    assert worst(robot, mujoco.MjModel.from_xml_path(str(path))) < 1e-10
 
 
 def test_the_default_makes_motors_of_servos_and_names_the_option(load):

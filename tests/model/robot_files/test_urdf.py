@@ -2,7 +2,8 @@ import re
 
 import numpy as np
 import pytest
-from robot_files import TOLERANCE, differences, example_files
+from loaders.urdf_files import TOLERANCE, differences
+from robot_files import example_file
 
 from svddp.model import ModelError, UnmodelledWarning, load_urdf
 
@@ -56,13 +57,13 @@ CHAIN = A + follower("b", "a", "to_c", -2, 0.1) + follower("c", "b", "to_a", 0.5
         ("baxter.urdf", False),
         ("double_pendulum_continuous.urdf", False),
         ("solo12.urdf", True),
-        ("anymal.urdf", True),
+        ("robots/anymal.urdf", True),
         ("talos_reduced.urdf", True),
         ("quadrotor_base.urdf", True),
     ],
 )
 def test_real_robots_agree_with_pinocchio(name, floating):
-    path = next(path for path in example_files().values() if path.name == name)
+    path = example_file(name)
     assert max(differences(path, floating).values()) < TOLERANCE
 
 

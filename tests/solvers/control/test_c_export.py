@@ -9,8 +9,8 @@ import subprocess
 import casadi as ca
 import numpy as np
 import pytest
-from exported import Exported, build_library
-from mpc_plants import sledge
+from mpc.exported import Exported, build_library
+from mpc.plants import sledge
 
 from svddp.model import ModelError, Problem
 from svddp.solvers import DDP, MPC, SVDDP, UGMPPI, Ipopt, simulate

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 import pytest
 from examples import double_integrator, lqr, pillar, riccati
-from mpc_limits import closed_loop, cost_of
-from mpc_plants import PLANTS, sledge
+from mpc.limits import closed_loop, cost_of
+from mpc.plants import PLANTS, sledge
 
 from svddp.model import ModelError, Problem
 from svddp.solvers import DDP, MPC, SVDDP, UGMPPI, InfeasibleWarning, Ipopt, simulate

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from examples import everything, lqr, pillar, riccati
-from mpc_plants import sledge
+from mpc.plants import sledge
 
 from svddp.model import ModelError, Problem
 from svddp.solvers import DDP, SVDDP, UGMPPI, Fatrop, Ipopt

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 import casadi as ca
-import cups
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from examples import double_integrator, lqr, pillar, riccati
+from fields import cups
 
 from svddp.model import ModelError, Problem
 from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP, Ipopt, Proposal, smooth_noise

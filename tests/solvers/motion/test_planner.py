@@ -8,7 +8,7 @@ import pytest
 from clutter.cases import Arm, Case
 from clutter.judge import Judge
 from clutter.variations import random_case, sliced
-from robot_files import example_files
+from robot_files import example_file
 from small_arm import past_a_sheet, placed
 
 from svddp.model import Box, ModelError, Sphere
@@ -133,8 +133,8 @@ def test_the_search_for_near_pairs_finds_what_trying_all_of_them_does(robot, jud
 
 
 def test_a_robot_of_meshes_is_clear_by_its_true_geometry():
-    urdf = example_files()["ur_description/urdf/ur5_robot.urdf"]
-    arm = Arm(urdf, urdf.parents[1] / "srdf" / "ur5.srdf", "ee_link")
+    urdf = example_file("ur5_robot.urdf")
+    arm = Arm(urdf, example_file("ur5.srdf"), "ee_link")
     robot = arm.load()
     judge, planner = Judge(arm, robot.joint_names), MotionPlanner(robot)
     post = placed("cylinder", (1.0, 0.05), (0.6, 0.1, 0.3))

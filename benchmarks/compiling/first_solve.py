@@ -46,7 +46,7 @@ def pendulum(links=5):
 
 def timed(call, cache):
     began = time.perf_counter()
-    if not in_new_process(f"first_solve.{call}()", SVDDP_CACHE_DIR=cache):
+    if not in_new_process(f"{__name__}.{call}()", SVDDP_CACHE_DIR=cache):
         raise ArithmeticError(f"{call} did not succeed")
     return time.perf_counter() - began
 
@@ -56,7 +56,3 @@ def main():
         cold, warm = timed("car", cache), timed("car", cache)
         print(f"car-0: {cold:.1f} s cold, {warm:.1f} s warm ({cold / warm:.1f} times)")
         print(f"5-link pendulum from SymPy, cold: {timed('pendulum', cache):.0f} s")
-
-
-if __name__ == "__main__":
-    main()

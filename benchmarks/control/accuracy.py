@@ -1,7 +1,6 @@
 """The textbook problems at default options, beside IPOPT on the same discretisation."""
 
-from textbook import PROBLEMS
-
+from control.textbook import PROBLEMS
 from svddp.experiments import compare
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, SVDDP, Ipopt
@@ -36,7 +35,3 @@ def main():
         "time",
     ]
     print(markdown_table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

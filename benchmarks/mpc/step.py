@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import psutil
-from exported import Exported, build_library
 
+from mpc.exported import Exported, build_library
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.runs.closed_loop import run_closed_loop
 from svddp.experiments.runs.methods import make_solver, split_margin, tuned_solver
@@ -112,7 +112,3 @@ def memory():
             mpc.step(scenario.start, {"goal": [5, 5 + np.sin(k / 50)]})
         sizes.append(psutil.Process().memory_info().rss / 2**20)
     print("Resident memory before and after 10,000 steps: {:.1f} and {:.1f} MB".format(*sizes))
-
-
-if __name__ == "__main__":
-    main()

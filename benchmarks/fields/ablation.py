@@ -6,9 +6,9 @@ time of SVDDP's ten.
 
 from dataclasses import replace
 
-import cups
 import numpy as np
 
+from fields import cups
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.runs.restarts import RandomRestarts
 from svddp.experiments.runs.shared_problems import shared_problem
@@ -108,7 +108,3 @@ def main():
     }
     for kind, cases in kinds.items():
         print(f"### {kind}\n\n{table(cases)}\n", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """MotionPlanner beside OMPL and keep_clear on MotionBenchMaker's problems, judged with Pinocchio.
 
-For a part of it: python benchmarks/clutter_benchmark.py FOLDER --robots panda --most 2
+For a part of it: python benchmarks/run.py clutter FOLDER --robots panda --most 2
 """
 
 import argparse
@@ -12,10 +12,10 @@ from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
+
 from clutter.cases import LAYOUT, ROBOTS, FolderError, read_arm, read_cases
 from clutter.judge import MAX_DEPTH, SPACING, Judge
 from clutter.variations import sliced
-
 from svddp.experiments.display.tables import markdown_table, seconds
 
 LEGEND = (
@@ -117,7 +117,7 @@ def cold_starts(robot_name, options):
 
     rows = []
     for name in options.planners:
-        call = f"clutter_benchmark.first_plan{(options.folder, robot_name, name)}"
+        call = f"{__name__}.first_plan{(options.folder, robot_name, name)}"
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (in_new_process(call, SVDDP_CACHE_DIR=cache) for _ in range(2))
         rows.append([ENTRANTS[name].label, seconds(cold), seconds(warm)])
@@ -142,7 +142,3 @@ def main(arguments=None):
         parser.error(str(error))
     if not options.cold:
         print(LEGEND)
-
-
-if __name__ == "__main__":
-    main()

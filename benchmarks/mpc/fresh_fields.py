@@ -30,7 +30,3 @@ def main():
     ]
     header = ["system", "fields", "default options", "shipped options", "shipped, no detours"]
     print(markdown_table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

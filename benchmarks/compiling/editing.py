@@ -11,14 +11,14 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import psutil
-from robot_files import example_files, load_quietly
+from robot_files import example_file, load_quietly
 from timing import in_new_process, interleaved, iterating
 
 from svddp.model import Problem, add_robot
 from svddp.solvers import DDP, SVDDP, Ipopt
 
 RELEASE, REPEATS = "c9f0e13", 5
-PANDA = example_files()["panda_description/urdf/panda.urdf"]
+PANDA = example_file("panda.urdf")
 FOLDERS = {"svddp_model": "model", "codegen": "codegen", "solvers": "solvers"}
 
 
@@ -69,7 +69,7 @@ def day(build):
 
 def unpack_release(folder):
     """The release's package, from the history of this clone."""
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     archive = subprocess.check_output(["git", "archive", RELEASE, *FOLDERS], cwd=root)
     package = Path(folder, "svddp")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -86,8 +86,10 @@ def with_empty_cache(call, **environment):
 def waits(name, release):
     runs = [
         (
-            *with_empty_cache(f"editing.day(editing.{name})"),
-            with_empty_cache(f"editing.wait(editing.SVDDP(), editing.{name})", PYTHONPATH=release),
+            *with_empty_cache(f"{__name__}.day({__name__}.{name})"),
+            with_empty_cache(
+                f"{__name__}.wait({__name__}.SVDDP(), {__name__}.{name})", PYTHONPATH=release
+            ),
         )
         for _ in range(REPEATS)
     ]
@@ -129,8 +131,8 @@ def main():
         unpack_release(release)
         columns = [
             waits(name, release)
-            + in_new_process(f"editing.back_ends(editing.{name})")
-            + in_new_process(f"editing.cost_of_data(editing.{name})")
+            + in_new_process(f"{__name__}.back_ends({__name__}.{name})")
+            + in_new_process(f"{__name__}.cost_of_data({__name__}.{name})")
             for name in ("car", "arm")
         ]
     measures = [
@@ -161,7 +163,3 @@ def lasting(problems=1000, forms=200):
                 len(process.memory_maps(grouped=False)) if hasattr(process, "memory_maps") else "?"
             )
             print(f"{k + 1} problems: {process.memory_info().rss / 2**20:.0f} MB, {maps} maps")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """SVDDP, IPOPT with many starts and OMPL's RRT, on Dynobench's problems of least time.
 
-For a part of it: python benchmarks/dynobench_benchmark.py FOLDER quad2d_v0/empty_0 --solvers SVDDP
+For a part of it: python benchmarks/run.py dynobench FOLDER quad2d_v0/empty_0 --solvers SVDDP
 """
 
 import argparse
@@ -15,7 +15,6 @@ from dynobench.peers import goal_region
 from dynobench.peers.multi_start import SHARE_PER_START, MultiStartIpopt
 from dynobench.runs import DefaultSvddp, Run, measure
 from dynobench.tables import problem_table, summary_table
-
 from svddp.experiments.display.tables import seconds
 
 LEGEND = (
@@ -129,7 +128,3 @@ def main(arguments=None):
         for case in cases
     }
     print(report(results, solver_names, options.seconds))
-
-
-if __name__ == "__main__":
-    main()

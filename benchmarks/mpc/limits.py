@@ -2,8 +2,8 @@
 
 import casadi as ca
 import numpy as np
-from mpc_plants import PLANTS
 
+from mpc.plants import PLANTS
 from svddp.model.graph import CLOCK
 from svddp.model.problem import graph_of
 from svddp.model.trajectories.slacks import penalised
@@ -44,7 +44,3 @@ def main():
         rows.append([name, f"{best:.6g}", *differences, *times])
     header = ["plant", "IPOPT's cost", "`DDP`", "`SVDDP`", "`DDP` step", "`SVDDP`", "IPOPT"]
     print(markdown_table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -55,7 +55,3 @@ def row(system):
 def main():
     header = ["fields", "success", "within 2 %", "worst", "routes", "time", "speed-up over IPOPT"]
     print(markdown_table(header, [row(system) for system in SIZES]))
-
-
-if __name__ == "__main__":
-    main()

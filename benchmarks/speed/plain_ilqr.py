@@ -112,7 +112,7 @@ def main():
     for name in ("car-0", "quadrotor-0"):
         with tempfile.TemporaryDirectory() as cold:
             native, ours, theirs, *compiling = in_new_process(
-                f"plain_ilqr.measure({name!r})", SVDDP_CACHE_DIR=cold
+                f"{__name__}.measure({name!r})", SVDDP_CACHE_DIR=cold
             )
         rows.append(
             [
@@ -132,7 +132,3 @@ def main():
         "compiling plain",
     ]
     print(markdown_table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -2,8 +2,8 @@
 
 import jax
 import numpy as np
-from editing import arm, car
-from mpc_plants import cart_pole, crane, reactor, tanks
+from compiling.editing import arm, car
+from mpc.plants import cart_pole, crane, reactor, tanks
 from timing import interleaved
 
 from svddp.experiments.display.tables import markdown_table, seconds
@@ -55,7 +55,3 @@ def main():
         rows = [[name, *measure(*case)] for name, *case in cases()]
     header = ["problem", "error", "`solve`", "the function", "with `grad`", "gradient / `solve`"]
     print(markdown_table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -102,7 +102,7 @@ def iteration(name):
 def main():
     names = ("car-0", "quadrotor-0", "arm-0")
     # On two cores a solve's stages overlap, and their times do not add up.
-    share = in_new_process("sweeps.share_outside('car-0')", cores=1)
+    share = in_new_process(f"{__name__}.share_outside('car-0')", cores=1)
     print(f"On one core, car-0 spends {share:.0%} outside the sweeps\n")
     rows, targets = [], {"this CPU": {}}
     if "avx512f" in machine():
@@ -111,13 +111,9 @@ def main():
             "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
         }
     for target, environment in targets.items():
-        times = [in_new_process(f"sweeps.iteration({name!r})", **environment) for name in names]
-        rate, peak = in_new_process("sweeps.share_of_peak()", **environment)
+        times = [in_new_process(f"{__name__}.iteration({name!r})", **environment) for name in names]
+        rate, peak = in_new_process(f"{__name__}.share_of_peak()", **environment)
         rows.append(
             [target, *map(seconds, times), f"{rate:.0f} of {peak:.0f} GFLOP/s, {rate / peak:.0%}"]
         )
     print(markdown_table(["one iteration of 8 modes", *names, "Riccati sweep"], rows))
-
-
-if __name__ == "__main__":
-    main()

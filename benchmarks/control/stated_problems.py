@@ -9,7 +9,7 @@ from timing import interleaved
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, Ipopt
 
-FOLDER = Path(__file__).parents[1] / "examples"
+FOLDER = Path(__file__).parents[2] / "examples"
 NAMES = ["walker", "launch", "spring", "gates", "reactor"]
 HEADER = [
     "example",
@@ -41,7 +41,3 @@ def row(name):
 
 def main():
     print(markdown_table(HEADER, [row(name) for name in NAMES]))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,11 +1,10 @@
 """One iteration, and a whole solve, beside Crocoddyl's C++ models on the same problems."""
 
-from importlib import metadata
-
 import casadi as ca
 import crocoddyl
 import numpy as np
 import pinocchio
+from robot_files import example_file
 from timing import in_new_process, interleaved, iterating
 
 from svddp.experiments.display.tables import markdown_table, seconds
@@ -14,11 +13,6 @@ from svddp.model.robots.spatial import quaternion_rate
 from svddp.solvers import DDP
 
 HORIZON = 50
-
-
-def urdf(ending):
-    files = metadata.files("example-robot-data")
-    return str(next(file.locate() for file in files if file.as_posix().endswith(ending)))
 
 
 def unicycle():
@@ -106,7 +100,7 @@ def quadrotor():
 
 
 def panda():
-    dt, goal, path = 0.02, np.array([0.4, 0.4, 0.3]), urdf("panda_description/urdf/panda.urdf")
+    dt, goal, path = 0.02, np.array([0.4, 0.4, 0.3]), str(example_file("panda.urdf"))
     robot = load_urdf(path, locked={"panda_finger_joint1": 0})
     x0 = np.concatenate([[-0.3, 0, 0, -2, 0, 2, 0.8], np.zeros(7)])
     whole = pinocchio.buildModelFromUrdf(path)
@@ -159,14 +153,9 @@ def measure(build):
 def main():
     header = ["problem", "cores", "iteration, 8 modes", "Crocoddyl, 1 mode"]
     header += ["speed-up per trajectory", "`DDP` solve (iterations)", "Crocoddyl solve"]
-    here = "against_crocoddyl"
     rows = [
-        [name, cores, *in_new_process(f"{here}.measure({here}.{name})", cores)]
+        [name, cores, *in_new_process(f"{__name__}.measure({__name__}.{name})", cores)]
         for name in ("unicycle", "quadrotor", "panda")
         for cores in (2, 1)
     ]
     print(markdown_table([*header, "speed-up", "cost difference"], rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,7 @@
-"""MPC on the hard fields, with every method's shipped options. Name systems to run only those."""
+"""MPC on the hard fields, with every method's shipped options."""
 
+import argparse
 import math
-import sys
 from collections.abc import Sequence
 
 from svddp.experiments.display.tables import markdown_table
@@ -73,12 +73,8 @@ def table(system: str) -> str:
     return markdown_table(HEADER, rows)
 
 
-def main(systems: Sequence[str] = tuple(SEEDS)) -> None:
-    if unknown := set(systems) - set(SEEDS):
-        sys.exit(f"unknown systems {sorted(unknown)}; known: {', '.join(SEEDS)}")
-    for system in systems:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", nargs="+", choices=SEEDS, default=list(SEEDS))
+    for system in parser.parse_args().systems:
         print(f"{system}\n\n{table(system)}\n", flush=True)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:] or tuple(SEEDS))

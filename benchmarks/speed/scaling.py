@@ -51,7 +51,7 @@ def time_and_memory(call):
 def horizons():
     rows = []
     for longer in (1, 10, 20):
-        time, memory = time_and_memory(f"scaling.whole_solve({longer})")
+        time, memory = time_and_memory(f"{__name__}.whole_solve({longer})")
         rows.append([150 * longer, seconds(time), f"{memory:.0f} MB"])
     print(
         markdown_table(["steps of a `DDP` solve", "time per iteration", "peak memory"], rows), "\n"
@@ -74,7 +74,7 @@ def sizes():
     }
     rows = []
     for name, arguments in cases.items():
-        time, memory = time_and_memory(f"scaling.measure({arguments})")
+        time, memory = time_and_memory(f"{__name__}.measure({arguments})")
         if "10" not in name:
             base = time, memory
         rows.append(
@@ -100,12 +100,14 @@ def two_cores():
         "DDP iteration": "iteration(64)",
         "exploring, per iteration": "measure(modes=64)",
     }.items():
-        turns = [[in_new_process(f"scaling.{call}", cores) for cores in (1, 2)] for _ in range(5)]
+        turns = [
+            [in_new_process(f"{__name__}.{call}", cores) for cores in (1, 2)] for _ in range(5)
+        ]
         one, two = np.median(turns, axis=0)
         rows.append([name, seconds(one), seconds(two), f"{one / two:.2f}"])
-    alone = in_new_process("scaling.iteration(64)", cores=1)
+    alone = in_new_process(f"{__name__}.iteration(64)", cores=1)
     with ThreadPoolExecutor(2) as pool:
-        calls, cores = ["scaling.iteration(64)"] * 2, [slice(0, 1), slice(1, 2)]
+        calls, cores = [f"{__name__}.iteration(64)"] * 2, [slice(0, 1), slice(1, 2)]
         both = np.mean(list(pool.map(in_new_process, calls, cores)))
     rows.append(
         [
@@ -125,7 +127,3 @@ def main():
         two_cores()
     else:
         print("One core against two is left out: this system cannot pin a process to each of two.")
-
-
-if __name__ == "__main__":
-    main()

@@ -3,8 +3,8 @@
 import json
 
 import numpy as np
-from compiled_peers import CompiledFatrop, CompiledIpopt
 
+from fields.compiled_peers import CompiledFatrop, CompiledIpopt
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.model.problem import graph_of
@@ -81,7 +81,3 @@ def main():
     print(
         f"IPOPT spends {share_in_functions(load_scenario('car-0')):.0%} of car-0 in its functions"
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """DDP, SVDDP, IPOPT and Fatrop at default options, on optimal control problems from the literature.
 
-For a part of it: python benchmarks/control_benchmark.py --set public --solvers DDP IPOPT
+For a part of it: python benchmarks/run.py control --set public --solvers DDP IPOPT
 """
 
 import argparse
@@ -10,7 +10,6 @@ import sys
 from typing import NamedTuple
 
 from control import SETS
-
 from svddp.experiments import compare
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, SVDDP, Fatrop, Ipopt
@@ -192,7 +191,3 @@ def main(arguments=None):
         results_by_set[set_name] = results
         print(f"### The {set_name} set\n\n{problem_table(results, solver_names)}\n", flush=True)
     print(f"### Summary\n\n{summary(results_by_set, solver_names)}")
-
-
-if __name__ == "__main__":
-    main()

@@ -4,13 +4,14 @@ Only their files are read, and robosuite's own requirements clash with ours, so 
 `pip install --no-deps dm-control robosuite gymnasium-robotics`.
 """
 
-import sys
+import argparse
 import warnings
 from importlib import metadata
 from pathlib import Path
 
 import mujoco
 import numpy as np
+from robot_files import package_files
 
 from svddp.model import ModelError, Robot, UnmodelledWarning, load_mjcf
 
@@ -26,15 +27,15 @@ FOLDERS = {
 def robots(package: str) -> dict[str, tuple[Path, mujoco.MjModel]]:
     """Every file of those folders that MuJoCo compiles on its own, and that has an actuator."""
     found = {}
-    for file in sorted(metadata.files(package) or []):
-        name = file.as_posix().partition("/")[2]
-        if file.suffix == ".xml" and name.startswith(FOLDERS[package]):
+    for full_name, path in package_files(package, ".xml").items():
+        name = full_name.partition("/")[2]
+        if name.startswith(FOLDERS[package]):
             try:
-                model = mujoco.MjModel.from_xml_path(str(file.locate()))
+                model = mujoco.MjModel.from_xml_path(str(path))
             except ValueError:
                 continue
             if model.nu:
-                found[name] = Path(file.locate()), model
+                found[name] = path, model
     return found
 
 
@@ -123,9 +124,12 @@ def _compare(path: Path, model: mujoco.MjModel) -> tuple[float, str]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--packages", nargs="+", choices=FOLDERS, default=list(FOLDERS))
+    packages = parser.parse_args().packages
     print(f"| package | robots | within {TOLERANCE:g} | worst of those |\n|---|---|---|---|")
     missed = []
-    for package in [name for name in FOLDERS if name in sys.argv] or FOLDERS:
+    for package in packages:
         results = {name: _compare(*found) for name, found in robots(package).items()}
         close = [error for error, _ in results.values() if error <= TOLERANCE]
         version = metadata.version(package)
@@ -136,7 +140,3 @@ def main() -> None:
             if not error <= TOLERANCE
         ]
     print("\n| robot | difference | what the loader says |\n|---|---|---|", *missed, sep="\n")
-
-
-if __name__ == "__main__":
-    main()

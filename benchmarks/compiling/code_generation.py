@@ -6,9 +6,9 @@ import time
 import casadi as ca
 import jax
 import numpy as np
-from chains import chain_jacobian
 from timing import interleaved, with_peak_memory
 
+from compiling.chains import chain_jacobian
 from svddp.codegen import to_jax
 from svddp.codegen.jax_target.jax_printer import jax_function
 from svddp.codegen.routines.routine import Routine
@@ -86,7 +86,7 @@ def main(sizes=SIZES, emitters=EMITTERS):
             if (emitter, size) == ("jaxadi", SIZES[-1]):
                 continue
             (operations, *times), memory = with_peak_memory(
-                f"code_generation.measure({emitter!r}, *{size})"
+                f"{__name__}.measure({emitter!r}, *{size})"
             )
             ours = ours or times
             cells = [f"{seconds(t)} ({t / own:.1f})" for t, own in zip(times, ours, strict=True)]
@@ -96,7 +96,3 @@ def main(sizes=SIZES, emitters=EMITTERS):
             ["operations", "emitter", "compile (ratio)", "run (ratio)", "peak memory"], rows
         )
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,11 +1,7 @@
 """A Panda from its URDF to a collision-free reach, timed with its imports and a cold cache."""
 
-import os
 import tempfile
 import time
-from importlib import metadata
-
-PANDA = "panda_description/urdf/panda.urdf"
 
 
 def reach(urdf):
@@ -32,13 +28,23 @@ def reach(urdf):
     return solution, np.linalg.norm(solution.sample(error)[-1])
 
 
-if __name__ == "__main__":
-    files = metadata.files("example-robot-data")
-    path = next(file.locate() for file in files if file.as_posix().endswith(PANDA))
-    with tempfile.TemporaryDirectory() as os.environ["SVDDP_CACHE_DIR"]:
-        began = time.perf_counter()
-        solution, miss = reach(path)
-        seconds = time.perf_counter() - began
-    print(f"success {solution.success}, violation {solution.violation:g}, {miss:.4f} m from goal")
-    print(f"{seconds:.1f} s with a cold cache, on the {solution.backend} back end")
-    raise SystemExit(not solution.success)
+def timed_reach(urdf):
+    began = time.perf_counter()
+    solution, miss = reach(urdf)
+    seconds = time.perf_counter() - began
+    if not solution.success:
+        raise ArithmeticError(f"the reach failed: {solution}")
+    return [
+        f"violation {solution.violation:g}, {miss:.4f} m from the goal",
+        f"{seconds:.1f} s with a cold cache, on the {solution.backend} back end",
+    ]
+
+
+def main():
+    # Imported here, so that the new process is timed with its own import of svddp.
+    from robot_files import example_file
+    from timing import in_new_process
+
+    call = f"{__name__}.timed_reach({str(example_file('panda.urdf'))!r})"
+    with tempfile.TemporaryDirectory() as cache:
+        print(*in_new_process(call, SVDDP_CACHE_DIR=cache), sep="\n")

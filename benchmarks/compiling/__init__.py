@@ -1,0 +1,1 @@
+"""The wait for generated code: for a first solve, after an edit, and for large expressions."""

@@ -1,0 +1,1 @@
+"""Planning through fields of obstacles, where the route decides the cost."""

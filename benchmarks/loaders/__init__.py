@@ -1,0 +1,1 @@
+"""Robots read from URDF and MJCF files, beside Pinocchio and MuJoCo."""
