@@ -98,27 +98,28 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
 
     from svddp.model.problem import graph_of
     from svddp.solvers import DDP
-    from svddp.solvers.backends import compiled
-    from svddp.solvers.engine import descent, driver, programs, schedule
+    from svddp.solvers.compiling import compiled
+    from svddp.solvers.engine import descent, schedule
+    from svddp.solvers.host import driver, programs
     from svddp.solvers.interface.guess import read_guess
 
     def run(task, _, search, *sizes):
         level = schedule.level(task, search.scales)
-        settings = descent.Descent(level.barrier, level.allowance, 0.0, 0.0)
+        settings = descent.DescentOptions(level.barrier, level.allowance, 0.0, 0.0)
 
         def again(_, total):
             # Short runs from the start, so that no mode idles at its optimum.
             history = search.history._replace(costs=search.history.costs + total)
-            swarm, history = descent.descend(
+            batch, history = descent.descend(
                 task,
                 search.scales,
                 settings,
-                search.swarm,
+                search.batch,
                 history,
                 5,
-                lambda swarm: swarm.damping[0] < 0,
+                lambda batch: batch.damping[0] < 0,
             )
-            return 0 * (swarm.rollout.cost.min() + history.costs[1])
+            return 0 * (batch.rollout.cost.min() + history.costs[1])
 
         return jax.lax.fori_loop(0, iterations // 5, again, 0.0)
 

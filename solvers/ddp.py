@@ -13,24 +13,24 @@ from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import flag, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.selection import BACKENDS, is_pending, sweeps_for
+from svddp.solvers.control.ddp_controller import Controller
+from svddp.solvers.control.relaxed_controller import RelaxedController
 from svddp.solvers.differentiation.jax_function import DifferentiableSolve, Optimum
-from svddp.solvers.engine.driver import Driver, Setup
-from svddp.solvers.engine.pacing import Clock
-from svddp.solvers.engine.programs import as_tree
-from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.engine.state import Settings
 from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.exploration.path_stein import SteinOnPaths
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.exploration.stein import Redraws, SteinNewton, SteinNewtonWithRedraws
+from svddp.solvers.host.driver import Driver, Setup
+from svddp.solvers.host.programs import as_tree
+from svddp.solvers.host.progress import Monitor
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.planning import stages
 from svddp.solvers.planning.conclusion import OUT_OF_TIME
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.tracking import tracking_graph, tracking_values
-from svddp.solvers.receding.controller import Controller
-from svddp.solvers.receding.relaxed import RelaxedController
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 from svddp.solvers.routes.space import space_of

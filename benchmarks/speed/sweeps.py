@@ -13,10 +13,10 @@ from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import SVDDP
-from svddp.solvers.backends import native_library
 from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.native import library as native_library
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Model
+from svddp.solvers.sweeps.ddp import BackwardOptions
 from svddp.systems import load_scenario
 
 _CLOCKED = """
@@ -74,7 +74,7 @@ def share_of_peak(nx=14, nu=7, horizon=50):
     )
 
     def again(_, last):
-        model = Model(np.ones((nu, 8)), 0 * last)
+        model = BackwardOptions(np.ones((nu, 8)), 0 * last)
         return sweeps.backward(values, Barrier.off(0, nu), states, controls, model).decrease
 
     fused = build(fixed_file("lanes.h") + _PEAK)[0].fused

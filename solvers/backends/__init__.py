@@ -1,1 +1,1 @@
-"""The sweeps in C and in JAX, and the compiling of what calls them."""
+"""The choice of a back end, and the sweeps in plain JAX. Those in C are in `native`."""

@@ -10,9 +10,9 @@ import numpy as np
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.backends.compiled import Compiled
 from svddp.solvers.backends.jax_stage import JaxStage
 from svddp.solvers.backends.step_function import UserStep
+from svddp.solvers.compiling.compiled import Compiled
 from svddp.solvers.sweeps.ddp import BRANCH_LANES, BranchEnds, Branches
 
 _GROUPS = 256

@@ -11,7 +11,7 @@ from svddp.solvers.backends.jax_entries import Condensed, Entries
 from svddp.solvers.backends.jax_path import StagePath
 from svddp.solvers.backends.jax_riccati import Dynamics
 from svddp.solvers.backends.step_function import UserStep
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 from svddp.solvers.sweeps.newton import Groups, Subproblem
 
 # A fixed control is held by a weight that leaves it no step, and has no dual error.
@@ -67,7 +67,7 @@ class Lagrangian:
 
         stages, jacobians = self._stage(running, along, costates, exact, self._user)
         # The start is fixed, so an infinite derivative by it does no harm.
-        jacobians = jacobians.at[0, :, :nx].set(linalg.finite_or_zero(jacobians[0, :, :nx]))
+        jacobians = jacobians.at[0, :, :nx].set(small_matrices.finite_or_zero(jacobians[0, :, :nx]))
         gradient = stages.gradient + (jacobians * costates[:, :, None]).sum(1)
         gradient = gradient.at[1:, :nx].add(-costates[:-1]).at[0, :nx].set(0)
         fixed = Groups.of_entries(self._kernels, entries.fixed).bounds[:, : self._kernels.nu]

@@ -20,7 +20,7 @@ from svddp.solvers.sweeps.newton import (
     Iterate,
     Linearisation,
     Merit,
-    Outlook,
+    StepSummary,
     Subproblem,
 )
 
@@ -93,7 +93,7 @@ class JaxNewton:
 
     def direction(
         self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
-    ) -> tuple[Iterate, Outlook]:
+    ) -> tuple[Iterate, StepSummary]:
         entries, rows = Entries(self._kernels, problem), expansions.rows
         states, controls, costates = jax_riccati.advance(expansions.dynamics, factorised)
         step = iterate._replace(states=states, controls=controls)
@@ -110,13 +110,13 @@ class JaxNewton:
         slacks = entries.slack_step(rows, change, multipliers)
         gradient = _flat(expansions.running.gradient, expansions.terminal.gradient)
         variables = _flat(along, at_end)
-        outlook = Outlook(
+        summary = StepSummary(
             slope=(gradient * variables).sum(0) + entries.slope(rows, change, slacks),
             slack_loss=largest(entries.loss(rows.slack, slacks)),
             multiplier_loss=largest(entries.loss(rows.multiplier, multipliers)),
             length=largest(jnp.abs(variables) / self._flat_scale(problem)),
         )
-        return step._replace(slacks=slacks, multipliers=multipliers), outlook
+        return step._replace(slacks=slacks, multipliers=multipliers), summary
 
     def trial(self, problem: Subproblem, iterate: Iterate, step: Iterate, size: jax.Array) -> Merit:
         entries, linear = Entries(self._kernels, problem), _moved_primal(iterate, step, size)

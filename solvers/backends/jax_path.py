@@ -12,7 +12,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.backends.jax_stage import JaxStage, Turns, by_step, by_turn, of_block
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 
 
 class Derivatives(NamedTuple):
@@ -49,7 +49,7 @@ class StagePath:
     def row_reach(self, scale: jax.Array) -> jax.Array:
         """The largest `|J| scale` of each row, for a `scale` of shape (variables, N)."""
         reach = self._forward(jnp.broadcast_to(scale[:, None], self.z.shape), output=1)
-        return linalg.finite_or_zero(reach).max(0)
+        return small_matrices.finite_or_zero(reach).max(0)
 
     def cost_reach(self, scale: jax.Array) -> jax.Array:
         """The most that the cost of one step changes as one variable moves by its scale."""
@@ -58,7 +58,7 @@ class StagePath:
         _, gradient, hessian = self._stage.expand(*self._inputs, *none)
         diagonal, scale = hessian[np.diag_indices(len(scale))], scale[:, None]
         reach = scale * (jnp.abs(gradient) + scale * jnp.abs(diagonal))
-        return linalg.finite_or_zero(reach).max((0, 1))
+        return small_matrices.finite_or_zero(reach).max((0, 1))
 
     def gradient(self, weights: jax.Array) -> jax.Array:
         """`J' weights`."""

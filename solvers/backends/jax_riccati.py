@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 from svddp.solvers.sweeps.newton import Factorisation
 
 
@@ -17,13 +17,13 @@ class Minimum(NamedTuple):
 
     Attributes:
         value: `[V_xx | V_x]`.
-        law: `[K | kappa]`.
+        solved: `[K | kappa]`.
         saved: Twice what kappa saves.
         pivots: Those of Q_uu.
     """
 
     value: jax.Array
-    law: jax.Array
+    solved: jax.Array
     saved: jax.Array
     pivots: jax.Array
 
@@ -46,30 +46,30 @@ class Factors(NamedTuple):
 def propagate(value: jax.Array, jacobian: jax.Array) -> jax.Array:
     """`[F' V_xx F | F' V_x]`."""
     nx = len(value)
-    pushed = linalg.product(value[:, :nx], jacobian)
-    return linalg.product(jacobian, jnp.concatenate([pushed, value[:, nx:]], 1))
+    pushed = small_matrices.product(value[:, :nx], jacobian)
+    return small_matrices.product(jacobian, jnp.concatenate([pushed, value[:, nx:]], 1))
 
 
 def eliminate_controls(q: jax.Array, q_uu: jax.Array, right: jax.Array) -> Minimum:
     """`right` is `[Q_ux | Q_u]`. Of `q` only the states' part is read."""
     nx, nu = len(q) - len(q_uu), len(q_uu)
-    upper, pivots = linalg.eliminate(q_uu, right)
+    upper, pivots = small_matrices.eliminate(q_uu, right)
     whitened = upper[:, nu:]
-    saved = linalg.product(whitened, whitened * linalg.inverse(pivots)[:, None])
+    saved = small_matrices.product(whitened, whitened * small_matrices.inverse(pivots)[:, None])
     value = jnp.concatenate([q[:nx, :nx], q[:nx, -1:]], axis=1) - saved[:nx]
     square = (value[:, :nx] + value[:, :nx].swapaxes(0, 1)) / 2
     return Minimum(
-        law=-linalg.substitute(upper, pivots, whitened),
+        solved=-small_matrices.substitute(upper, pivots, whitened),
         saved=saved[nx, nx],
         value=jnp.concatenate([square, value[:, nx:]], axis=1),
         pivots=pivots,
     )
 
 
-def gains_of(laws: jax.Array) -> jax.Array:
+def gains_of(solved_by_step: jax.Array) -> jax.Array:
     """K of all steps. The start is fixed, so an infinite derivative by it does no harm."""
-    gains = laws[:, :, :-1]
-    return gains.at[0].set(linalg.finite_or_zero(gains[0]))
+    gains = solved_by_step[:, :, :-1]
+    return gains.at[0].set(small_matrices.finite_or_zero(gains[0]))
 
 
 @jax.jit
@@ -87,13 +87,13 @@ def recede(
         q = quadratic + propagate(value, jacobian)
         right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:]], axis=1)
         least = eliminate_controls(q, q[nx:, nx:-1], right)
-        return least.value, (least.law, value, least.pivots, convex)
+        return least.value, (least.solved, value, least.pivots, convex)
 
     inputs = dynamics.jacobians, dynamics.gaps, quadratics
-    laws, values, pivots, convex = jax.lax.scan(step, end, inputs, reverse=True)[1]
+    solved_by_step, values, pivots, convex = jax.lax.scan(step, end, inputs, reverse=True)[1]
     return Factorisation(
-        factors=Factors(feedforward=laws[:, :, nx], values=values),
-        gains=gains_of(laws),
+        factors=Factors(feedforward=solved_by_step[:, :, nx], values=values),
+        gains=gains_of(solved_by_step),
         failed=1.0 - ((pivots > 0).all((0, 1)) & convex.all(0)),
     )
 
@@ -125,14 +125,14 @@ def _eliminate_gaps(value: jax.Array, compliance: jax.Array, count: jax.Array) -
         value, convex = carry
         row = value[i]
         pivot = 1 + compliance[i] * row[i]
-        inverse = compliance[i] * linalg.inverse(pivot)
+        inverse = compliance[i] * small_matrices.inverse(pivot)
         return value - inverse * (row[:-1, None] * row), convex & (pivot > 0)
 
     return jax.lax.fori_loop(0, count, eliminate, (value, jnp.ones(value.shape[-1], bool)))
 
 
 def _times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    return linalg.product(matrix.swapaxes(0, 1), vector[:, None])[:, 0]
+    return small_matrices.product(matrix.swapaxes(0, 1), vector[:, None])[:, 0]
 
 
 def _affine(value: jax.Array, dx: jax.Array) -> jax.Array:

@@ -15,15 +15,15 @@ from svddp.solvers.backends.jax_branch import JaxBrancher
 from svddp.solvers.backends.jax_newton import JaxNewton
 from svddp.solvers.backends.jax_stage import JaxStage, Span
 from svddp.solvers.backends.step_function import UserStep
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 from svddp.solvers.sweeps.barrier import Barrier, Springs, bound_terms, distances
 from svddp.solvers.sweeps.ddp import (
+    ArmijoRule,
+    BackwardOptions,
+    BackwardPass,
     Brancher,
-    Demand,
     Direction,
-    Law,
-    Model,
-    Policy,
+    FeedbackPolicy,
     Rollout,
     Trial,
 )
@@ -55,28 +55,28 @@ class JaxSweeps:
         return JaxBrancher(self.kernels, self._running, self._user, self.key)
 
     def rollout(
-        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
         fixed, staged = map(jnp.asarray, values)
-        lower, upper = law.limits[:, :, None]
-        if not len(law.controls):
-            end_cost = self._terminal.values(law.states[0], fixed, staged[0])[0][0]
+        lower, upper = policy.limits[:, :, None]
+        if not len(policy.controls):
+            end_cost = self._terminal.values(policy.states[0], fixed, staged[0])[0][0]
             none = jnp.zeros_like(end_cost)
-            return Rollout(law.states, law.controls, end_cost, none, none), none[None][:0]
+            return Rollout(policy.states, policy.controls, end_cost, none, none), none[None][:0]
 
         def advance(x: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
             nominal_x, nominal_u, offset, gains, parameters = inputs
-            feedback = linalg.product(gains.swapaxes(0, 1), (x - nominal_x)[:, None])[:, 0]
-            least = (1 - law.reserve) * lower + law.reserve * nominal_u
-            most = (1 - law.reserve) * upper + law.reserve * nominal_u
-            u = jnp.clip(nominal_u + law.step_size * offset + feedback, least, most)
+            feedback = small_matrices.product(gains.swapaxes(0, 1), (x - nominal_x)[:, None])[:, 0]
+            least = (1 - policy.reserve) * lower + policy.reserve * nominal_u
+            most = (1 - policy.reserve) * upper + policy.reserve * nominal_u
+            u = jnp.clip(nominal_u + policy.step_size * offset + feedback, least, most)
             u = jnp.clip(u, lower, upper)
             z = jnp.concatenate([x, u])
             (following,) = self._running.step(z, fixed, parameters)
             return following + (self._user.value(z) if self._user else 0), z
 
-        inputs = (law.states[:-1], law.controls, law.offset, law.gains, staged[:-1])
-        end, path = jax.lax.scan(advance, law.states[0], inputs)
+        inputs = (policy.states[:-1], policy.controls, policy.offset, policy.gains, staged[:-1])
+        end, path = jax.lax.scan(advance, policy.states[0], inputs)
         states = jnp.concatenate([path[:, : len(end)], end[None]])
         running, terminal = self._spans(values, barrier)
         z, last = path.swapaxes(0, 1), end[:, None]
@@ -97,21 +97,23 @@ class JaxSweeps:
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
 
-    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
+    def search(
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, armijo: ArmijoRule
+    ) -> Trial:
         def attempt(carry: tuple[Any, jax.Array, jax.Array]) -> tuple[Trial, jax.Array, jax.Array]:
             size = carry[1]
-            new = self.rollout(values, barrier, law._replace(step_size=size))[0]
+            new = self.rollout(values, barrier, policy._replace(step_size=size))[0]
             total = new.cost + new.penalty
-            enough = total <= demand.ceiling - size * (2 - size) * demand.saving
+            enough = total <= armijo.ceiling - size * (2 - size) * armijo.saving
             accepted = jnp.isfinite(total) & enough
-            again = ~accepted & (size * demand.shrink >= demand.smallest)
-            return Trial(new, size, accepted), jnp.where(again, size * demand.shrink, size), again
+            again = ~accepted & (size * armijo.shrink >= armijo.smallest)
+            return Trial(new, size, accepted), jnp.where(again, size * armijo.shrink, size), again
 
-        size, pending = law.step_size, jnp.ones(len(law.step_size), bool)
-        blank = Trial(Rollout(law.states, law.controls, size, size, size), size, pending)
+        size, pending = policy.step_size, jnp.ones(len(policy.step_size), bool)
+        blank = Trial(Rollout(policy.states, policy.controls, size, size, size), size, pending)
         last: Trial = jax.lax.while_loop(lambda c: c[2].any(), attempt, (blank, size, pending))[0]
-        states = jnp.where(last.accepted, last.rollout.states, law.states)
-        controls = jnp.where(last.accepted, last.rollout.controls, law.controls)
+        states = jnp.where(last.accepted, last.rollout.states, policy.states)
+        controls = jnp.where(last.accepted, last.rollout.controls, policy.controls)
         return last._replace(rollout=last.rollout._replace(states=states, controls=controls))
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
@@ -141,9 +143,9 @@ class JaxSweeps:
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: Model,
+        model: BackwardOptions,
         control_hessian: bool = False,
-    ) -> Policy:
+    ) -> BackwardPass:
         running, terminal = self._spans(values, barrier)
         nx, nu = self.kernels.nx, self.kernels.nu
         z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
@@ -169,7 +171,7 @@ class JaxSweeps:
             q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
             right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
             least = jax_riccati.eliminate_controls(q, q_uu, right)
-            return least.value, (least.law, least.saved, least.pivots, q_uu)
+            return least.value, (least.solved, least.saved, least.pivots, q_uu)
 
         users_jacobian = self._user.jacobian(z) if self._user else None
         inputs = self._running.derivatives(z, running), users_jacobian, z, running.staged
@@ -178,10 +180,12 @@ class JaxSweeps:
         derivatives = jax.vmap(self._running.in_full)(*nonzeros)
         end = self._end_value(states[-1][:, None], terminal)
         by_step = [derivatives, *by_step, barrier.springs and _expanded(barrier.springs, states)]
-        law, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
+        solved, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
         failed = 1.0 - (pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
-        return Policy(law[:, :, nx], jax_riccati.gains_of(law), saved.sum(0) / 2, failed, kept)
+        return BackwardPass(
+            solved[:, :, nx], jax_riccati.gains_of(solved), saved.sum(0) / 2, failed, kept
+        )
 
     def _with_curvature(
         self, q: jax.Array, z: jax.Array, fixed: jax.Array, staged: jax.Array, costate: jax.Array

@@ -11,10 +11,10 @@ from svddp.codegen.builds.toolchain import BuildError
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
-from svddp.solvers.backends import forks
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
-from svddp.solvers.backends.native_library import start_runtime
-from svddp.solvers.backends.native_sweeps import NativeSweeps
+from svddp.solvers.compiling import forks
+from svddp.solvers.native.library import start_runtime
+from svddp.solvers.native.sweeps import NativeSweeps
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _Sweeps = TypeVar("_Sweeps", bound=Sweeps)

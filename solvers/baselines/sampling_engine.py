@@ -9,17 +9,17 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
-from svddp.solvers.backends.compiled import random_key, seed_words
 from svddp.solvers.baselines.path_integral import Policy, Samples
-from svddp.solvers.engine.programs import fused_with_task, task_inputs
+from svddp.solvers.compiling.compiled import random_key, seed_words
 from svddp.solvers.engine.state import Task
+from svddp.solvers.host.programs import fused_with_task, task_inputs
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interface.guess import shifted
 from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
+from svddp.solvers.sweeps.ddp import FeedbackPolicy, Rollout, Sweeps
 
 _LANES, _LARGEST_GROUP = 8, 256
 # By default, as shares of the lowest sampled cost.
@@ -92,9 +92,11 @@ def _follow(task: Task, start: jax.Array, controls: jax.Array) -> Rollout:
     horizon, nu, modes = controls.shape
     states = jnp.broadcast_to(start[:, None], (horizon + 1, len(start), modes))
     gains = jnp.zeros((horizon, nu, len(start), modes))
-    law = Law(states, controls, 0 * controls, gains, jnp.zeros(modes), task.bounds, jnp.zeros(()))
+    open_loop = FeedbackPolicy(
+        states, controls, 0 * controls, gains, jnp.zeros(modes), task.bounds, jnp.zeros(())
+    )
     off = Barrier.off(len(task.sweeps.kernels.rows), nu)
-    return task.sweeps.rollout(task.values, off, law)[0]
+    return task.sweeps.rollout(task.values, off, open_loop)[0]
 
 
 class SamplingEngine:

@@ -16,10 +16,10 @@ from svddp.codegen.interpreter.trace import UnsupportedError, trace_of
 from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
-from svddp.solvers.backends.packing import Layout, pack
-from svddp.solvers.engine.programs import on_task
+from svddp.solvers.compiling.packing import Layout, pack
+from svddp.solvers.control.ddp_controller import Controller
+from svddp.solvers.host.programs import on_task
 from svddp.solvers.interface.base import Request, Solver, placeholder_request
-from svddp.solvers.receding.controller import Controller
 from svddp.solvers.receding.step import Measurement, step
 
 _SIGNED_WITHIN = 200
@@ -93,8 +93,8 @@ def _places(program: Program, arguments: Layout, results: Layout) -> dict[str, i
         "SHIFT": measured.shift,
         "BUDGET": measured.budget,
     }
-    if memory.scouts is not None:
-        among_arguments["KEY"] = memory.scouts.key
+    if memory.explorers is not None:
+        among_arguments["KEY"] = memory.explorers.key
     stepped = results.starts()
     among_results = {"NEW_MEMORY": jax.tree.leaves(stepped.memory)[0], "CONTROL": stepped.control}
     return {key: program.arguments.start + at for key, at in among_arguments.items()} | {

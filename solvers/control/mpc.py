@@ -15,6 +15,7 @@ from svddp.model.problem import Problem, graph_of
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import pack
+from svddp.solvers.control.ddp_controller import Controller
 from svddp.solvers.control.export import export_controller
 from svddp.solvers.control.step_report import (
     FallbackWarning,
@@ -24,7 +25,6 @@ from svddp.solvers.control.step_report import (
 )
 from svddp.solvers.interface.base import Planner, Request, Solver
 from svddp.solvers.interface.guess import read_guess
-from svddp.solvers.receding.controller import Controller
 from svddp.solvers.results import diagnosis
 from svddp.solvers.results.report import Run, report
 from svddp.solvers.results.solution import Solution, origin_of

@@ -12,8 +12,8 @@ from svddp.model.graph import CLOCK, Graph, Values
 from svddp.model.support.checks import Array, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import by_name, pack
-from svddp.solvers.backends import packing
-from svddp.solvers.backends.compiled import seed_words
+from svddp.solvers.compiling import packing
+from svddp.solvers.compiling.compiled import seed_words
 from svddp.solvers.differentiation.host_calls import call_host, from_words, to_words
 from svddp.solvers.differentiation.sensitivity import Plan, Sensitivity
 from svddp.solvers.interface.base import Solver, placeholder_request

@@ -11,7 +11,7 @@ from svddp.solvers.backends.selection import sweeps_for
 from svddp.solvers.differentiation import kkt
 from svddp.solvers.differentiation.kkt import Point, Pull
 from svddp.solvers.differentiation.lagrangian import Gradient, Lagrangian
-from svddp.solvers.engine.programs import program
+from svddp.solvers.host.programs import program
 from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.planning.multipliers import to_entries
 from svddp.solvers.results.solution import Solution, origin_of

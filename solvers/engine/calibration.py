@@ -9,14 +9,16 @@ from svddp.solvers.engine.perturbation import MARGIN, follow
 from svddp.solvers.engine.state import Scales, Task, merit
 from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Law, Model, Rollout
+from svddp.solvers.sweeps.ddp import BackwardOptions, FeedbackPolicy, Rollout
 
 _PROBES = 8
 _PROBE_SIZE = 0.5
 
 
-def calibrate(task: Task, guess: Law, cost_scale: jax.Array | float = 0.0) -> tuple[Scales, Law]:
-    """The scales, and the one-mode `guess` as a law whose gains hold a trajectory near it.
+def calibrate(
+    task: Task, guess: FeedbackPolicy, cost_scale: jax.Array | float = 0.0
+) -> tuple[Scales, FeedbackPolicy]:
+    """The scales, and the one-mode `guess` as a policy whose gains hold a trajectory near it.
 
     The cost's scale is `cost_scale` if that is above zero, and else the guess's cost. A control's
     is half its range, or less if a change that large would outweigh the cost. A row's is its
@@ -33,7 +35,7 @@ def calibrate(task: Task, guess: Law, cost_scale: jax.Array | float = 0.0) -> tu
     )
 
     base, at_guess = _finite_start(task, off, guess, prior)
-    base_law = guess._replace(states=base.states, controls=base.controls)
+    base_policy = guess._replace(states=base.states, controls=base.controls)
 
     def measure(turn: int, carry: tuple[Scales, jax.Array]) -> tuple[Scales, jax.Array]:
         scales = carry[0]
@@ -41,22 +43,22 @@ def calibrate(task: Task, guess: Law, cost_scale: jax.Array | float = 0.0) -> tu
         # Only a range is a scale to trust here. The least damping gets past a free control.
         damping = descent.damping(task, scales, jnp.full(1, 1e-9))
         damping = jnp.where(jnp.isfinite(upper - lower)[:, None], damping, 1e-300)
-        model = Model(damping, jnp.zeros(1))
-        policy = task.sweeps.backward(task.values, off, base.states, base.controls, model, True)
-        curvature = jnp.abs(jnp.diagonal(policy.control_hessian[..., 0], 0, 1, 2) - damping[:, 0])
+        model = BackwardOptions(damping, jnp.zeros(1))
+        backward = task.sweeps.backward(task.values, off, base.states, base.controls, model, True)
+        curvature = jnp.abs(jnp.diagonal(backward.control_hessian[..., 0], 0, 1, 2) - damping[:, 0])
         # A geometric mean, since a recursion that failed gives a few huge entries.
         felt = (curvature > 1e-3 * damping[:, 0]) & (curvature < jnp.inf)
         typical = jnp.exp(jnp.log(jnp.where(felt, curvature, 1)).sum(0) / felt.sum(0))
         affordable = jnp.sqrt(scales.cost / (task.horizon * typical))
         known = felt.any(0) & ~blind
         controls = jnp.minimum(_positive(jnp.where(known, affordable, 0), prior), half_range)
-        sound = (policy.failed == 0) & jnp.isfinite(policy.gains).all()
-        gains = jnp.where(sound, policy.gains, 0)
+        sound = (backward.failed == 0) & jnp.isfinite(backward.gains).all()
+        gains = jnp.where(sound, backward.gains, 0)
         scales = scales._replace(controls=controls)
         if not kernels.rows:
             return scales, gains
         ceiling = jnp.where(blind, jnp.inf, base.cost[0] + 20 * scales.cost)
-        probes, residuals = _probe(task, scales, off, base_law._replace(gains=gains), ceiling)
+        probes, residuals = _probe(task, scales, off, base_policy._replace(gains=gains), ceiling)
         cost = jnp.where(blind, _cost_of_reaching(task, probes, residuals, at_guess), scales.cost)
         return Scales(cost, controls, _positive(_typical(task, residuals), 1)), gains
 
@@ -65,27 +67,27 @@ def calibrate(task: Task, guess: Law, cost_scale: jax.Array | float = 0.0) -> tu
     free = size == 0
     scales = Scales(_positive(size, 1), prior, off.sharpness)
     scales, gains = jax.lax.fori_loop(0, 1 + free, measure, (scales, guess.gains))
-    return scales, base_law._replace(gains=gains)
+    return scales, base_policy._replace(gains=gains)
 
 
-def repeat(law: Law, modes: int) -> Law:
-    """A one-mode law for `modes` modes."""
-    arrays = law._asdict().items()
-    return law._replace(
+def repeat(policy: FeedbackPolicy, modes: int) -> FeedbackPolicy:
+    """A one-mode policy for `modes` modes."""
+    arrays = policy._asdict().items()
+    return policy._replace(
         **{k: jnp.repeat(a, modes, -1) for k, a in arrays if k not in ("limits", "reserve")}
     )
 
 
 def _finite_start(
-    task: Task, off: Barrier, guess: Law, sizes: jax.Array
+    task: Task, off: Barrier, guess: FeedbackPolicy, sizes: jax.Array
 ) -> tuple[Rollout, jax.Array]:
     """The guess's rollout and residuals or, if not finite, those of a constant change."""
     changes = np.array([0, 0.1, -0.1, 0.5, -0.5, 1, -1, 1.5])
-    law = repeat(guess, len(changes))
-    law = law._replace(
-        offset=law.offset + sizes[:, None] * changes, step_size=jnp.ones(len(changes))
+    policy = repeat(guess, len(changes))
+    policy = policy._replace(
+        offset=policy.offset + sizes[:, None] * changes, step_size=jnp.ones(len(changes))
     )
-    tried = task.sweeps.rollout(task.values, off, law, True)
+    tried = task.sweeps.rollout(task.values, off, policy, True)
     finite = merit(tried[0]) < jnp.inf
     chosen = jnp.where(finite[0], 0, jnp.argmin(jnp.where(finite, tried[0].overshoot, jnp.inf)))
     result: tuple[Rollout, jax.Array] = jax.tree.map(lambda a: a[..., chosen, None], tried)
@@ -93,14 +95,14 @@ def _finite_start(
 
 
 def _probe(
-    task: Task, scales: Scales, off: Barrier, law: Law, ceiling: jax.Array
+    task: Task, scales: Scales, off: Barrier, policy: FeedbackPolicy, ceiling: jax.Array
 ) -> tuple[Rollout, jax.Array]:
     """Rollouts under slow waves on the controls, the same for every seed."""
-    horizon, nu = law.controls.shape[:2]
+    horizon, nu = policy.controls.shape[:2]
     random = np.random.default_rng(0)
     phase = random.uniform(0, 2 * np.pi, (nu, _PROBES))
     waves = jnp.cos(phase + np.pi * shares_of(horizon)[:, None, None] * (np.arange(_PROBES) % 4))
-    probing = repeat(law, _PROBES)._replace(
+    probing = repeat(policy, _PROBES)._replace(
         offset=_PROBE_SIZE * scales.controls[:, None] * waves,
         step_size=jnp.ones(_PROBES),
         limits=schedule.limits(task, scales, MARGIN),

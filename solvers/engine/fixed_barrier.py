@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.engine import schedule
-from svddp.solvers.engine.descent import MOST_DAMPING, Descent, descend
+from svddp.solvers.engine.descent import MOST_DAMPING, DescentOptions, descend
 from svddp.solvers.engine.rounds import LAST_STIFFENING, rescored
-from svddp.solvers.engine.state import Search, Swarm, Task, merit, standing
+from svddp.solvers.engine.state import EngineState, ModeBatch, Task, merit, ranking_merit
 
 # Convergence is checked after this many iterations, or when this many leading modes have settled.
 _ITERATIONS_PER_CHECK, _CONTENDERS = 15, 3
@@ -38,11 +38,11 @@ class Progress(NamedTuple):
 
 
 def converge(
-    task: Task, search: Search, progress: Progress, pause: jax.Array
-) -> tuple[Search, Progress]:
+    task: Task, search: EngineState, progress: Progress, pause: jax.Array
+) -> tuple[EngineState, Progress]:
     """Go on until there is an outcome, or until the iteration count has passed `pause`."""
 
-    def goes_on(carry: tuple[Search, Progress]) -> jax.Array:
+    def goes_on(carry: tuple[EngineState, Progress]) -> jax.Array:
         search, progress = carry
         running: jax.Array = progress.outcome == Outcome.RUNNING
         return running & (search.history.iterations < pause)
@@ -50,63 +50,65 @@ def converge(
     return jax.lax.while_loop(goes_on, lambda carry: _descend(task, *carry), (search, progress))
 
 
-def _descend(task: Task, search: Search, progress: Progress) -> tuple[Search, Progress]:
+def _descend(task: Task, search: EngineState, progress: Progress) -> tuple[EngineState, Progress]:
     settings, scales = task.settings, search.scales
     # The barrier is as stiff as exploration leaves it.
     stiffening = jnp.where((settings.rounds > 0) & (not task.published), LAST_STIFFENING, 1)
     level = schedule.level(task, scales, stiffening)
-    swarm = rescored(task, scales, level, search.swarm)
-    descent = Descent(
+    batch = rescored(task, scales, level, search.batch)
+    descent = DescentOptions(
         barrier=level.barrier,
         allowance=level.allowance,
-        tolerance=_accuracy(task, search, swarm, level),
+        tolerance=_accuracy(task, search, batch, level),
         dynamics_curvature=settings.second_order,
     )
     left = settings.max_iterations.astype(int) - progress.iterations
     iterations = jnp.minimum(_ITERATIONS_PER_CHECK, left)
-    swarm, history = descend(
-        task, scales, descent, swarm, search.history, iterations, lambda s: _settled(s, level)
+    batch, history = descend(
+        task, scales, descent, batch, search.history, iterations, lambda s: _settled(s, level)
     )
     spent = progress.iterations + history.iterations - search.history.iterations
-    outcome = _outcome(task, search, swarm, level, descent.tolerance, spent)
-    swarm = swarm._replace(damping=jnp.where(swarm.damping >= MOST_DAMPING, 1, swarm.damping))
-    return search._replace(swarm=swarm, history=history), Progress(spent, outcome)
+    outcome = _outcome(task, search, batch, level, descent.tolerance, spent)
+    batch = batch._replace(damping=jnp.where(batch.damping >= MOST_DAMPING, 1, batch.damping))
+    return search._replace(batch=batch, history=history), Progress(spent, outcome)
 
 
 def _outcome(
     task: Task,
-    search: Search,
-    swarm: Swarm,
-    level: schedule.Level,
+    search: EngineState,
+    batch: ModeBatch,
+    level: schedule.BarrierLevel,
     tolerance: jax.Array,
     spent: jax.Array,
 ) -> jax.Array:
-    best, accuracy = _leader(swarm, level), _accuracy(task, search, swarm, level)
-    settled = swarm.settled[best]
+    best, accuracy = _leader(batch, level), _accuracy(task, search, batch, level)
+    settled = batch.settled[best]
     # The tolerance was set from the cost before these iterations, which may have been far higher.
     accurate = settled & (tolerance <= 10 * accuracy)
     endings = {
-        Outcome.NOT_FINITE: (merit(swarm.rollout)[best] == jnp.inf) | settled & swarm.broken[best],
-        Outcome.STALLED: accurate & (swarm.slope[best] > _KINK * accuracy),
+        Outcome.NOT_FINITE: (merit(batch.rollout)[best] == jnp.inf) | settled & batch.broken[best],
+        Outcome.STALLED: accurate & (batch.slope[best] > _KINK * accuracy),
         Outcome.CONVERGED: accurate,
         Outcome.ITERATION_LIMIT: spent >= task.settings.max_iterations,
     }
     return jnp.select(list(endings.values()), list(map(int, endings)), int(Outcome.RUNNING))
 
 
-def _leader(swarm: Swarm, level: schedule.Level) -> jax.Array:
-    order = standing(swarm.rollout, level.allowance)
-    sound = jnp.where(swarm.broken & swarm.settled, jnp.inf, order)
+def _leader(batch: ModeBatch, level: schedule.BarrierLevel) -> jax.Array:
+    order = ranking_merit(batch.rollout, level.allowance)
+    sound = jnp.where(batch.broken & batch.settled, jnp.inf, order)
     return jnp.argmin(jnp.where(sound.min() < jnp.inf, sound, order))
 
 
-def _accuracy(task: Task, search: Search, swarm: Swarm, level: schedule.Level) -> jax.Array:
-    size = jnp.abs(swarm.rollout.cost[_leader(swarm, level)])
+def _accuracy(
+    task: Task, search: EngineState, batch: ModeBatch, level: schedule.BarrierLevel
+) -> jax.Array:
+    size = jnp.abs(batch.rollout.cost[_leader(batch, level)])
     accuracy: jax.Array = task.settings.tolerance * jnp.maximum(size, 1e-4 * search.scales.cost)
     return accuracy
 
 
-def _settled(swarm: Swarm, level: schedule.Level) -> jax.Array:
-    order = standing(swarm.rollout, level.allowance)
+def _settled(batch: ModeBatch, level: schedule.BarrierLevel) -> jax.Array:
+    order = ranking_merit(batch.rollout, level.allowance)
     contends = ((order[:, None] < order).sum(0) < _CONTENDERS) & (order < jnp.inf)
-    return (swarm.settled | ~contends).all() & swarm.settled.any()
+    return (batch.settled | ~contends).all() & batch.settled.any()

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 
 from svddp.model.support.errors import ModelError
 from svddp.solvers.engine import descent, schedule
-from svddp.solvers.engine.state import Scales, Swarm, Task, merit, select
+from svddp.solvers.engine.state import ModeBatch, Scales, Task, merit, select
 from svddp.solvers.exploration.path_stein import SteinOnPaths
 from svddp.solvers.exploration.rule import Exploration, Modes, Proposal
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Law, Model, Policy, Rollout
+from svddp.solvers.sweeps.ddp import BackwardOptions, BackwardPass, FeedbackPolicy, Rollout
 
 # The default temperature, in units of the cost of one step.
 TEMPERATURE = 4.0
@@ -21,20 +21,26 @@ _SAMPLING_DAMPING = 1e-4
 
 
 def follow(
-    task: Task, barrier: Barrier, law: Law, ceiling: jax.Array, residuals: bool = False
+    task: Task,
+    barrier: Barrier,
+    policy: FeedbackPolicy,
+    ceiling: jax.Array,
+    residuals: bool = False,
 ) -> tuple[Rollout, jax.Array]:
-    """Follow `law`, halving each offset, in the end to zero, until its cost is under `ceiling`."""
+    """Halve each offset, in the end to zero, until its rollout costs less than `ceiling`."""
 
     def attempt(carry: tuple) -> tuple:
         _, size, rejected, trial = carry
         size = jnp.where(rejected & (trial > 0), size / 2 * (trial <= _HALVINGS), size)
-        result = task.sweeps.rollout(task.values, barrier, law._replace(step_size=size), residuals)
+        result = task.sweeps.rollout(
+            task.values, barrier, policy._replace(step_size=size), residuals
+        )
         rejected = (merit(result[0]) == jnp.inf) | (result[0].cost > ceiling)
         return result, size, rejected & (size > 0), trial + 1
 
-    shapes = jax.eval_shape(lambda: task.sweeps.rollout(task.values, barrier, law, residuals))
+    shapes = jax.eval_shape(lambda: task.sweeps.rollout(task.values, barrier, policy, residuals))
     blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
-    start = (blank, law.step_size, jnp.ones(law.step_size.shape, bool), 0)
+    start = (blank, policy.step_size, jnp.ones(policy.step_size.shape, bool), 0)
     result: tuple[Rollout, jax.Array] = jax.lax.while_loop(lambda c: c[2].any(), attempt, start)[0]
     return result
 
@@ -42,26 +48,26 @@ def follow(
 def perturb(
     task: Task,
     scales: Scales,
-    level: schedule.Level,
-    swarm: Swarm,
+    level: schedule.BarrierLevel,
+    batch: ModeBatch,
     exploration: Exploration,
     key: jax.Array,
     best: jax.Array,
-) -> Swarm:
+) -> ModeBatch:
     """Every mode but the `best`, moved by `exploration` after a fresh backward pass."""
-    old, barrier = swarm.rollout, level.barrier
-    relative = jnp.clip(swarm.damping, _SAMPLING_DAMPING, 1)
+    old, barrier = batch.rollout, level.barrier
+    relative = jnp.clip(batch.damping, _SAMPLING_DAMPING, 1)
     # Gauss-Newton, since a covariance needs Q_uu positive definite.
-    model = Model(descent.damping(task, scales, relative), 0 * relative)
-    policy = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
+    model = BackwardOptions(descent.damping(task, scales, relative), 0 * relative)
+    backward = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
     unit = descent.damping(task, scales, 1 + 0 * relative)
-    policy = _mend(policy, unit)
+    backward = _mend(backward, unit)
 
     index, alive = jnp.arange(len(old.cost)), merit(old) < jnp.inf
     temperature = task.settings.temperature
     states, controls, feedforward, hessian = (
         jnp.moveaxis(jnp.where(alive, array, array[..., best, None]), -1, 0)
-        for array in (old.states, old.controls, policy.feedforward, policy.control_hessian)
+        for array in (old.states, old.controls, backward.feedforward, backward.control_hessian)
     )
     temperature = jnp.where(
         jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature
@@ -81,35 +87,35 @@ def perturb(
         # Only equalities stay, so that a path can be pushed through an obstacle to its other side.
         sharpness = barrier.sharpness * schedule.equalities(task)
         pulled = barrier._replace(sharpness=sharpness, springs=exploration.springs(modes))
-        policy = task.sweeps.backward(task.values, pulled, old.states, old.controls, model, True)
-        policy = _mend(policy, unit)
-        modes = modes._replace(feedforward=jnp.moveaxis(policy.feedforward, -1, 0))
+        backward = task.sweeps.backward(task.values, pulled, old.states, old.controls, model, True)
+        backward = _mend(backward, unit)
+        modes = modes._replace(feedforward=jnp.moveaxis(backward.feedforward, -1, 0))
     proposal = _checked(exploration(key, modes), modes)
     source = index if proposal.source is None else jnp.asarray(proposal.source)
     source = jnp.where(alive[source], source, best)
-    law = Law(
+    policy = FeedbackPolicy(
         old.states[..., source],
         old.controls[..., source],
         jnp.moveaxis(proposal.offset, 0, -1),
-        policy.gains[..., source] * proposal.feedback,
+        backward.gains[..., source] * proposal.feedback,
         1.0 * (index != best),
         schedule.limits(task, scales, MARGIN),
         jnp.zeros(()),
     )
     ceiling = old.cost[best] + (task.settings.cost_limit - 1) * scales.cost
-    new = follow(task, barrier, law, ceiling)[0]
+    new = follow(task, barrier, policy, ceiling)[0]
     moved = (index != best) & (merit(new) < jnp.inf)
-    return select(moved, Swarm.fresh(new, policy.gains), swarm._replace(gains=policy.gains))
+    return select(moved, ModeBatch.fresh(new, backward.gains), batch._replace(gains=backward.gains))
 
 
-def _mend(policy: Policy, unit: jax.Array) -> Policy:
-    """A plain policy for each mode whose backward pass failed, so that it cannot spoil the rest."""
-    sound = (policy.failed == 0) & jnp.isfinite(policy.decrease)
+def _mend(backward: BackwardPass, unit: jax.Array) -> BackwardPass:
+    """A plain result for each mode whose pass failed, so that it cannot spoil the rest."""
+    sound = (backward.failed == 0) & jnp.isfinite(backward.decrease)
     plain = jnp.eye(len(unit))[:, :, None] * unit
-    return policy._replace(
-        feedforward=jnp.where(sound, policy.feedforward, 0),
-        gains=jnp.where(sound, policy.gains, 0),
-        control_hessian=jnp.where(sound, policy.control_hessian, plain),
+    return backward._replace(
+        feedforward=jnp.where(sound, backward.feedforward, 0),
+        gains=jnp.where(sound, backward.gains, 0),
+        control_hessian=jnp.where(sound, backward.control_hessian, plain),
     )
 
 

@@ -22,7 +22,7 @@ ALLOWED_MULTIPLIER = 3.0
 BOUND_WEIGHT = 1e-3
 
 
-class Level(NamedTuple):
+class BarrierLevel(NamedTuple):
     """A barrier with no shifts, and the overshoot that counts as feasible under it."""
 
     barrier: Barrier
@@ -34,7 +34,7 @@ def equalities(task: Task) -> np.ndarray:
     return np.array([row.equality for row in task.sweeps.kernels.rows], dtype=bool)
 
 
-def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Level:
+def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> BarrierLevel:
     """The barrier, with its parabola times `stiffening`."""
     kernels, settings = task.sweeps.kernels, task.settings
     total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
@@ -45,7 +45,7 @@ def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Leve
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows
     chosen = jnp.isnan(settings.barrier_relaxation)
     sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
-    sharpness *= jnp.sqrt(stiffening) * task.heeded
+    sharpness *= jnp.sqrt(stiffening) * task.enforced
     bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
     lower, upper = task.bounds
     bounds = jnp.where((lower < upper) & (not task.published), task.bounds, UNLIMITED)
@@ -56,12 +56,12 @@ def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Leve
         scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight)
     )
     allowance = jnp.where(settings.refine > 0, allowance, 0)
-    return Level(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
+    return BarrierLevel(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
 
 
 def jittered(
-    task: Task, scales: Scales, level: Level, size: jax.Array, key: jax.Array, modes: int
-) -> Level:
+    task: Task, scales: Scales, level: BarrierLevel, size: jax.Array, key: jax.Array, modes: int
+) -> BarrierLevel:
     """`level` with each inequality but the bounds moved at random, for each mode its own way."""
     kernels = task.sweeps.kernels
     bounds = set(map(id, kernels.graph.state_bound_rows))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.sweeps.ddp import Law, Rollout, Sweeps
+from svddp.solvers.sweeps.ddp import FeedbackPolicy, Rollout, Sweeps
 from svddp.solvers.sweeps.horizon import ByStep
 
 # One step may use up all but this share of a control's distance to its bound.
@@ -40,7 +40,7 @@ class Settings(NamedTuple):
         return self._replace(nudge=1e-3 * at_rest)
 
 
-class Easing(NamedTuple):
+class Overrides(NamedTuple):
     """Changes to the problem that compile nothing.
 
     Attributes:
@@ -52,20 +52,20 @@ class Easing(NamedTuple):
     ignored: Any = False
 
 
-AS_STATED = Easing()
+AS_STATED = Overrides()
 
 
 class Task(NamedTuple):
     """What stays fixed during a solve.
 
-    `bounds` are the controls', and `heeded` is 0 for each row that is left out of the barrier.
+    `bounds` are the controls', and `enforced` is 0 for each row that is left out of the barrier.
     MPPI has no `Settings`.
     """
 
     sweeps: Sweeps
     values: Values
     bounds: jax.Array
-    heeded: jax.Array
+    enforced: jax.Array
     settings: Any
 
     @property
@@ -100,7 +100,7 @@ class Plan(NamedTuple):
     gains: ByStep[Array]
 
 
-class Swarm(NamedTuple):
+class ModeBatch(NamedTuple):
     """All modes. Beside the rollout and its gains, each field has shape (N,).
 
     Attributes:
@@ -122,7 +122,7 @@ class Swarm(NamedTuple):
     slope: jax.Array
 
     @classmethod
-    def fresh(cls, rollout: Rollout, gains: jax.Array) -> "Swarm":
+    def fresh(cls, rollout: Rollout, gains: jax.Array) -> "ModeBatch":
         zeros = jnp.zeros_like(rollout.cost)
         return cls(rollout, gains, zeros, zeros + 1, zeros, zeros > 0, zeros, zeros)
 
@@ -131,13 +131,15 @@ class Swarm(NamedTuple):
         """Whether a mode's cost or its last backward pass was not finite."""
         return jnp.isnan(self.slope)
 
-    def replay(self, limits: jax.Array) -> Law:
-        """The law that follows these trajectories again, with controls clipped to `limits`."""
+    def replay(self, limits: jax.Array) -> FeedbackPolicy:
+        """The policy that follows these trajectories again, with controls clipped to `limits`."""
         states, controls = self.rollout.states, self.rollout.controls
         gains = jnp.where(jnp.isfinite(self.gains), self.gains, 0)
         still = jnp.zeros_like(self.damping)
         reserve = jnp.asarray(RESERVE)
-        return Law(states, controls, jnp.zeros_like(controls), gains, still, limits, reserve)
+        return FeedbackPolicy(
+            states, controls, jnp.zeros_like(controls), gains, still, limits, reserve
+        )
 
 
 class History(NamedTuple):
@@ -156,10 +158,10 @@ class History(NamedTuple):
         return History(jax.lax.dynamic_update_index_in_dim(self.costs, cost, count, 0), count)
 
 
-class Search(NamedTuple):
+class EngineState(NamedTuple):
     """The engine's state, after `rounds` of exploration."""
 
-    swarm: Swarm
+    batch: ModeBatch
     scales: Scales
     history: History
     key: jax.Array
@@ -172,7 +174,7 @@ def merit(rollout: Rollout) -> jax.Array:
     return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
 
-def standing(rollout: Rollout, allowance: jax.Array | float) -> jax.Array:
+def ranking_merit(rollout: Rollout, allowance: jax.Array | float) -> jax.Array:
     """The merit, but infinite for an overshoot past `allowance` if some mode stays within it."""
     merits = merit(rollout)
     feasible = (rollout.overshoot <= allowance) & (merits < jnp.inf)

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.solvers.exploration.rule import Modes, Proposal
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 
 
 def gaussian_noise(key: jax.Array, control_hessian: jax.Array, temperature: jax.Array) -> jax.Array:
     """Samples of covariance `alpha Q_uu^-1`, for Hessians of shape (N, T, nu, nu)."""
     hessian = control_hessian.transpose(2, 3, 0, 1)
-    upper, pivots = linalg.eliminate(hessian, hessian[:, :0])
+    upper, pivots = small_matrices.eliminate(hessian, hessian[:, :0])
     white = jax.random.normal(key, pivots.shape) * jnp.sqrt(temperature * jnp.abs(pivots))
-    return linalg.substitute(upper, pivots, white).transpose(1, 2, 0)
+    return small_matrices.substitute(upper, pivots, white).transpose(1, 2, 0)
 
 
 def mixture_weights(
@@ -27,7 +27,7 @@ def mixture_weights(
     which only the determinant differs between modes.
     """
     hessian = control_hessian.transpose(2, 3, 0, 1)
-    log_determinant = jnp.log(linalg.eliminate(hessian, hessian[:, :0])[1]).sum((0, 2))
+    log_determinant = jnp.log(small_matrices.eliminate(hessian, hessian[:, :0])[1]).sum((0, 2))
     exponent = -cost / temperature - log_determinant / 2
     alive = jnp.isfinite(exponent)
     weights = jax.nn.softmax(jnp.where(alive, exponent, -jnp.inf))

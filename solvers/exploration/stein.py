@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.solvers.exploration.rule import Modes, Proposal, smooth_noise
-from svddp.solvers.sweeps import linalg
+from svddp.solvers.sweeps import small_matrices
 from svddp.solvers.sweeps.ddp import Direction
 
 # XLA sorts slowly. Up to this many values the median is found by counting ranks, then by bisection.
@@ -87,7 +87,7 @@ def _direction(u: jax.Array, q_uu: jax.Array, temperature: jax.Array) -> jax.Arr
     kernel = jnp.exp(-squared_distance / length)
     gradient = -2 / length * difference * kernel
     hessian = total(q_uu[:, :, :, None] / temperature * kernel**2 + gradient[:, None] * gradient)
-    coefficients = linalg.solve(hessian, total(gradient)[:, None])[:, 0]
+    coefficients = small_matrices.solve(hessian, total(gradient)[:, None])[:, 0]
     return total(coefficients[:, :, None] * kernel)
 
 

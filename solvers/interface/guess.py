@@ -37,7 +37,7 @@ class Guess(NamedTuple):
         return self._replace(states=None) if self.from_solution and self.gains is None else self
 
     def complete(self, start: Array) -> "Guess":
-        """As a feedback law from `start`: every array is there, with its hidden entries."""
+        """As a feedback policy from `start`: every array is there, with its hidden entries."""
         (horizon, nu), nx = self.controls.shape, len(start)
         states, gains = np.zeros((horizon + 1, nx)), np.zeros((horizon, nu, nx))
         if self.states is not None and self.gains is not None:

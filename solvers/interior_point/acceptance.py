@@ -53,7 +53,7 @@ def augmented(search: LineSearch, point: Point, where: jax.Array) -> LineSearch:
     )
 
 
-class Judge:
+class AcceptanceTest:
     """The tests of a trial point against the present one, which is `old`."""
 
     def __init__(
@@ -62,7 +62,7 @@ class Judge:
         unit, merit = cost_unit(state), model.merit
         self.old = point_of(state, merit)
         self._search, self._restoring = state.line_search, state.restoration.active
-        self._slope = direction.outlook.slope / unit
+        self._slope = direction.summary.slope / unit
         sizes = jnp.abs(self.old.objective) + (jnp.abs(merit.cost) + model.errors.force) / unit
         self._phi_noise = _ROUNDING * sizes
         self._theta_noise = 0.1 * _ROUNDING * problem.structure.constraints

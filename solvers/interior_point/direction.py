@@ -9,7 +9,13 @@ from svddp.solvers.interior_point import duration, restoration
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Regularisation, State
 from svddp.solvers.interior_point.subproblem import cost_unit
-from svddp.solvers.sweeps.newton import Factorisation, Iterate, Linearisation, Outlook, Subproblem
+from svddp.solvers.sweeps.newton import (
+    Factorisation,
+    Iterate,
+    Linearisation,
+    StepSummary,
+    Subproblem,
+)
 
 # The constants of WB's Algorithm IC.
 _FIRST, _DECREASE, _INCREASE, _FIRST_INCREASE = 1e-4, 1 / 3, 8.0, 100.0
@@ -26,7 +32,7 @@ class Direction(NamedTuple):
     """`found` is false where no regularisation gave a finite step."""
 
     step: Iterate
-    outlook: Outlook
+    summary: StepSummary
     gains: jax.Array
     regularisation: Regularisation
     found: jax.Array
@@ -61,16 +67,16 @@ def compute(problem: Problem, state: State, present: Subproblem, model: Linearis
     first = jnp.where(state.running, first, old.used)
     tried = newton.factorise(*given, (first + anchor) * unit), first
     factorised, used = jax.lax.while_loop(lambda tried: wants_more(tried).any(), try_more, tried)
-    step, outlook = newton.direction(*given, factorised)
+    step, summary = newton.direction(*given, factorised)
     needed = jnp.where(
         (used > old.least) & ~state.start.estimates, jnp.maximum(used, _LEAST), old.needed
     )
     return Direction(
         step=step,
-        outlook=outlook,
+        summary=summary,
         gains=factorised.gains,
         regularisation=old._replace(used=used, needed=needed, was_raised=used > first),
-        found=(factorised.failed == 0) & jnp.isfinite(outlook.slope),
+        found=(factorised.failed == 0) & jnp.isfinite(summary.slope),
     )
 
 

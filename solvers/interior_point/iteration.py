@@ -61,7 +61,7 @@ def iterate(problem: Problem, state: State) -> State:
 
     state = _adapt_restoration(problem, state, model, found, accepted, moves)
     state = _handle_failure(state, model, tries, ~found.found, accepted)
-    return state._replace(race=termination.raced(state, model))
+    return state._replace(stopping=termination.updated_stopping(state, model))
 
 
 def _update_barrier(problem: Problem, state: State, model: Linearisation) -> State:
@@ -89,9 +89,9 @@ def _check_convergence(
     outgrown, restored = scaling.outgrown(state, model), restoration.has_succeeded(state, model)
     endings = {
         Outcome.NOT_FINITE: ~finite | (merit.cost < UNBOUNDED) & ~state.restoration.active,
-        Outcome.CONVERGED: optimality.is_optimal(problem, state, model, found.outlook) & ~outgrown,
+        Outcome.CONVERGED: optimality.is_optimal(problem, state, model, found.summary) & ~outgrown,
         Outcome.STALLED: restored & restoration.is_last_visit(state),
-        Outcome.INFEASIBLE: restoration.is_local_minimum(problem, state, model, found.outlook)
+        Outcome.INFEASIBLE: restoration.is_local_minimum(problem, state, model, found.summary)
         & found.found
         & ~restored,
     }
@@ -126,7 +126,7 @@ def _adapt_restoration(
     accepted: Accepted,
     moved: jax.Array,
 ) -> State:
-    state, changed = restoration.tightened(problem, state, model, found.outlook)
+    state, changed = restoration.tightened(problem, state, model, found.summary)
     state = state._replace(progress=termination.cleared(state.progress, changed))
     return restoration.damped(state, accepted.share, moved)
 

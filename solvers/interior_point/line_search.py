@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.interior_point import rollouts
-from svddp.solvers.interior_point.acceptance import Judge, augmented, point_of
+from svddp.solvers.interior_point.acceptance import AcceptanceTest, augmented, point_of
 from svddp.solvers.interior_point.direction import Direction
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import FILTER_SIZE, LineSearch, State
@@ -75,15 +75,15 @@ def find_step(
     """Halve the step of each mode that `moves`, from the longest one, until it is acceptable."""
     to_boundary = jnp.clip(1 - state.barrier, _TO_BOUNDARY, _MOST_TO_BOUNDARY)
     to_boundary = jnp.where(state.restoration.active, _TO_BOUNDARY, to_boundary)
-    longest = jnp.minimum(1, to_boundary / direction.outlook.slack_loss)
-    longest_dual = jnp.minimum(1, to_boundary / direction.outlook.multiplier_loss)
-    judge = Judge(problem, state, model, direction)
+    longest = jnp.minimum(1, to_boundary / direction.summary.slack_loss)
+    longest_dual = jnp.minimum(1, to_boundary / direction.summary.multiplier_loss)
+    test = AcceptanceTest(problem, state, model, direction)
     first = jnp.where(moves, longest * state.line_search.first_share, 0)
-    last = _backtrack(problem, state, present, direction, judge, first)
+    last = _backtrack(problem, state, present, direction, test, first)
 
     accepted, share = moves & ~last.pending, last.size / longest
     size = jnp.where(accepted, last.size, 0)
-    remembered = augmented(state.line_search, judge.old, accepted & ~judge.needs_armijo(size))
+    remembered = augmented(state.line_search, test.old, accepted & ~test.needs_armijo(size))
     return Accepted(
         step=direction.step._replace(states=last.states, controls=last.controls),
         size=size,
@@ -103,17 +103,19 @@ def _backtrack(
     state: State,
     present: Subproblem,
     direction: Direction,
-    judge: Judge,
+    test: AcceptanceTest,
     first: jax.Array,
 ) -> _Search:
     """A mode that has accepted a size tries it again, so the last step serves all modes."""
-    bends = state.start.single_shooting & (state.restoration.entries == 0) & (first > 0)
+    rolls_out = state.start.single_shooting & (state.restoration.entries == 0) & (first > 0)
 
     def try_size(search: _Search) -> _Search:
         size, straight = search.size, direction.step
-        step = rollouts.bent(problem, state.iterate, straight, direction.gains, size, bends)
+        step = rollouts.without_gaps(
+            problem, state.iterate, straight, direction.gains, size, rolls_out
+        )
         merit = problem.sweeps.newton.trial(present, state.iterate, step, size)
-        pending = search.pending & ~judge.accepts(point_of(state, merit), size)
+        pending = search.pending & ~test.accepts(point_of(state, merit), size)
         return _Search(
             size=jnp.where(pending, size / 2, size),
             pending=pending,

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import State
-from svddp.solvers.sweeps.newton import Linearisation, Outlook
+from svddp.solvers.sweeps.newton import Linearisation, StepSummary
 
 # A barrier problem is solved when its error is within this many times mu (kappa_epsilon).
 _SOLVED = 10.0
@@ -64,7 +64,9 @@ def lowered_barrier(problem: Problem, state: State, model: Linearisation) -> jax
     return result
 
 
-def is_optimal(problem: Problem, state: State, model: Linearisation, outlook: Outlook) -> jax.Array:
+def is_optimal(
+    problem: Problem, state: State, model: Linearisation, summary: StepSummary
+) -> jax.Array:
     """Whether the point is feasible, complementary and stationary.
 
     It is stationary when the Lagrangian's gradient is small, and a Newton step would change the
@@ -75,7 +77,7 @@ def is_optimal(problem: Problem, state: State, model: Linearisation, outlook: Ou
     complementary = errors.most_product <= 3 * least * state.scales.cost
     dual = errors.dual / _dual_unit(problem, state, model)
     small = dual <= tolerance ** (0.75 if problem.sweeps.curvature else 0.5)
-    settled = jnp.abs(outlook.slope) <= accuracy(problem, state, cost) + _ROUNDING * errors.force
+    settled = jnp.abs(summary.slope) <= accuracy(problem, state, cost) + _ROUNDING * errors.force
     feasible = _is_feasible(problem, state, model, least)
     # The step that estimates multipliers is no Newton step, and its gains would be wrong.
     regular = ~state.restoration.active & ~state.start.estimates

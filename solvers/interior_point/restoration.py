@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import State
 from svddp.solvers.interior_point.subproblem import cost_unit
-from svddp.solvers.sweeps.newton import Linearisation, Outlook
+from svddp.solvers.sweeps.newton import Linearisation, StepSummary
 
 # A mode goes back when theta has fallen to this share, or to the second number.
 _REDUCTION, _FEASIBLE = 0.1, 1e-9
@@ -113,10 +113,10 @@ def is_last_visit(state: State) -> jax.Array:
 
 
 def is_local_minimum(
-    problem: Problem, state: State, model: Linearisation, outlook: Outlook
+    problem: Problem, state: State, model: Linearisation, summary: StepSummary
 ) -> jax.Array:
     """Whether no step lowers the violation, with the barrier and the gaps all but gone."""
-    barrier, promise = _shares_of_penalty(problem, state, model, outlook)
+    barrier, promise = _shares_of_penalty(problem, state, model, summary)
     tight = (barrier <= _TIGHTENING * _LEAST_BARRIER) & (
         state.restoration.gap_weight >= _MOST_GAP_WEIGHT
     )
@@ -127,11 +127,11 @@ def is_local_minimum(
 
 
 def tightened(
-    problem: Problem, state: State, model: Linearisation, outlook: Outlook
+    problem: Problem, state: State, model: Linearisation, summary: StepSummary
 ) -> tuple[State, jax.Array]:
     """The state after a step in this phase, and which modes now have a new barrier problem."""
     old = state.restoration
-    barrier, promise = _shares_of_penalty(problem, state, model, outlook)
+    barrier, promise = _shares_of_penalty(problem, state, model, summary)
     solved = old.active & ~_is_fitting(state) & (promise <= _SOLVED + barrier / _TIGHTENING)
     falls, stiffens = (
         solved & (barrier > _LEAST_BARRIER),
@@ -160,9 +160,9 @@ def is_stuck(state: State) -> jax.Array:
 
 
 def _shares_of_penalty(
-    problem: Problem, state: State, model: Linearisation, outlook: Outlook
+    problem: Problem, state: State, model: Linearisation, summary: StepSummary
 ) -> tuple[jax.Array, jax.Array]:
     """All barrier terms together, and what the step promises."""
     barrier = state.restoration.barrier * problem.structure.inequalities * cost_unit(state)
-    promise = -outlook.slope * (1 + _DAMPING_EFFECT * state.regularisation.used)
+    promise = -summary.slope * (1 + _DAMPING_EFFECT * state.regularisation.used)
     return barrier / model.merit.penalty, promise / model.merit.penalty

@@ -18,12 +18,12 @@ from svddp.solvers.interior_point.state import (
     Log,
     Outcome,
     Progress,
-    Race,
     Regularisation,
     Restoration,
     Scales,
     Start,
     State,
+    Stopping,
 )
 from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.sweeps.newton import MODES, Iterate
@@ -51,7 +51,7 @@ class Report(NamedTuple):
     is_over: Any
 
 
-def first_state(kernels: Kernels, iterate: Iterate, start: Start, race: Race) -> State:
+def first_state(kernels: Kernels, iterate: Iterate, start: Start, stopping: Stopping) -> State:
     """Before the first restart, which fills in all that is zero or one here."""
     zeros, ones, no = np.zeros(MODES), np.ones(MODES), np.zeros(MODES, bool)
     rows = len(kernels.rows) + 2 * kernels.nu + kernels.nx
@@ -82,7 +82,7 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, race: Race) ->
             entries=zeros,
         ),
         progress=Progress(error=zeros, objective=zeros, idle=zeros),
-        race=race,
+        stopping=stopping,
         outcome=zeros,
         iterations=0,
         log=xp.zeros((LOG_SIZE, len(Log._fields), MODES)),

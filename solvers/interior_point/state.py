@@ -131,7 +131,7 @@ class Progress(NamedTuple):
     idle: Any
 
 
-class Race(NamedTuple):
+class Stopping(NamedTuple):
     """What decides when the modes that still run are no longer worth waiting for.
 
     Attributes:
@@ -141,8 +141,8 @@ class Race(NamedTuple):
         feasible_cost: The lowest cost at which it was, or infinity.
         is_wanted: Whether it is waited for even if it will not be the best.
         first_finish: The iteration at which a mode that decides first converged; shape ().
-        rival: The cost of an optimum that was known before the run, or infinity; shape ().
-        rival_from: The iteration from which that counts; shape ().
+        known_cost: The cost of an optimum that was known before the run, or infinity; shape ().
+        known_from: The iteration from which that counts; shape ().
         feasible_by: From this iteration, only modes that were feasible are waited for; shape ().
         margin: The least saving that is worth waiting for; shape ().
     """
@@ -153,8 +153,8 @@ class Race(NamedTuple):
     feasible_cost: Any
     is_wanted: Any
     first_finish: Any
-    rival: Any
-    rival_from: Any
+    known_cost: Any
+    known_from: Any
     feasible_by: Any
     margin: Any = 0.0
 
@@ -181,7 +181,7 @@ class State(NamedTuple):
     line_search: LineSearch
     restoration: Restoration
     progress: Progress
-    race: Race
+    stopping: Stopping
     outcome: Any
     iterations: Any
     log: Any

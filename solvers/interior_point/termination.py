@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.state import Outcome, Progress, Race, State
+from svddp.solvers.interior_point.state import Outcome, Progress, State, Stopping
 from svddp.solvers.sweeps.newton import Linearisation
 
 # Progress is half the error, or a feasible cost or a violation that falls by these shares.
@@ -49,9 +49,9 @@ def is_idle(state: State) -> jax.Array:
     return idle
 
 
-def raced(state: State, model: Linearisation) -> Race:
-    """The standing of each mode after an iteration."""
-    old, merit = state.race, model.merit
+def updated_stopping(state: State, model: Linearisation) -> Stopping:
+    """The estimate of each mode's final cost, after an iteration."""
+    old, merit = state.stopping, model.merit
     estimate = jnp.where(state.restoration.active, jnp.inf, merit.cost + merit.multiplier_term)
     finished = (old.decides & (state.outcome == Outcome.CONVERGED)).any()
     is_feasible = model.errors.primal <= NEARLY_FEASIBLE
@@ -65,29 +65,29 @@ def raced(state: State, model: Linearisation) -> Race:
 
 def is_over(state: State) -> jax.Array:
     """Whether no running mode is still worth waiting for."""
-    race, converged = state.race, state.outcome == Outcome.CONVERGED
-    deciding = (race.decides & state.running).any() | (race.decides & converged).any()
-    counts = race.decides | ~deciding
-    rival = jnp.where(state.iterations >= race.rival_from, race.rival, jnp.inf)
-    best = jnp.minimum(jnp.where(counts & converged, race.cost, jnp.inf).min(), rival)
-    may_be_first = (race.feasible_cost < jnp.inf) | (state.iterations < race.feasible_by)
+    stopping, converged = state.stopping, state.outcome == Outcome.CONVERGED
+    deciding = (stopping.decides & state.running).any() | (stopping.decides & converged).any()
+    counts = stopping.decides | ~deciding
+    known_cost = jnp.where(state.iterations >= stopping.known_from, stopping.known_cost, jnp.inf)
+    best = jnp.minimum(jnp.where(counts & converged, stopping.cost, jnp.inf).min(), known_cost)
+    may_be_first = (stopping.feasible_cost < jnp.inf) | (state.iterations < stopping.feasible_by)
     is_awaited = jnp.where(best == jnp.inf, may_be_first, counts & _may_beat(state, best))
     return ~(state.running & (is_awaited | _may_add_route(state))).any()
 
 
 def _may_beat(state: State, best: jax.Array) -> jax.Array:
-    race = state.race
-    patience = jnp.where(race.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
-    in_time = state.iterations <= patience * race.first_finish + _GRACE
-    to_beat = best - race.margin
-    promising: jax.Array = in_time & (race.cost < to_beat - _BETTER * jnp.abs(best))
-    return promising | (race.feasible_cost < to_beat - _FAR_BETTER * jnp.abs(best))
+    stopping = state.stopping
+    patience = jnp.where(stopping.is_feasible, _FEASIBLE_PATIENCE, _PATIENCE)
+    in_time = state.iterations <= patience * stopping.first_finish + _GRACE
+    to_beat = best - stopping.margin
+    promising: jax.Array = in_time & (stopping.cost < to_beat - _BETTER * jnp.abs(best))
+    return promising | (stopping.feasible_cost < to_beat - _FAR_BETTER * jnp.abs(best))
 
 
 def _may_add_route(state: State) -> jax.Array:
     """A wanted mode that is restoring is waited for only until another has converged."""
-    race, has_optimum = state.race, (state.outcome == Outcome.CONVERGED).any()
-    grace = jnp.where(race.is_feasible, _ROUTE_GRACE, _GRACE)
-    in_time = state.iterations <= _PATIENCE * race.first_finish + grace
-    awaited: jax.Array = race.is_wanted & in_time & (race.first_finish < jnp.inf)
+    stopping, has_optimum = state.stopping, (state.outcome == Outcome.CONVERGED).any()
+    grace = jnp.where(stopping.is_feasible, _ROUTE_GRACE, _GRACE)
+    in_time = state.iterations <= _PATIENCE * stopping.first_finish + grace
+    awaited: jax.Array = stopping.is_wanted & in_time & (stopping.first_finish < jnp.inf)
     return awaited & ~(state.restoration.active & has_optimum)

@@ -18,7 +18,7 @@ from svddp.model.graph import SYMBOLIC_LOCK
 from svddp.model.robots.robot import tree_of
 from svddp.model.support.checks import Array, number_vector, one_of, positive_number, whole_number
 from svddp.solvers.backends.selection import BACKENDS, warn_of_fallback
-from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.motion import splines
 from svddp.solvers.motion.checkers import Checker, NativeChecker, Scene
 from svddp.solvers.motion.corridor import Corridor

@@ -12,7 +12,7 @@ import numpy as np
 from svddp.model import Problem
 from svddp.model.support.checks import Array
 from svddp.solvers.ddp import DDP
-from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.motion import splines
 from svddp.solvers.motion.corridor import WALLS, Corridor, Walls
 from svddp.solvers.motion.splines import STEPS, Limits, Spline

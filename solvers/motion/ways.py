@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.motion.goals import Goal, search_box
 from svddp.solvers.motion.workspace import Workspace
 from svddp.solvers.routes import paths, shortcuts

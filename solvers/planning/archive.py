@@ -7,8 +7,8 @@ import numpy as np
 
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.driver import Driver
 from svddp.solvers.engine.state import Plan
+from svddp.solvers.host.driver import Driver
 from svddp.solvers.planning import portfolio
 from svddp.solvers.planning.candidates import OTHER_OPTIMUM, Candidate, best_of
 from svddp.solvers.planning.job import Job
@@ -80,13 +80,13 @@ class Archive:
         job, optimum = self._job, self.optimum
         if not plans or not job.max_iterations:
             return
-        entrants = portfolio.from_modes(job.request.graph, plans[:MODES], wanted)
+        mode_starts = portfolio.from_modes(job.request.graph, plans[:MODES], wanted)
         limits = Limits(
             iterations=job.max_iterations,
-            rival_cost=optimum.cost if optimum else np.inf,
+            known_cost=optimum.cost if optimum else np.inf,
             feasible_by=self._feasible_by,
         )
-        run = InteriorPoint(job).solve(entrants, limits)
+        run = InteriorPoint(job).solve(mode_starts, limits)
         self.plans += run.ends
         self.history = np.append(self.history, run.history_of(best_of(run.ends, job.tolerance)))
 

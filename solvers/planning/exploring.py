@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.progress import Monitor
-from svddp.solvers.engine.state import Easing, Plan
+from svddp.solvers.engine.state import Overrides, Plan
+from svddp.solvers.host.progress import Monitor
 from svddp.solvers.planning import from_guess, traits
 from svddp.solvers.planning.archive import Archive
 from svddp.solvers.planning.candidates import Candidate
@@ -77,8 +77,8 @@ def _route_search(job: Job) -> RouteSearch:
 
 def _reference(job: Job) -> Reference | None:
     """A descent that ignores the obstacles, if that stays finite."""
-    easing = Easing(job.least_duration(None), space.is_obstacle(job.setup.sweeps.kernels))
-    descender = job.descender(modes=1, easing=easing)
+    overrides = Overrides(job.least_duration(None), space.is_obstacle(job.setup.sweeps.kernels))
+    descender = job.descender(modes=1, overrides=overrides)
     free = job._replace(monitor=Monitor(False)).run(descender).modes[0]
     if not math.isfinite(free.cost):
         return None
@@ -95,7 +95,7 @@ def _run_rounds(job: Job, archive: Archive, routes: Routes, first_percent: int) 
     before = archive.optimum
     # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
     around = None if job.needs_route else before
-    driver = job.explorer(around, Easing(job.least_duration(None if routes.exist else before)))
+    driver = job.explorer(around, Overrides(job.least_duration(None if routes.exist else before)))
     driver.adopt(routes.followed, job.clock)
     first_rounds = math.ceil(first_percent * job.rounds / 100)
     archive.refine_routes(routes, archive.run_rounds(driver, first_rounds))
@@ -138,7 +138,7 @@ def _look_for_faster(job: Job, archive: Archive, routes: Routes, spent: int) -> 
             return
         if not (passes_left and job.rounds and job.has_time):
             return
-        driver = job.explorer(None, Easing(least_duration), earlier_passes)
+        driver = job.explorer(None, Overrides(least_duration), earlier_passes)
         driver.adopt([_plan_of(before), *routes.followed[:_ROUTES_IN_A_PASS]], job.clock)
         _refine_faster(archive, archive.run_rounds(driver, job.rounds), before)
         passes_left -= not archive.has_beaten(before, _FASTER)

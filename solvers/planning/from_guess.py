@@ -15,7 +15,7 @@ from svddp.solvers.results.solution import Status
 # DDP resolves a cost only down to about this share of the guess's.
 _RESOLVED = 1e-4
 # From this iteration on, a mode must promise to beat an optimum that exploration has found.
-_RIVAL_FROM = 30
+_KNOWN_FROM = 30
 # A problem on which the interior point takes more iterations than this is not easy.
 _QUICK = 100
 
@@ -47,24 +47,24 @@ def descends_first(job: Job) -> bool:
     return job.needs_route or (traits.is_unconstrained(graph) and can_roll_out)
 
 
-def solve(job: Job, descended: Descended | None, rival_cost: float = np.inf) -> Local:
+def solve(job: Job, descended: Descended | None, known_cost: float = np.inf) -> Local:
     """The interior point on the portfolio, unless what was `descended` is an optimum already."""
     if descended is not None and _is_optimum(job, descended):
         best = descended.modes[0]._replace(status=Status.CONVERGED)
         return Local(best=best, ends=[best], feasible_guess=None, history=descended.history)
 
     earlier = descended.modes if descended else []
-    entrants = portfolio.from_guess(job.request, earlier[0] if earlier else None)
+    mode_starts = portfolio.from_guess(job.request, earlier[0] if earlier else None)
     spent = len(descended.history) - 1 if descended else 0
-    limits = Limits(job.max_iterations - spent, rival_cost=rival_cost, rival_from=_RIVAL_FROM)
-    run = InteriorPoint(job).solve(entrants, limits)
-    best = best_of(list(compress(run.ends, [e.decides for e in entrants])), job.tolerance)
+    limits = Limits(job.max_iterations - spent, known_cost=known_cost, known_from=_KNOWN_FROM)
+    run = InteriorPoint(job).solve(mode_starts, limits)
+    best = best_of(list(compress(run.ends, [e.decides for e in mode_starts])), job.tolerance)
     if not best.converged:
         # A run that had no iterations left has no gains either.
         plans = [*run.ends, *earlier] if len(run.costs) or not earlier else earlier
         best = best_of(plans, job.tolerance)
 
-    given = compress(run.starts, [entrant.is_the_guess for entrant in entrants])
+    given = compress(run.starts, [mode_start.is_the_guess for mode_start in mode_starts])
     feasible = [start for start in given if start.is_feasible(job.tolerance)]
     before = descended.history if descended else [run.starts[0].cost]
     return Local(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.driver import Driver, Setup
-from svddp.solvers.engine.pacing import Clock
-from svddp.solvers.engine.progress import Monitor
-from svddp.solvers.engine.state import AS_STATED, Easing
+from svddp.solvers.engine.state import AS_STATED, Overrides
+from svddp.solvers.host.driver import Driver, Setup
+from svddp.solvers.host.progress import Monitor
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.planning import traits
@@ -84,11 +84,13 @@ class Job(NamedTuple):
             return float(self.request.guess.controls[0, -1])
         return max(_LEAST_TIME_SHARE * float(optimum.controls[0, -1]), graph.free_time[0])
 
-    def descender(self, modes: int, easing: Easing = AS_STATED) -> Driver:
+    def descender(self, modes: int, overrides: Overrides = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""
         request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
         is_free = traits.is_unconstrained(request.graph)
-        is_short = is_free or (traits.has_equalities(request.graph) and not np.any(easing.ignored))
+        is_short = is_free or (
+            traits.has_equalities(request.graph) and not np.any(overrides.ignored)
+        )
         iterations = min(_SHORT_DESCENT if is_short else _DESCENT_ITERATIONS, self.max_iterations)
         settings = settings._replace(
             rounds=0.0,
@@ -101,11 +103,17 @@ class Job(NamedTuple):
         setup = Setup(sweeps=self.setup.sweeps, settings=settings, modes=modes, rule=None)
         first = request.guess.for_rollout().complete(request.start)
         return Driver(
-            setup, request.values, first, request.seed, converges=True, easing=easing, is_short=True
+            setup,
+            request.values,
+            first,
+            request.seed,
+            converges=True,
+            overrides=overrides,
+            is_short=True,
         )
 
     def explorer(
-        self, around: Candidate | None, easing: Easing = AS_STATED, passes: int = 0
+        self, around: Candidate | None, overrides: Overrides = AS_STATED, passes: int = 0
     ) -> Driver:
         """All modes, drawn `around` an optimum or else around the guess's controls.
 
@@ -113,13 +121,13 @@ class Job(NamedTuple):
         """
         request, setup = self.request, self.setup
         if setup.rule is None:
-            return self.descender(setup.modes, easing)
+            return self.descender(setup.modes, overrides)
         guess = request.guess.for_rollout()
         if around is not None:
             guess = Guess(controls=around.controls, states=around.states, gains=around.gains)
         setup = setup._replace(settings=setup.settings.for_guess(request.at_rest and not around))
         first, seed = guess.complete(request.start), request.seed + passes * _SEED_STRIDE
-        return Driver(setup, request.values, first, seed, converges=False, easing=easing)
+        return Driver(setup, request.values, first, seed, converges=False, overrides=overrides)
 
     def run(self, driver: Driver, last_round: int | None = None) -> Descended:
         """Go on to `last_round`, or to the end."""

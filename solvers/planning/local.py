@@ -9,15 +9,15 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
-from svddp.solvers.engine.pacing import Pacer
-from svddp.solvers.engine.programs import program
+from svddp.solvers.host.programs import program
+from svddp.solvers.host.time_slices import SliceRunner
 from svddp.solvers.interior_point import run
 from svddp.solvers.interior_point.problem import Options, Problem, Structure, structure_of
-from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Race, Start, State
+from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Start, State, Stopping
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.multipliers import to_entries, to_multipliers
-from svddp.solvers.planning.portfolio import Entrant, from_guess
+from svddp.solvers.planning.portfolio import ModeStart, from_guess
 from svddp.solvers.results.solution import Status
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.newton import MODES, Iterate
@@ -30,22 +30,22 @@ STATUS_OF = {
     Outcome.STALLED: Status.STALLED,
 }
 _GAUSS_NEWTON_ITERATIONS = 150
-# Modes get the time to beat a rival that they would have if it had taken this many iterations.
-_RIVAL_ITERATIONS = 60.0
+# Modes get as long to beat a known optimum as if that had taken this many iterations.
+_KNOWN_ITERATIONS = 60.0
 
 
 class Limits(NamedTuple):
     """When a run ends, other than by converging.
 
     Attributes:
-        rival_cost: That of an optimum that is known already, and that the modes have to beat.
-        rival_from: The iteration from which they have to.
+        known_cost: That of an optimum that is known already, and that the modes have to beat.
+        known_from: The iteration from which they have to.
         feasible_by: The iteration from which only modes that were nearly feasible are waited for.
     """
 
     iterations: int
-    rival_cost: float = np.inf
-    rival_from: int = 0
+    known_cost: float = np.inf
+    known_from: int = 0
     feasible_by: float = np.inf
 
 
@@ -85,12 +85,12 @@ class InteriorPoint:
         state = self._first_state(from_guess(self._request, descended=None), Limits(iterations=0))
         return [partial(compiled.prepare, self._inputs, state, 0)]
 
-    def solve(self, entrants: Sequence[Entrant], limits: Limits) -> LocalRun:
+    def solve(self, mode_starts: Sequence[ModeStart], limits: Limits) -> LocalRun:
         """Run until the best mode has converged.
 
         A large model gets its second derivatives only when Gauss-Newton has proved too slow.
         """
-        first = self._first_state(entrants, limits)
+        first = self._first_state(mode_starts, limits)
         graph, max_iterations = self._request.graph, limits.iterations
         has_no_choice = self._sweeps.curvature or not can_afford_curvature(graph)
         if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
@@ -98,7 +98,7 @@ class InteriorPoint:
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)
         is_over = (
             len(tried.costs) < _GAUSS_NEWTON_ITERATIONS
-            and min(limits.rival_cost, limits.feasible_by) < np.inf
+            and min(limits.known_cost, limits.feasible_by) < np.inf
         )
         if is_over or any(end.converged for end in tried.ends) or self._clock.seconds_left <= 0:
             return tried
@@ -108,16 +108,16 @@ class InteriorPoint:
         return exact._replace(costs=np.concatenate([tried.costs, exact.costs]))
 
     def _run(self, state: State, max_iterations: int) -> LocalRun:
-        pacer = Pacer(program(self._sweeps, _advance), self._sweeps, MODES, self._clock)
+        runner = SliceRunner(program(self._sweeps, _advance), self._sweeps, MODES, self._clock)
         starts, logs = None, []
         while True:
             done = int(state.iterations)
             most = min(done + LOG_SIZE, max_iterations)
-            state, report = pacer.run_slice(self._inputs, state, done=done, most=most)
+            state, report = runner.run_slice(self._inputs, state, done=done, most=most)
             starts = starts or report.before
             logs.append(state.log[np.arange(done, state.iterations) % LOG_SIZE])
             self._write_log(state, logs[-1])
-            if report.is_over or state.iterations >= max_iterations or pacer.out_of_time:
+            if report.is_over or state.iterations >= max_iterations or runner.out_of_time:
                 break
             self._monitor.show("refining", int(state.iterations), max_iterations)
         return LocalRun(
@@ -126,47 +126,50 @@ class InteriorPoint:
             costs=np.concatenate(logs)[:, Log._fields.index("cost")],
         )
 
-    def _first_state(self, entrants: Sequence[Entrant], limits: Limits) -> State:
+    def _first_state(self, mode_starts: Sequence[ModeStart], limits: Limits) -> State:
         kernels, entries = self._sweeps.kernels, len(self._structure.kinds)
         multipliers = np.zeros((entries, MODES))
         anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
-        for mode, entrant in enumerate(entrants):
-            if entrant.anchored:
-                anchored[list(entrant.anchored), mode] = True
-            if entrant.multipliers is not None:
-                multipliers[:, mode] = to_entries(kernels, entrant.multipliers)
+        for mode, mode_start in enumerate(mode_starts):
+            if mode_start.anchored:
+                anchored[list(mode_start.anchored), mode] = True
+            if mode_start.multipliers is not None:
+                multipliers[:, mode] = to_entries(kernels, mode_start.multipliers)
         iterate = Iterate(
-            states=np.stack([entrant.states for entrant in entrants], axis=-1),
-            controls=np.stack([entrant.controls for entrant in entrants], axis=-1),
+            states=np.stack([mode_start.states for mode_start in mode_starts], axis=-1),
+            controls=np.stack([mode_start.controls for mode_start in mode_starts], axis=-1),
             slacks=np.zeros((entries, MODES)),
             multipliers=multipliers,
         )
-        push, everywhere = np.array([entrant.push for entrant in entrants]), np.ones(MODES, bool)
+        push, everywhere = (
+            np.array([mode_start.push for mode_start in mode_starts]),
+            np.ones(MODES, bool),
+        )
         start = Start(
-            barrier=np.array([entrant.barrier for entrant in entrants]),
+            barrier=np.array([mode_start.barrier for mode_start in mode_starts]),
             first_push=push,
             push=push,
-            rolls_out=np.array([entrant.rolls_out for entrant in entrants]),
+            rolls_out=np.array([mode_start.rolls_out for mode_start in mode_starts]),
             anchored=anchored,
-            holds_duration=np.array([entrant.holds_duration for entrant in entrants]),
-            single_shooting=np.array([entrant.single_shooting for entrant in entrants]),
-            is_warm=np.array([entrant.multipliers is not None for entrant in entrants]),
+            holds_duration=np.array([mode_start.holds_duration for mode_start in mode_starts]),
+            single_shooting=np.array([mode_start.single_shooting for mode_start in mode_starts]),
+            is_warm=np.array([mode_start.multipliers is not None for mode_start in mode_starts]),
             restarts=everywhere,
             rescales=everywhere,
             estimates=~everywhere,
         )
-        race = Race(
-            decides=np.array([entrant.decides for entrant in entrants]),
+        stopping = Stopping(
+            decides=np.array([mode_start.decides for mode_start in mode_starts]),
             cost=np.full(MODES, -np.inf),
             is_feasible=~everywhere,
-            is_wanted=np.array([entrant.is_wanted for entrant in entrants]),
+            is_wanted=np.array([mode_start.is_wanted for mode_start in mode_starts]),
             feasible_cost=np.full(MODES, np.inf),
-            first_finish=_RIVAL_ITERATIONS if limits.rival_cost < np.inf else np.inf,
-            rival_from=float(limits.rival_from),
-            rival=float(limits.rival_cost),
+            first_finish=_KNOWN_ITERATIONS if limits.known_cost < np.inf else np.inf,
+            known_from=float(limits.known_from),
+            known_cost=float(limits.known_cost),
             feasible_by=float(limits.feasible_by),
         )
-        return run.first_state(kernels, iterate, start, race)
+        return run.first_state(kernels, iterate, start, stopping)
 
     def _end(self, plans: run.Plans, state: State, mode: int) -> Candidate:
         ended = _candidate(plans, state, mode)._replace(
@@ -185,7 +188,7 @@ class InteriorPoint:
         # Modes that have converged come first, and then those that are nearest to it.
         nearness = np.where(state.running, state.barrier, np.inf)
         nearness[state.outcome == Outcome.CONVERGED] = 0
-        mode = int(np.lexsort((state.race.cost, nearness))[0])
+        mode = int(np.lexsort((state.stopping.cost, nearness))[0])
         for line in (Log(*numbers) for numbers in lines[..., mode]):
             phase = "restoring" if line.restoring else "refining"
             self._monitor.log_iteration(

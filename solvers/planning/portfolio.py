@@ -27,7 +27,7 @@ _NEAR, _NEARER = 1e-4, 1e-6
 _SLOWER = 3.0
 
 
-class Entrant(NamedTuple):
+class ModeStart(NamedTuple):
     """How one mode starts.
 
     Attributes:
@@ -61,7 +61,7 @@ class _Source(Enum):
     FITTED = auto()  # the same, with all that was not guessed first fitted to the dynamics
     SLOWER = auto()  # the same, over a longer duration if that is free
     ROLLOUT = auto()  # its controls, and the states that they give
-    STANDING = auto()  # its controls, with every state at the start
+    AT_START = auto()  # its controls, with every state at the start
     NO_GUESS = auto()  # the middle of each control's range
     DESCENDED = auto()  # what relaxed-barrier DDP made of the guess
 
@@ -81,7 +81,7 @@ _FROM_CONTROLS = (
     _Recipe(_Source.GUESS, 1e-3),
     _Recipe(_Source.GUESS, 1e-6),
     _Recipe(_Source.SLOWER, 1e-2),
-    _Recipe(_Source.STANDING, 1e-2, holds_duration=True),
+    _Recipe(_Source.AT_START, 1e-2, holds_duration=True),
     _Recipe(_Source.NO_GUESS, 1e-1),
     _Recipe(_Source.NO_GUESS, 1e-3),
 )
@@ -92,7 +92,7 @@ _AFTER_DESCENT = (
     _Recipe(_Source.GUESS, 1e-1),
     _Recipe(_Source.GUESS, 1e-6),
     _Recipe(_Source.SLOWER, 1e-2),
-    _Recipe(_Source.STANDING, 1e-2),
+    _Recipe(_Source.AT_START, 1e-2),
     _Recipe(_Source.NO_GUESS, 1e-3),
 )
 _FROM_STATES = (
@@ -127,8 +127,8 @@ _FROM_SOLUTION = (
 )
 
 
-def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
-    """The portfolio for the user's guess, which is the first entrant.
+def from_guess(request: Request, descended: Candidate | None) -> list[ModeStart]:
+    """The portfolio for the user's guess, which is the first of them.
 
     Among obstacles, states that the user gave choose a route. It is left only if it fails.
     """
@@ -151,42 +151,44 @@ def from_guess(request: Request, descended: Candidate | None) -> list[Entrant]:
     ]
 
 
-def from_modes(graph: Graph, plans: Sequence[Plan | Route], wanted: int) -> list[Entrant]:
+def from_modes(graph: Graph, plans: Sequence[Plan | Route], wanted: int) -> list[ModeStart]:
     """The plans that exploration found, at most `MODES`. Spare lanes take larger barriers.
 
     The first `wanted` of them are waited for.
     """
     least = _NEAR if traits.has_equalities(graph) else _NEARER
-    entrants = []
+    mode_starts = []
     for lane in range(MODES):
-        turn, index = divmod(lane, len(plans))
-        plan, barrier = plans[index], min(least * 10**turn, 0.1)
-        entrant = _descended(graph, plan)
+        repeats, index = divmod(lane, len(plans))
+        plan, barrier = plans[index], min(least * 10**repeats, 0.1)
+        mode_start = _descended(graph, plan)
         if isinstance(plan, Route):
-            entrant, barrier = entrant._replace(single_shooting=False), max(barrier, _NEAR)
-        entrants.append(entrant._replace(barrier=barrier, is_wanted=lane < min(len(plans), wanted)))
-    return entrants
+            mode_start, barrier = mode_start._replace(single_shooting=False), max(barrier, _NEAR)
+        mode_starts.append(
+            mode_start._replace(barrier=barrier, is_wanted=lane < min(len(plans), wanted))
+        )
+    return mode_starts
 
 
-def _descended(graph: Graph, plan: Candidate | Plan | Route) -> Entrant:
+def _descended(graph: Graph, plan: Candidate | Plan | Route) -> ModeStart:
     """It has no gaps, and need not open any unless there are equalities still to meet."""
     single_shooting = not traits.has_equalities(graph)
-    return Entrant(controls=plan.controls, states=plan.states, single_shooting=single_shooting)
+    return ModeStart(controls=plan.controls, states=plan.states, single_shooting=single_shooting)
 
 
-def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Entrant]:
+def _sources(request: Request, descended: Candidate | None) -> dict[_Source, ModeStart]:
     graph, guess, setting = request.graph, request.guess, (request.values, request.start)
 
-    def entrant(controls: Array, states: Array | None) -> Entrant:
+    def mode_start(controls: Array, states: Array | None) -> ModeStart:
         whole = whole_states(graph, *setting, controls, states)
-        return Entrant(controls=controls, states=whole, rolls_out=states is None)
+        return ModeStart(controls=controls, states=whole, rolls_out=states is None)
 
-    def changed(controls: Array, states: Array | None) -> Entrant:
+    def changed(controls: Array, states: Array | None) -> ModeStart:
         """The hidden controls that came with the guess no longer suit it."""
-        return entrant(completed(graph, *setting, controls, states), states)
+        return mode_start(completed(graph, *setting, controls, states), states)
 
     controls = first_points.nudged(graph, guess.controls) if request.at_rest else guess.controls
-    given = entrant(controls, guess.states)._replace(is_the_guess=not request.at_rest)
+    given = mode_start(controls, guess.states)._replace(is_the_guess=not request.at_rest)
     rollout = given if guess.states is None else changed(controls, None)
     middle = first_points.nudged(graph, first_points.middle_controls(graph, request.start))
     slower = given._replace(is_the_guess=False)
@@ -199,7 +201,7 @@ def _sources(request: Request, descended: Candidate | None) -> dict[_Source, Ent
         _Source.FITTED: given._replace(anchored=tuple(guessed)),
         _Source.SLOWER: slower,
         _Source.ROLLOUT: rollout._replace(is_the_guess=not request.at_rest),
-        _Source.STANDING: changed(controls, request.start[None].repeat(graph.horizon + 1, 0)),
+        _Source.AT_START: changed(controls, request.start[None].repeat(graph.horizon + 1, 0)),
         _Source.NO_GUESS: changed(middle, None),
     }
     if descended is not None:

@@ -5,8 +5,8 @@ The first stage's result is kept, so exploring can only improve on it.
 
 import numpy as np
 
-from svddp.solvers.engine.driver import Driver
-from svddp.solvers.engine.pacing import compile_together
+from svddp.solvers.host.driver import Driver
+from svddp.solvers.host.time_slices import compile_together
 from svddp.solvers.planning import conclusion, exploring, from_guess, traits
 from svddp.solvers.planning.exploring import Explored
 from svddp.solvers.planning.from_guess import Local
@@ -63,4 +63,4 @@ def _explore_blocked(job: Job, descended: Descended) -> tuple[Local, Explored]:
     """
     explored = exploring.explore(job, local=None)
     optima = [plan.cost for plan in explored.plans if plan.converged and explored.shows_trap]
-    return from_guess.solve(job, descended, rival_cost=min(optima, default=np.inf)), explored
+    return from_guess.solve(job, descended, known_cost=min(optima, default=np.inf)), explored

@@ -9,8 +9,8 @@ from svddp.solvers.engine.state import Task, select
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Outcome
 from svddp.solvers.receding import recovery, warm_start
-from svddp.solvers.receding.incumbent import Carried, Incumbent
-from svddp.solvers.receding.warm_start import Challenger, Limits, Optimised
+from svddp.solvers.receding.active_plan import ActivePlan, Carried
+from svddp.solvers.receding.warm_start import Alternative, Limits, Optimised
 
 # The most iterations after the first step, and those that a run has to come near to feasible: fewer
 # if the last step did not.
@@ -24,7 +24,7 @@ class _Attempts(NamedTuple):
 
     made: jax.Array
     last: Optimised
-    best: Incumbent
+    best: ActivePlan
     work: jax.Array
 
 
@@ -32,14 +32,14 @@ def optimise(
     task: Task,
     problem: Problem,
     carried: Carried,
-    challenger: Challenger,
+    alternative: Alternative,
     budget: jax.Array,
     margin: jax.Array,
-) -> tuple[Incumbent, jax.Array]:
+) -> tuple[ActivePlan, jax.Array]:
     """The best plan, and the work done. One loop holds both attempts, so they are traced once."""
     limits = _limits(task, carried.held, budget, margin)
 
-    def recovered(attempts: _Attempts) -> tuple[Carried, Incumbent, jax.Array]:
+    def recovered(attempts: _Attempts) -> tuple[Carried, ActivePlan, jax.Array]:
         each = (budget - attempts.work) / (DDP_WORK * recovery.LEVELS)
         each = jnp.clip(each, 1, recovery.MOST_ITERATIONS).astype(int)
         plan, iterations = recovery.least_violating(task, carried.shifted, attempts.last, each)
@@ -55,7 +55,7 @@ def optimise(
         own = select(
             is_first, limits, limits._replace(iterations=again, feasible_by=FEASIBLE_BY / 2)
         )
-        last = warm_start.optimise(problem, starts, challenger, own)
+        last = warm_start.optimise(problem, starts, alternative, own)
         is_better = is_first | last.plan.is_feasible(task) & ~_beats(task, best, last.plan, margin)
         best = select(is_better, last.plan, best)
         return _Attempts(attempts.made + 1, last, best, work + last.plan.iterations)
@@ -74,7 +74,7 @@ def optimise(
     return select(is_kept & (attempts.work >= budget), kept, attempts.best), attempts.work
 
 
-def _limits(task: Task, last: Incumbent, budget: jax.Array, margin: jax.Array) -> Limits:
+def _limits(task: Task, last: ActivePlan, budget: jax.Array, margin: jax.Array) -> Limits:
     """After a plan that was not feasible, half of a budget is kept for the recovery."""
     was_infeasible = ~last.is_guess & ~last.is_feasible(task)
     most = jnp.where(last.is_guess, task.settings.max_iterations, _MOST_ITERATIONS)
@@ -87,6 +87,6 @@ def _limits(task: Task, last: Incumbent, budget: jax.Array, margin: jax.Array) -
     )
 
 
-def _beats(task: Task, plan: Incumbent, other: Incumbent, margin: jax.Array) -> jax.Array:
+def _beats(task: Task, plan: ActivePlan, other: ActivePlan, margin: jax.Array) -> jax.Array:
     beats: jax.Array = plan.is_feasible(task) & (plan.cost < other.cost - margin)
     return beats & (other.outcome != Outcome.CONVERGED)

@@ -1,6 +1,6 @@
 """Following a way out of a trap, until the plan ends at a place that costs less than the trap.
 
-Springs draw each state to a point of the way. Their anchors are moved to cancel the cost's slope
+Springs draw each state to a point of the path. Their anchors are moved to cancel the cost's slope
 there, so the robot moves as it would if that point were its goal. Each lane looks ahead by another
 distance, and the feasible plan that gets furthest is followed.
 """
@@ -14,12 +14,12 @@ import numpy as np
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.calibration import repeat
 from svddp.solvers.engine.descent import descend
-from svddp.solvers.engine.state import History, Scales, Swarm, Task, merit
+from svddp.solvers.engine.state import History, ModeBatch, Scales, Task, merit
 from svddp.solvers.exploration.rule import shares_of
-from svddp.solvers.receding import scouts, traps
-from svddp.solvers.receding.ground import Costs, Ground, placing
-from svddp.solvers.receding.incumbent import Incumbent, Source, as_law, from_swarm
-from svddp.solvers.receding.local_roadmap import POINTS, Way
+from svddp.solvers.receding import explorers, traps
+from svddp.solvers.receding.active_plan import ActivePlan, Source, as_policy, from_batch
+from svddp.solvers.receding.cost_map import CostMap, Costs, placing
+from svddp.solvers.receding.local_roadmap import POINTS, Path
 from svddp.solvers.receding.traps import Escape
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.barrier import Springs
@@ -27,24 +27,24 @@ from svddp.solvers.sweeps.ddp import Rollout
 from svddp.solvers.sweeps.newton import MODES
 
 # The obstacles' share of the barrier's sharpness in each phase, and its iterations. A plan that is
-# on the way already needs only the last.
+# on the path already needs only the last.
 _SHARPNESS, _ITERATIONS = (0.0, 0.02, 1.0), (5, 4, 8)
 USUAL_ITERATIONS = _ITERATIONS[-1]
 # How far each lane looks ahead, in units of the reach.
 _LOOKAHEADS = np.array([0.15, 0.3, 0.5, 0.7, 0.9, 1.15, 1.4, 1.7])
 # All springs together, stretched by one reach, pull with this share of the cost's slope.
 _STIFFNESS = 0.5
-# A place has come as far as a point of the way that it sees, less this many times its distance.
+# A place has come as far as a point of the path that it sees, less this many times its distance.
 _STRAYING = 1.5
 # Every this many points are looked at, with the line of sight checked at these shares.
 _STRIDE, _CHECKS = 2, np.arange(1, 13) / 13
 # Progress is this share of a point. After so many steps without any, the lanes look less far ahead
-# at each step, since a bold one may be held by the trap. Otherwise they look further again.
+# at each step, since one that looks far may be held by the trap. Otherwise they look further again.
 _LEAST_PROGRESS, _STEPS_PER_POINT = 0.5, 3
-_WARIER, _BOLDER, _LEAST_BOLDNESS = 0.85, 1.1, 0.25
+_SHORTER, _LONGER, _LEAST_SHARE = 0.85, 1.1, 0.25
 # A detour is given up after this share of the horizon with no progress.
 PATIENCE = 0.5
-# The detour is over when it has gained this share of the way's saving.
+# The detour is over when it has gained this share of the path's saving.
 _ENOUGH = 0.5
 _MARGIN = 1e-3
 
@@ -53,79 +53,87 @@ class Detour(NamedTuple):
     """Attributes:
     furthest: The most progress so far of the robot, and that of its plan's end.
     idle: The steps since either grew.
-    boldness: A factor of at most 1 on how far the lanes look ahead.
+    lookahead_share: A factor of at most 1 on how far the lanes look ahead.
     """
 
     escape: Escape
     furthest: Any
     idle: Any
-    boldness: Any
+    lookahead_share: Any
 
     @classmethod
     def along(cls, escape: Escape) -> "Detour":
-        return cls(escape=escape, furthest=np.zeros(2), idle=np.zeros(()), boldness=np.ones(()))
+        return cls(
+            escape=escape, furthest=np.zeros(2), idle=np.zeros(()), lookahead_share=np.ones(())
+        )
 
 
 class Followed(NamedTuple):
     """The detour one step later, and a plan along it, which may not be feasible."""
 
     detour: Detour
-    plan: Incumbent
+    plan: ActivePlan
 
 
-def follow(task: Task, detour: Detour, plan: Incumbent, scales: Scales, reach: Any) -> Followed:
-    """Plan along the way, from the last `plan`."""
-    escape, way = detour.escape, detour.escape.way
-    ground, trap = Ground(task, escape.trap), traps.positions_of(task, escape.trap)
+def follow(task: Task, detour: Detour, plan: ActivePlan, scales: Scales, reach: Any) -> Followed:
+    """Plan along the path, from the last `plan`."""
+    escape, path = detour.escape, detour.escape.path
+    cost_map, trap = CostMap(task, escape.trap), traps.positions_of(task, escape.trap)
     robot = traps.positions_of(task, plan.states[0])
-    passed = jnp.maximum(_progress(ground, way, robot)[0], 0)
-    slopes = ground.gradients(way.points, way.spacing)
-    stiffness = _STIFFNESS * traps.pull_at(task, ground, trap, reach) / (task.horizon * reach)
-    springs = _springs(task, way, slopes, passed, _LOOKAHEADS * reach * detour.boldness, stiffness)
+    passed = jnp.maximum(_progress(cost_map, path, robot)[0], 0)
+    slopes = cost_map.gradients(path.points, path.spacing)
+    stiffness = _STIFFNESS * traps.pull_at(task, cost_map, trap, reach) / (task.horizon * reach)
+    springs = _springs(
+        task, path, slopes, passed, _LOOKAHEADS * reach * detour.lookahead_share, stiffness
+    )
     is_held = (detour.furthest[1] == 0) | (detour.idle % _STEPS_PER_POINT == _STEPS_PER_POINT - 1)
-    swarm = _pulled(task, scales, springs, plan, crosses=is_held)
+    batch = _pulled(task, scales, springs, plan, crosses=is_held)
 
-    ends = placing(task.sweeps.kernels).T @ swarm.rollout.states[-1]
-    progress = _progress(ground, way, ends)
-    is_feasible = (swarm.rollout.overshoot <= 0) & (merit(swarm.rollout) < jnp.inf)
+    ends = placing(task.sweeps.kernels).T @ batch.rollout.states[-1]
+    progress = _progress(cost_map, path, ends)
+    is_feasible = (batch.rollout.overshoot <= 0) & (merit(batch.rollout) < jnp.inf)
     best = jnp.argmax(jnp.where(is_feasible, progress, -jnp.inf))
 
     detour = _after_progress(detour, jnp.stack([passed, progress[best]]))
     weighed = passed + _share_of_end(task, slopes) * (progress[best] - passed)
-    goes_on = _is_still_needed(ground, way, trap, weighed) & (detour.idle < PATIENCE * task.horizon)
+    goes_on = _is_still_needed(cost_map, path, trap, weighed) & (
+        detour.idle < PATIENCE * task.horizon
+    )
     detour = detour._replace(escape=escape._replace(exists=goes_on))
-    return Followed(detour=detour, plan=from_swarm(task, swarm, best, Source.DETOUR, like=plan))
+    return Followed(detour=detour, plan=from_batch(task, batch, best, Source.DETOUR, like=plan))
 
 
 def _after_progress(detour: Detour, progress: jax.Array) -> Detour:
     grows = progress >= detour.furthest + _LEAST_PROGRESS
-    boldness = detour.boldness * jnp.where(detour.idle < _STEPS_PER_POINT, _BOLDER, _WARIER)
+    lookahead_share = detour.lookahead_share * jnp.where(
+        detour.idle < _STEPS_PER_POINT, _LONGER, _SHORTER
+    )
     return detour._replace(
         furthest=jnp.where(grows, progress, detour.furthest),
         idle=jnp.where(grows.any(), 0, detour.idle + 1),
-        boldness=jnp.clip(boldness, _LEAST_BOLDNESS, 1),
+        lookahead_share=jnp.clip(lookahead_share, _LEAST_SHARE, 1),
     )
 
 
-def _progress(ground: Ground, way: Way, places: jax.Array) -> jax.Array:
-    """How far each place has come, in points of the way. It is negative for one far from it."""
+def _progress(cost_map: CostMap, path: Path, places: jax.Array) -> jax.Array:
+    """How far each place has come, in points of the path. It is negative for one far from it."""
     size, count = places.shape
-    offsets = way.points[:, _STRIDE - 1 :: _STRIDE, None] - places[:, None]
+    offsets = path.points[:, _STRIDE - 1 :: _STRIDE, None] - places[:, None]
     sights = places[:, None, None] + _CHECKS[:, None, None] * offsets[:, None]
-    is_seen = ground.is_free(sights.reshape(size, -1)).reshape(len(_CHECKS), -1, count).all(0)
-    distances = jnp.sqrt((offsets**2).sum(0)) / way.spacing
+    is_seen = cost_map.is_free(sights.reshape(size, -1)).reshape(len(_CHECKS), -1, count).all(0)
+    distances = jnp.sqrt((offsets**2).sum(0)) / path.spacing
     numbers = np.arange(POINTS)[_STRIDE - 1 :: _STRIDE, None]
-    # One that sees no point counts as a whole way behind.
+    # One that sees no point counts as a whole path behind.
     return (numbers - _STRAYING * distances - POINTS * ~is_seen).max(0)
 
 
 def _springs(
-    task: Task, way: Way, slopes: Costs, passed: jax.Array, lookaheads: Any, stiffness: jax.Array
+    task: Task, path: Path, slopes: Costs, passed: jax.Array, lookaheads: Any, stiffness: jax.Array
 ) -> Springs:
     shares = shares_of(task.horizon + 1)[1:, None]
-    places = jnp.minimum(passed + shares * lookaheads / way.spacing, POINTS - 1)
-    along = _at(way.points + slopes.running / stiffness, places)
-    at_end = _at(way.points + slopes.terminal / stiffness, places[-1:])
+    places = jnp.minimum(passed + shares * lookaheads / path.spacing, POINTS - 1)
+    along = _at(path.points + slopes.running / stiffness, places)
+    at_end = _at(path.points + slopes.terminal / stiffness, places[-1:])
     positions = jnp.concatenate([along[:, :-1], at_end], axis=1)
     matrix = placing(task.sweeps.kernels)
     anchors = (matrix @ positions.reshape(len(positions), -1)).reshape(len(matrix), *places.shape)
@@ -135,7 +143,7 @@ def _springs(
 
 
 def _at(table: jax.Array, places: jax.Array) -> jax.Array:
-    """A table over the way's points, interpolated at `places`, whose axes come last."""
+    """A table over the path's points, interpolated at `places`, whose axes come last."""
     flat = places.reshape(-1)
     before = jnp.minimum(flat, POINTS - 2).astype(int)
     values = table[:, before] + (flat - before) * (table[:, 1:] - table[:, :-1])[:, before]
@@ -143,27 +151,29 @@ def _at(table: jax.Array, places: jax.Array) -> jax.Array:
 
 
 def _pulled(
-    task: Task, scales: Scales, springs: Springs, plan: Incumbent, crosses: jax.Array
-) -> Swarm:
-    """A plan that the trap holds first `crosses` the obstacles to reach the way."""
+    task: Task, scales: Scales, springs: Springs, plan: ActivePlan, crosses: jax.Array
+) -> ModeBatch:
+    """A plan that the trap holds first `crosses` the obstacles to reach the path."""
     # With no rounds the barrier is light, and lets a plan through narrow gaps.
     task = task._replace(settings=task.settings._replace(rounds=0.0))
-    level, limits = scouts.firm_level(task, scales), schedule.limits(task, scales, _MARGIN)
+    level, limits = explorers.firm_level(task, scales), schedule.limits(task, scales, _MARGIN)
     obstacles = is_obstacle(task.sweeps.kernels)
 
-    def phase(turn: jax.Array, swarm: Swarm) -> Swarm:
-        share = jnp.where(obstacles, jnp.asarray(_SHARPNESS)[turn], 1)
+    def phase(index: jax.Array, batch: ModeBatch) -> ModeBatch:
+        share = jnp.where(obstacles, jnp.asarray(_SHARPNESS)[index], 1)
         barrier = level.barrier._replace(sharpness=share * level.barrier.sharpness, springs=springs)
-        rollout = task.sweeps.rollout(task.values, barrier, swarm.replay(limits))[0]
+        rollout = task.sweeps.rollout(task.values, barrier, batch.replay(limits))[0]
         descent = rounds.exploring_descent(task, scales, level._replace(barrier=barrier))
-        swarm, iterations = Swarm.fresh(rollout, swarm.gains), jnp.asarray(_ITERATIONS)[turn]
-        return descend(task, scales, descent, swarm, History.counter(), iterations)[0]
+        batch, iterations = ModeBatch.fresh(rollout, batch.gains), jnp.asarray(_ITERATIONS)[index]
+        return descend(task, scales, descent, batch, History.counter(), iterations)[0]
 
-    law, zeros = repeat(as_law(plan, limits), MODES), jnp.zeros(MODES)
-    first = Swarm.fresh(Rollout(law.states, law.controls, zeros, zeros, zeros), law.gains)
+    policy, zeros = repeat(as_policy(plan, limits), MODES), jnp.zeros(MODES)
+    first = ModeBatch.fresh(
+        Rollout(policy.states, policy.controls, zeros, zeros, zeros), policy.gains
+    )
     last = len(_ITERATIONS) - 1
-    swarm: Swarm = jax.lax.fori_loop(jnp.where(crosses, 0, last), last + 1, phase, first)
-    return swarm
+    batch: ModeBatch = jax.lax.fori_loop(jnp.where(crosses, 0, last), last + 1, phase, first)
+    return batch
 
 
 def _share_of_end(task: Task, slopes: Costs) -> jax.Array:
@@ -172,9 +182,9 @@ def _share_of_end(task: Task, slopes: Costs) -> jax.Array:
     return (terminal + running / 2) / jnp.maximum(terminal + running, 1e-300)
 
 
-def _is_still_needed(ground: Ground, way: Way, trap: jax.Array, place: jax.Array) -> jax.Array:
+def _is_still_needed(cost_map: CostMap, path: Path, trap: jax.Array, place: jax.Array) -> jax.Array:
     """The costs are taken anew, since the goal may have changed."""
-    value, at_trap = ground.value(way.points), ground.value(trap)[0]
+    value, at_trap = cost_map.value(path.points), cost_map.value(trap)[0]
     saving = at_trap - value[-1]
     gained = at_trap - value[jnp.clip(place, 0, POINTS - 1).astype(int)]
     needed: jax.Array = (saving > 0) & (gained < _ENOUGH * saving)

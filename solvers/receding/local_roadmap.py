@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
-from svddp.solvers.receding.ground import Ground
+from svddp.solvers.receding.cost_map import CostMap
 
-# The points of a way, which are evenly spaced.
+# The points of a path, which are evenly spaced.
 POINTS = 64
 _NODES, _NEIGHBOURS = 1024, 10
 # Where an edge is checked, as shares of its length.
 _CHECKS = (1 / 3, 2 / 3)
 
 
-class Way(NamedTuple):
+class Path(NamedTuple):
     """Attributes:
     points: Shape (d, POINTS), from the robot on.
     spacing: The distance from one to the next.
@@ -39,17 +39,17 @@ class _Ball(NamedTuple):
     lengths: np.ndarray
 
 
-def way_to_cheapest(ground: Ground, centre: jax.Array, radius: jax.Array) -> Way:
-    """The shortest way to the cheapest node that can be reached, which may be the centre."""
+def path_to_cheapest(cost_map: CostMap, centre: jax.Array, radius: jax.Array) -> Path:
+    """The shortest path to the cheapest node that can be reached, which may be the centre."""
     ball = _ball(len(centre))
     nodes = centre[:, None] + radius * ball.nodes
-    lengths = jnp.where(_free_edges(ground, ball, nodes), ball.lengths, jnp.inf)
+    lengths = jnp.where(_free_edges(cost_map, ball, nodes), ball.lengths, jnp.inf)
     distances = _distances(ball, lengths)
-    value = ground.value(nodes)
+    value = cost_map.value(nodes)
     target = jnp.argmin(jnp.where((distances < jnp.inf) & jnp.isfinite(value), value, jnp.inf))
     passed = _traced_back(ball, lengths, distances, target)
     points = _evenly_spaced(nodes[:, passed], distances[passed])
-    return Way(points=points, spacing=radius * distances[target] / (POINTS - 1))
+    return Path(points=points, spacing=radius * distances[target] / (POINTS - 1))
 
 
 @cache
@@ -66,16 +66,16 @@ def _ball(size: int) -> _Ball:
     return _Ball(nodes=nodes.T, neighbours=neighbours[:, 1:].T, lengths=lengths[:, 1:].T)
 
 
-def _free_edges(ground: Ground, ball: _Ball, nodes: jax.Array) -> jax.Array:
+def _free_edges(cost_map: CostMap, ball: _Ball, nodes: jax.Array) -> jax.Array:
     """Whether each node can be reached from each of its neighbours."""
-    is_free, neighbours = ground.is_free(nodes), jnp.asarray(ball.neighbours)
+    is_free, neighbours = cost_map.is_free(nodes), jnp.asarray(ball.neighbours)
 
     # One neighbour at a time, which keeps an exported controller's memory small.
-    def check(turn: jax.Array, edges: jax.Array) -> jax.Array:
-        offsets, free = nodes[:, neighbours[turn]] - nodes, is_free
+    def check(index: jax.Array, edges: jax.Array) -> jax.Array:
+        offsets, free = nodes[:, neighbours[index]] - nodes, is_free
         for share in _CHECKS:
-            free &= ground.is_free(nodes + share * offsets)
-        return edges.at[turn].set(free)
+            free &= cost_map.is_free(nodes + share * offsets)
+        return edges.at[index].set(free)
 
     edges: jax.Array = jax.lax.fori_loop(0, _NEIGHBOURS, check, jnp.zeros(neighbours.shape, bool))
     return edges
@@ -101,11 +101,11 @@ def _traced_back(
     """The nodes from the centre, which is repeated to fill the array, to `target`."""
     neighbours = jnp.asarray(ball.neighbours)
 
-    def step_back(turn: jax.Array, passed: jax.Array) -> jax.Array:
-        node = passed[POINTS - 1 - turn]
+    def step_back(index: jax.Array, passed: jax.Array) -> jax.Array:
+        node = passed[POINTS - 1 - index]
         before = neighbours[:, node]
         nearest = before[jnp.argmin(distances[before] + lengths[:, node])]
-        return passed.at[POINTS - 2 - turn].set(jnp.where(node == 0, 0, nearest))
+        return passed.at[POINTS - 2 - index].set(jnp.where(node == 0, 0, nearest))
 
     passed: jax.Array = jax.lax.fori_loop(0, POINTS - 1, step_back, jnp.full(POINTS, target))
     return passed

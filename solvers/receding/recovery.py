@@ -11,12 +11,12 @@ import numpy as np
 
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.calibration import repeat
-from svddp.solvers.engine.descent import Descent, descend
-from svddp.solvers.engine.state import History, Scales, Swarm, Task, merit
-from svddp.solvers.receding.incumbent import Incumbent, Source, as_law, from_swarm
+from svddp.solvers.engine.descent import DescentOptions, descend
+from svddp.solvers.engine.state import History, ModeBatch, Scales, Task, merit
+from svddp.solvers.receding.active_plan import ActivePlan, Source, as_policy, from_batch
 from svddp.solvers.receding.warm_start import Optimised
 from svddp.solvers.sweeps.barrier import UNLIMITED, Barrier
-from svddp.solvers.sweeps.ddp import Law
+from svddp.solvers.sweeps.ddp import FeedbackPolicy
 from svddp.solvers.sweeps.newton import MODES, Groups
 
 # In units of one stage's cost: what a violation as large as its row's scale costs at first, and the
@@ -28,31 +28,31 @@ _MARGIN = 1e-3
 
 
 def least_violating(
-    task: Task, last: Incumbent, failed: Optimised, iterations: jax.Array
-) -> tuple[Incumbent, jax.Array]:
+    task: Task, last: ActivePlan, failed: Optimised, iterations: jax.Array
+) -> tuple[ActivePlan, jax.Array]:
     """The plan after at most `iterations` at each level, and the iterations taken in all."""
     scales = _scales(task, failed)
-    law = _starts(task, scales, last, failed.plan)
-    rollout = task.sweeps.rollout(task.values, _barrier(task, scales, 0), law)[0]
+    policy = _starts(task, scales, last, failed.plan)
+    rollout = task.sweeps.rollout(task.values, _barrier(task, scales, 0), policy)[0]
 
-    def at_level(level: jax.Array, carry: tuple[Swarm, History]) -> tuple[Swarm, History]:
-        swarm, history = carry
+    def at_level(level: jax.Array, carry: tuple[ModeBatch, History]) -> tuple[ModeBatch, History]:
+        batch, history = carry
         barrier = _barrier(task, scales, level)
-        again = swarm.replay(schedule.limits(task, scales))
-        swarm = Swarm.fresh(task.sweeps.rollout(task.values, barrier, again)[0], swarm.gains)
-        descent = Descent(
+        again = batch.replay(schedule.limits(task, scales))
+        batch = ModeBatch.fresh(task.sweeps.rollout(task.values, barrier, again)[0], batch.gains)
+        descent = DescentOptions(
             barrier=barrier,
             allowance=jnp.asarray(jnp.inf),
             tolerance=barrier.weight,
             dynamics_curvature=1.0 * task.sweeps.curvature,
         )
-        return descend(task, scales, descent, swarm, history, iterations, _best_has_settled)
+        return descend(task, scales, descent, batch, history, iterations, _best_has_settled)
 
-    swarm, counter = jax.lax.fori_loop(
-        0, LEVELS, at_level, (Swarm.fresh(rollout, law.gains), History.counter())
+    batch, counter = jax.lax.fori_loop(
+        0, LEVELS, at_level, (ModeBatch.fresh(rollout, policy.gains), History.counter())
     )
-    best = jnp.argmin(merit(swarm.rollout))
-    return from_swarm(task, swarm, best, Source.PENALTY, like=last), counter.iterations
+    best = jnp.argmin(merit(batch.rollout))
+    return from_batch(task, batch, best, Source.PENALTY, like=last), counter.iterations
 
 
 def _scales(task: Task, failed: Optimised) -> Scales:
@@ -83,11 +83,11 @@ def _barrier(task: Task, scales: Scales, level: jax.Array | int) -> Barrier:
     )
 
 
-def _starts(task: Task, scales: Scales, last: Incumbent, failed: Incumbent) -> Law:
+def _starts(task: Task, scales: Scales, last: ActivePlan, failed: ActivePlan) -> FeedbackPolicy:
     """The last plan and the failed one, each with and without feedback, and at half strength."""
     limits = schedule.limits(task, scales, _MARGIN)
     lane = np.arange(MODES)
-    of_last, of_failed = (repeat(as_law(plan, limits), MODES) for plan in (last, failed))
+    of_last, of_failed = (repeat(as_policy(plan, limits), MODES) for plan in (last, failed))
     lower, upper = task.bounds
     middle = jnp.where(jnp.isfinite(upper - lower), (lower + upper) / 2, 0)[:, None]
     controls = jnp.where(lane % 2 == 0, of_last.controls, of_failed.controls)
@@ -98,6 +98,6 @@ def _starts(task: Task, scales: Scales, last: Incumbent, failed: Incumbent) -> L
     )
 
 
-def _best_has_settled(swarm: Swarm) -> jax.Array:
-    settled: jax.Array = swarm.settled[jnp.argmin(merit(swarm.rollout))]
+def _best_has_settled(batch: ModeBatch) -> jax.Array:
+    settled: jax.Array = batch.settled[jnp.argmin(merit(batch.rollout))]
     return settled

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.solvers.engine.state import Task, select
-from svddp.solvers.receding.ground import Ground, placing
-from svddp.solvers.receding.incumbent import Incumbent
-from svddp.solvers.receding.local_roadmap import POINTS, Way, way_to_cheapest
-from svddp.solvers.receding.stake import Stake
+from svddp.solvers.receding.active_plan import ActivePlan
+from svddp.solvers.receding.cost_map import CostMap, placing
+from svddp.solvers.receding.local_roadmap import POINTS, Path, path_to_cheapest
+from svddp.solvers.receding.plan_scale import PlanScale
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.newton import Groups
 
@@ -25,7 +25,7 @@ _STILL, _STUCK_FOR, _LEAST_STEPS = 0.02, 0.04, 2
 _PRESSING = 1e-5
 # The radii of the searches in turn, in units of the reach.
 _RADII = (1.5, 3.0, 0.75, 6.0, 12.0, 24.0)
-# A way must save this share of what the cost's slope at the trap promises over one reach.
+# A path must save this share of what the cost's slope at the trap promises over one reach.
 _WORTH = 0.05
 # At most this share of its points may lie in obstacles.
 _GRAZING = 0.1
@@ -33,7 +33,7 @@ _GRAZING = 0.1
 _FORGIVEN = 0.05
 
 
-class Watch(NamedTuple):
+class TrapMonitor(NamedTuple):
     """Attributes:
     place, steps: Where the plan's end has been pressing, and for how many steps.
     searches: How many have found no way out of it.
@@ -49,21 +49,21 @@ class Watch(NamedTuple):
 
 
 class Escape(NamedTuple):
-    """A way from the robot to a place that costs less than the state `trap`, if it `exists`."""
+    """A path from the robot to a place that costs less than the state `trap`, if it `exists`."""
 
-    way: Way
+    path: Path
     trap: Any
     exists: Any
 
     @classmethod
     def none(cls, positions: int, states: int) -> "Escape":
-        way = Way(points=np.zeros((positions, POINTS)), spacing=np.ones(()))
-        return cls(way=way, trap=np.zeros(states), exists=np.False_)
+        path = Path(points=np.zeros((positions, POINTS)), spacing=np.ones(()))
+        return cls(path=path, trap=np.zeros(states), exists=np.False_)
 
 
-def reach_of(task: Task, stake: Stake) -> jax.Array:
+def reach_of(task: Task, scale: PlanScale) -> jax.Array:
     """How far a plan moves the robot."""
-    squares = (stake.reach**2 * placing(task.sweeps.kernels).sum(1)).sum()
+    squares = (scale.reach**2 * placing(task.sweeps.kernels).sum(1)).sum()
     return jnp.sqrt(jnp.maximum(squares, 1e-200))
 
 
@@ -73,55 +73,57 @@ def positions_of(task: Task, state: jax.Array) -> jax.Array:
     return positions
 
 
-def watched(task: Task, watch: Watch, plan: Incumbent, reach: jax.Array) -> Watch:
+def monitored(task: Task, monitor: TrapMonitor, plan: ActivePlan, reach: jax.Array) -> TrapMonitor:
     """After one more plan."""
     end = positions_of(task, plan.states[-1])[:, 0]
-    has_stayed = ((end - watch.place) ** 2).sum() <= (_STILL * reach) ** 2
-    is_waiting = watch.pause > 0
-    watch = watch._replace(
-        pause=jnp.maximum(watch.pause - 1, 0),
-        failures=watch.failures * jnp.where(is_waiting, 1, 1 - _FORGIVEN / task.horizon),
+    has_stayed = ((end - monitor.place) ** 2).sum() <= (_STILL * reach) ** 2
+    is_waiting = monitor.pause > 0
+    monitor = monitor._replace(
+        pause=jnp.maximum(monitor.pause - 1, 0),
+        failures=monitor.failures * jnp.where(is_waiting, 1, 1 - _FORGIVEN / task.horizon),
     )
-    same = watch._replace(steps=watch.steps + 1)
-    anew = watch._replace(place=end, steps=jnp.zeros(()), searches=jnp.zeros(()))
-    chosen: Watch = select(has_stayed & _presses(task, plan), same, anew)
+    same = monitor._replace(steps=monitor.steps + 1)
+    anew = monitor._replace(place=end, steps=jnp.zeros(()), searches=jnp.zeros(()))
+    chosen: TrapMonitor = select(has_stayed & _presses(task, plan), same, anew)
     return chosen
 
 
-def after_failure(task: Task, watch: Watch) -> Watch:
-    """A robot that cannot follow the ways found should try ever less often."""
-    pause = (2**watch.failures - 1) * task.horizon
-    return watch._replace(pause=pause, failures=watch.failures + 1)
+def after_failure(task: Task, monitor: TrapMonitor) -> TrapMonitor:
+    """A robot that cannot follow the paths found should try ever less often."""
+    pause = (2**monitor.failures - 1) * task.horizon
+    return monitor._replace(pause=pause, failures=monitor.failures + 1)
 
 
-def calls_for_search(task: Task, watch: Watch) -> jax.Array:
-    is_stuck: jax.Array = watch.steps >= jnp.maximum(_STUCK_FOR * task.horizon, _LEAST_STEPS)
-    return is_stuck & (watch.pause <= 0)
+def calls_for_search(task: Task, monitor: TrapMonitor) -> jax.Array:
+    is_stuck: jax.Array = monitor.steps >= jnp.maximum(_STUCK_FOR * task.horizon, _LEAST_STEPS)
+    return is_stuck & (monitor.pause <= 0)
 
 
-def search(task: Task, watch: Watch, plan: Incumbent, reach: jax.Array) -> tuple[Watch, Escape]:
+def search(
+    task: Task, monitor: TrapMonitor, plan: ActivePlan, reach: jax.Array
+) -> tuple[TrapMonitor, Escape]:
     """The next search. When every radius has failed, a horizon passes before they are repeated."""
     trap = plan.states[-1]
-    ground, place = Ground(task, trap), positions_of(task, trap)
-    turn = watch.searches % len(_RADII)
-    radius = reach * jnp.asarray(_RADII)[turn.astype(int)]
-    way = way_to_cheapest(ground, positions_of(task, plan.states[0])[:, 0], radius)
-    saving = ground.value(place)[0] - ground.value(way.points[:, -1:])[0]
-    exists = (saving > _WORTH * reach * pull_at(task, ground, place, reach)) & (way.spacing > 0)
-    # The edges of a wide roadmap can jump an obstacle. A way may graze one, as the robot does.
-    exists &= (~ground.is_free(way.points)).sum(dtype=float) <= _GRAZING * POINTS
-    pause = jnp.where(turn == len(_RADII) - 1, 1.0 * task.horizon, 0)
-    watch = watch._replace(searches=watch.searches + 1, pause=pause)
-    return watch, Escape(way=way, trap=trap, exists=exists)
+    cost_map, place = CostMap(task, trap), positions_of(task, trap)
+    index = monitor.searches % len(_RADII)
+    radius = reach * jnp.asarray(_RADII)[index.astype(int)]
+    path = path_to_cheapest(cost_map, positions_of(task, plan.states[0])[:, 0], radius)
+    saving = cost_map.value(place)[0] - cost_map.value(path.points[:, -1:])[0]
+    exists = (saving > _WORTH * reach * pull_at(task, cost_map, place, reach)) & (path.spacing > 0)
+    # The edges of a wide roadmap can jump an obstacle. A path may graze one, as the robot does.
+    exists &= (~cost_map.is_free(path.points)).sum(dtype=float) <= _GRAZING * POINTS
+    pause = jnp.where(index == len(_RADII) - 1, 1.0 * task.horizon, 0)
+    monitor = monitor._replace(searches=monitor.searches + 1, pause=pause)
+    return monitor, Escape(path=path, trap=trap, exists=exists)
 
 
-def pull_at(task: Task, ground: Ground, place: jax.Array, reach: jax.Array) -> jax.Array:
-    """The slope of `Ground.value`."""
-    slopes = ground.gradients(place, _STILL * reach)
+def pull_at(task: Task, cost_map: CostMap, place: jax.Array, reach: jax.Array) -> jax.Array:
+    """The slope of `CostMap.value`."""
+    slopes = cost_map.gradients(place, _STILL * reach)
     return jnp.sqrt(((task.horizon * slopes.running + slopes.terminal) ** 2).sum())
 
 
-def _presses(task: Task, plan: Incumbent) -> jax.Array:
+def _presses(task: Task, plan: ActivePlan) -> jax.Array:
     """At the last state or, as that need not count in the cost, at the one before it."""
     kernels = task.sweeps.kernels
     multipliers = Groups.of_entries(kernels, plan.multipliers)

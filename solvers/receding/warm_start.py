@@ -13,10 +13,10 @@ import numpy as np
 
 from svddp.solvers.interior_point import iteration, run, scaling
 from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import Log, Outcome, Race, Start, State
+from svddp.solvers.interior_point.state import Log, Outcome, Start, State, Stopping
 from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.planning import traits
-from svddp.solvers.receding.incumbent import Carried, Incumbent, Source
+from svddp.solvers.receding.active_plan import ActivePlan, Carried, Source
 from svddp.solvers.sweeps.newton import MODES, Iterate
 
 # Each lane's form of the last plan, its first barrier with multipliers, and that without them.
@@ -30,9 +30,9 @@ _LANES = (
     ("rolled_out", 1e-7, 1e-6),
     ("rolled_out", 1e-4, 1e-3),
 )
-# A challenger takes the last lanes, with these barriers.
-_CHALLENGER_BARRIERS = (1e-6, 1e-4)
-_IS_CHALLENGERS = np.arange(MODES) >= MODES - len(_CHALLENGER_BARRIERS)
+# An alternative takes the last lanes, with these barriers.
+_ALTERNATIVE_BARRIERS = (1e-6, 1e-4)
+_ALTERNATIVE_LANES = np.arange(MODES) >= MODES - len(_ALTERNATIVE_BARRIERS)
 # Variables start ten times the barrier inside their bounds, in their scales, and at most this.
 _MOST_PUSH = 1e-2
 # A plan that DDP made needs no gaps under a barrier up to this.
@@ -42,7 +42,7 @@ _ROUNDING = 1e-13
 _ABOVE_NOISE = 1e-5
 
 
-class Challenger(NamedTuple):
+class Alternative(NamedTuple):
     """A plan on another route. It counts only if it `exists`."""
 
     states: jax.Array
@@ -54,7 +54,7 @@ class Limits(NamedTuple):
     """Attributes:
     iterations: The most to take.
     feasible_by: The iteration at which to give up if no lane has been nearly feasible.
-    margin: What a challenger, or a lane that has not converged, must save to be chosen.
+    margin: What an alternative, or a lane that has not converged, must save to be chosen.
     """
 
     iterations: jax.Array
@@ -65,52 +65,54 @@ class Limits(NamedTuple):
 class Optimised(NamedTuple):
     """The best lane, with the scales of the cost of one stage, the rows and the controls."""
 
-    plan: Incumbent
+    plan: ActivePlan
     cost_scale: jax.Array
     scales: jax.Array
 
 
 def optimise(
-    problem: Problem, carried: Carried, challenger: Challenger, limits: Limits
+    problem: Problem, carried: Carried, alternative: Alternative, limits: Limits
 ) -> Optimised:
     """Run until a lane has converged and no other promises better."""
-    challenges = challenger.exists & _IS_CHALLENGERS
+    is_alternative = alternative.exists & _ALTERNATIVE_LANES
     state = run.first_state(
         problem.kernels,
-        _first_iterate(carried, challenger, challenges),
-        _start(problem, carried.shifted, challenges),
-        _race(challenges, limits),
+        _first_iterate(carried, alternative, is_alternative),
+        _start(problem, carried.shifted, is_alternative),
+        _stopping(is_alternative, limits),
     )
     least = scaling.cost_of_move(problem, subproblem(problem, state), state.iterate, _ABOVE_NOISE)
     problem = problem._replace(options=problem.options._replace(least_cost=least))
     state = iteration.run(problem, state, limits.iterations)
     plans = run.with_gaps_closed(problem, state)
-    lane = _best_lane(problem, state, plans, challenges, limits.margin)
+    lane = _best_lane(problem, state, plans, is_alternative, limits.margin)
     return Optimised(
-        plan=_as_incumbent(state, plans, lane),
+        plan=_as_active_plan(state, plans, lane),
         cost_scale=state.scales.cost[0],
         scales=state.scales.rows[:, 0],
     )
 
 
-def _first_iterate(carried: Carried, challenger: Challenger, challenges: jax.Array) -> Iterate:
+def _first_iterate(
+    carried: Carried, alternative: Alternative, is_alternative: jax.Array
+) -> Iterate:
     def by_lane(field: str) -> jax.Array:
         return jnp.stack([getattr(getattr(carried, form), field) for form, *_ in _LANES], axis=-1)
 
     multipliers = by_lane("multipliers")
     return Iterate(
-        states=jnp.where(challenges, challenger.states[..., None], by_lane("states")),
-        controls=jnp.where(challenges, challenger.controls[..., None], by_lane("controls")),
+        states=jnp.where(is_alternative, alternative.states[..., None], by_lane("states")),
+        controls=jnp.where(is_alternative, alternative.controls[..., None], by_lane("controls")),
         slacks=jnp.zeros_like(multipliers),
         multipliers=multipliers,
     )
 
 
-def _start(problem: Problem, last: Incumbent, challenges: jax.Array) -> Start:
+def _start(problem: Problem, last: ActivePlan, is_alternative: jax.Array) -> Start:
     forms, warm, cold = map(np.array, zip(*_LANES, strict=True))
     barrier = jnp.where(last.has_multipliers, warm, cold)
-    barrier = jnp.where(challenges, _in_last_lanes(_CHALLENGER_BARRIERS), barrier)
-    is_warm = last.has_multipliers & ~challenges
+    barrier = jnp.where(is_alternative, _in_last_lanes(_ALTERNATIVE_BARRIERS), barrier)
+    is_warm = last.has_multipliers & ~is_alternative
     has_no_gaps = ~is_warm & (forms == "rolled_out") & (barrier <= _NEAR)
     push, everywhere = jnp.minimum(10 * barrier, _MOST_PUSH), np.ones(MODES, bool)
     return Start(
@@ -132,42 +134,42 @@ def _in_last_lanes(numbers: Sequence[float]) -> np.ndarray:
     return np.pad(numbers, (MODES - len(numbers), 0))
 
 
-def _race(challenges: jax.Array, limits: Limits) -> Race:
-    return Race(
+def _stopping(is_alternative: jax.Array, limits: Limits) -> Stopping:
+    return Stopping(
         # A plan that waits for one step can be an optimum again and again, and never set off.
         decides=np.array([form != "held" for form, *_ in _LANES]),
         cost=np.full(MODES, -np.inf),
         is_feasible=np.zeros(MODES, bool),
         feasible_cost=np.full(MODES, np.inf),
-        is_wanted=challenges,
+        is_wanted=is_alternative,
         first_finish=np.inf,
-        rival=np.inf,
-        rival_from=0.0,
+        known_cost=np.inf,
+        known_from=0.0,
         feasible_by=limits.feasible_by,
         margin=limits.margin,
     )
 
 
 def _best_lane(
-    problem: Problem, state: State, plans: run.Plans, challenges: jax.Array, margin: jax.Array
+    problem: Problem, state: State, plans: run.Plans, is_alternative: jax.Array, margin: jax.Array
 ) -> jax.Array:
     """The cheapest feasible one or, if there is none, the least violating."""
     is_sound = jnp.isfinite(plans.cost + plans.violation) & (state.outcome != Outcome.NOT_FINITE)
     is_feasible = is_sound & (plans.violation <= problem.options.constraint_tolerance)
     margin += _ROUNDING * jnp.abs(plans.cost)
-    handicap = margin * (1.0 * challenges + 1.0 * (state.outcome != Outcome.CONVERGED))
+    handicap = margin * (1.0 * is_alternative + 1.0 * (state.outcome != Outcome.CONVERGED))
     by_cost = jnp.where(is_feasible, plans.cost + handicap, jnp.inf)
     by_violation = jnp.where(is_sound, plans.violation, jnp.inf)
     return jnp.argmin(jnp.where(is_feasible.any(), by_cost, by_violation))
 
 
-def _as_incumbent(state: State, plans: run.Plans, lane: jax.Array) -> Incumbent:
+def _as_active_plan(state: State, plans: run.Plans, lane: jax.Array) -> ActivePlan:
     def of_lane(array: Any) -> jax.Array:
         chosen: jax.Array = jnp.asarray(array)[..., lane]
         return chosen
 
     gains, is_restoring = of_lane(state.gains), of_lane(state.restoration.active)
-    return Incumbent(
+    return ActivePlan(
         states=of_lane(plans.states),
         controls=of_lane(plans.controls),
         gains=jnp.where(jnp.isfinite(gains), gains, 0),

@@ -6,7 +6,7 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.pacing import Clock
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.ddp import BRANCH_LANES, BranchEnds, Branches, Sweeps
 

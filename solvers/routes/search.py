@@ -7,10 +7,10 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.driver import Setup
-from svddp.solvers.engine.guidance import Guide, Phase
-from svddp.solvers.engine.pacing import Clock
-from svddp.solvers.engine.state import Easing, Plan, Scales
+from svddp.solvers.engine.state import Overrides, Plan, Scales
+from svddp.solvers.host.driver import Setup
+from svddp.solvers.host.guidance import Guide, Phase
+from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.routes import paths, roadmap, timing, tree
 from svddp.solvers.routes.distinct import distinct
 from svddp.solvers.routes.probe import Probe
@@ -116,7 +116,7 @@ class RouteSearch:
         patience = _ARRIVING_ITERATIONS if reference.must_arrive else 1
         phases = [
             Phase(
-                easing=Easing(least_duration, obstacles & stage.ignores_obstacles),
+                overrides=Overrides(least_duration, obstacles & stage.ignores_obstacles),
                 springs=springs._replace(stiffness=stage.springs * springs.stiffness),
                 stiffening=stage.stiffening,
                 iterations=patience * stage.iterations,

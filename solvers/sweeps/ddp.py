@@ -18,7 +18,7 @@ Direction = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 BRANCH_LANES = MODES
 
 
-class Law(NamedTuple):
+class FeedbackPolicy(NamedTuple):
     """The controls `controls + step_size * offset + gains (x - states)`, from `x = states[0]`.
 
     Attributes:
@@ -49,7 +49,7 @@ class Rollout(NamedTuple):
     overshoot: jax.Array
 
 
-class Demand(NamedTuple):
+class ArmijoRule(NamedTuple):
     """What a line search asks of each mode. Every field has shape (N,).
 
     A step size s is accepted if cost plus barrier is finite and at most
@@ -65,7 +65,7 @@ class Demand(NamedTuple):
 class Trial(NamedTuple):
     """The last step size that each mode tried, and how it fared.
 
-    A mode that accepted none has the law's own states and controls in `rollout`.
+    A mode that accepted none has the policy's own states and controls in `rollout`.
     """
 
     rollout: Rollout
@@ -73,7 +73,7 @@ class Trial(NamedTuple):
     accepted: jax.Array
 
 
-class Model(NamedTuple):
+class BackwardOptions(NamedTuple):
     """The quadratic model to build.
 
     Attributes:
@@ -124,7 +124,7 @@ class Brancher(Protocol):
     def __call__(self, values: Values, branches: Branches) -> BranchEnds: ...
 
 
-class Policy(NamedTuple):
+class BackwardPass(NamedTuple):
     """Attributes:
     feedforward: kappa, shape (T, nu, N).
     gains: K, shape (T, nu, nx, N).
@@ -164,16 +164,18 @@ class Sweeps(Protocol):
         ...
 
     def rollout(
-        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
-        """Follow `law`. The residuals, shape (residual_count, N), are empty unless asked for.
+        """Follow `policy`. The residuals, shape (residual_count, N), are empty unless asked for.
 
-        A law with no steps gives the terminal cost, and says nothing of the constraints.
+        A policy with no steps gives the terminal cost, and says nothing of the constraints.
         """
         ...
 
-    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
-        """Follow `law` with ever smaller step sizes, until one meets `demand`."""
+    def search(
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, armijo: ArmijoRule
+    ) -> Trial:
+        """Follow `policy` with ever smaller step sizes, until one meets `armijo`."""
         ...
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
@@ -190,8 +192,8 @@ class Sweeps(Protocol):
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: Model,
+        model: BackwardOptions,
         control_hessian: bool = False,
-    ) -> Policy:
+    ) -> BackwardPass:
         """Differentiate along the trajectories and run the Riccati recursion."""
         ...

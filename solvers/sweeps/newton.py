@@ -149,7 +149,7 @@ class Factorisation(NamedTuple):
     failed: jax.Array
 
 
-class Outlook(NamedTuple):
+class StepSummary(NamedTuple):
     """What a whole Newton step would do. Each field has shape (N,).
 
     Attributes:
@@ -207,7 +207,7 @@ class NewtonSweeps(Protocol):
 
     def direction(
         self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
-    ) -> tuple[Iterate, Outlook]:
+    ) -> tuple[Iterate, StepSummary]:
         """The Newton step. It is undefined at the entries that have no slack or no multiplier."""
         ...
 

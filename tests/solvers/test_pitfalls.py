@@ -8,7 +8,7 @@ from examples import double_integrator, pillar
 
 from svddp.model import Problem
 from svddp.solvers import DDP, SVDDP, Fatrop, Ipopt, Status
-from svddp.solvers.engine import pacing, progress
+from svddp.solvers.host import progress, time_slices
 
 
 def test_an_indefinite_cost_a_free_control_and_a_fixed_one():
@@ -120,7 +120,7 @@ def test_a_limit_is_no_success(solver):
 def test_a_long_solve_shows_progress_and_hears_ctrl_c(monkeypatch, capsys):
     p = pillar()
     whole = SVDDP().solve(p, [0, 0, 0])
-    monkeypatch.setattr(pacing, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(time_slices, "_SLICE_SECONDS", 0)
     sliced = SVDDP(progress=True).solve(p, [0, 0, 0])
     np.testing.assert_array_equal(sliced.controls, whole.controls)
     assert "exploring" in capsys.readouterr().err

@@ -4,10 +4,10 @@ typedef struct {
   const double *fixed, *staged, *weight, *sharpness, *bound_weight, *bounds, *shifts;
   const double *states, *controls, *offset, *gains, *step_size, *limits, *reserve;
   const double *stiffness, *anchors;
-} LawBuffers;
+} PolicyBuffers;
 
 typedef struct {
-  LawBuffers law;
+  PolicyBuffers policy;
   double *states, *controls, *cost, *penalty, *overshoot, *residuals;
 } RolloutBuffers;
 
@@ -30,8 +30,8 @@ INLINE Step step_at(const Step *base, int64_t t, int64_t horizon) {
   return step;
 }
 
-LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step_size, Path path) {
-  const LawBuffers b = *law;
+LARGE Score follow(const PolicyBuffers *policy, Lanes lanes, int64_t horizon, vec step_size, Path path) {
+  const PolicyBuffers b = *policy;
   const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, path.residuals, 0,
                      *b.weight};
   const double reserve = *b.reserve;
@@ -93,7 +93,7 @@ LARGE Score follow(const LawBuffers *law, Lanes lanes, int64_t horizon, vec step
 static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {
   const RolloutBuffers *b = buffers;
   const Path path = {lanes, b->states, b->controls, b->residuals};
-  const Score score = follow(&b->law, lanes, horizon, load(lanes, b->law.step_size, 0), path);
+  const Score score = follow(&b->policy, lanes, horizon, load(lanes, b->policy.step_size, 0), path);
   store(lanes, b->cost, 0, score.cost);
   store(lanes, b->penalty, 0, score.penalty);
   store(lanes, b->overshoot, 0, score.overshoot);

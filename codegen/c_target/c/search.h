@@ -1,13 +1,13 @@
 /* Rollouts with shrinking step sizes. Its buffers are the fields of `Sweeps.search`, in order. */
 
-/* The rows of `Demand` and of `Trial`. */
+/* The rows of `ArmijoRule` and of `Trial`. */
 enum { CEILING, SAVING, SMALLEST, SHRINK };
 enum { COST, PENALTY, OVERSHOOT, SIZE, ACCEPTED };
 
-/* The states and controls may be the law's own. `scratch` has room for whole vectors. */
+/* The states and controls may be the policy's own. `scratch` has room for whole vectors. */
 typedef struct {
-  LawBuffers law;
-  const double *demand;
+  PolicyBuffers policy;
+  const double *armijo;
   double *states, *controls, *trial, *scratch;
 } SearchBuffers;
 
@@ -27,12 +27,12 @@ static void search(const void *buffers, Lanes lanes, int64_t horizon) {
   const int64_t states = (horizon + 1) * NX, controls = horizon * NU;
   double *scratch = b->scratch + lanes.first * (states + controls);
   const Path path = {WHOLE_VECTOR, scratch, scratch + states * LANES, 0};
-  const vec ceiling = load(lanes, b->demand, CEILING), saving = load(lanes, b->demand, SAVING);
-  const vec smallest = load(lanes, b->demand, SMALLEST), shrink = load(lanes, b->demand, SHRINK);
+  const vec ceiling = load(lanes, b->armijo, CEILING), saving = load(lanes, b->armijo, SAVING);
+  const vec smallest = load(lanes, b->armijo, SMALLEST), shrink = load(lanes, b->armijo, SHRINK);
   /* A mode that has the vector to itself tries one size in each lane. */
   const int alone = lanes.used == 1;
   int chosen = -1;
-  vec size = load(lanes, b->law.step_size, 0);
+  vec size = load(lanes, b->policy.step_size, 0);
   Score score;
   mask accepted, again;
   do {
@@ -40,7 +40,7 @@ static void search(const void *buffers, Lanes lanes, int64_t horizon) {
       const double next = size[lane - 1] * shrink[0];
       size[lane] = next >= smallest[0] ? next : size[lane - 1];
     }
-    score = follow(&b->law, lanes, horizon, size, path);
+    score = follow(&b->policy, lanes, horizon, size, path);
     const vec merit = score.cost + score.penalty;
     accepted = (merit > -INFINITY) & (merit < INFINITY) &
                (merit <= ceiling - size * (2.0 - size) * saving);
@@ -55,8 +55,8 @@ static void search(const void *buffers, Lanes lanes, int64_t horizon) {
     size = choose(again, size * shrink, size);
   } while (any_lane(again));
 
-  keep(lanes, states, path.states, b->law.states, b->states, accepted, chosen);
-  keep(lanes, controls, path.controls, b->law.controls, b->controls, accepted, chosen);
+  keep(lanes, states, path.states, b->policy.states, b->states, accepted, chosen);
+  keep(lanes, controls, path.controls, b->policy.controls, b->controls, accepted, chosen);
   store(lanes, b->trial, COST, score.cost);
   store(lanes, b->trial, PENALTY, score.penalty);
   store(lanes, b->trial, OVERSHOOT, score.overshoot);

@@ -22,8 +22,9 @@ from svddp.model import Problem
 from svddp.model.expressions import implicit
 from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MGMEDDP, MPC, SVDDP, UGMEDDP, UGMPPI, Ipopt
-from svddp.solvers.backends import interpreted, native_library
 from svddp.solvers.backends.selection import sweeps_for
+from svddp.solvers.native import interpreted
+from svddp.solvers.native import library as native_library
 
 NUMBERS = {"dt": 0.1, "weight": 0.1, "mass": 2, "speed": 2, "force": 3, "goal": 3, "radius": 0.5}
 OTHERS = {"dt": 0.12, "weight": 0.5, "mass": 1.3, "speed": 1, "force": 2, "goal": 2, "radius": 1}

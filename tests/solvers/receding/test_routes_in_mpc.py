@@ -10,9 +10,9 @@ from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
 from svddp.solvers.backends.selection import sweeps_for
-from svddp.solvers.engine.programs import task_inputs
 from svddp.solvers.engine.state import Task
-from svddp.solvers.receding.ground import Ground
+from svddp.solvers.host.programs import task_inputs
+from svddp.solvers.receding.cost_map import CostMap
 from svddp.systems import random_scenario
 
 CUP = [(3 + np.cos(a), np.sin(a), 0.45) for a in np.linspace(-1.8, 1.8, 7)]
@@ -110,8 +110,8 @@ def test_the_roadmap_sees_the_problems_own_costs_and_obstacles(backend, x64):
     task = Task(sweeps, *task_inputs(sweeps, graph.values(None), None))
 
     def look():
-        ground = Ground(task, jax.numpy.array([9.0, 9, 2, 0]))
-        return ground.is_free(places), ground.costs(places)
+        cost_map = CostMap(task, jax.numpy.array([9.0, 9, 2, 0]))
+        return cost_map.is_free(places), cost_map.costs(places)
 
     is_free, costs = jax.jit(look)()
     squares = ((places.T - [7, 0]) ** 2).sum(1)

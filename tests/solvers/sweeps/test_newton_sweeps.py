@@ -13,12 +13,12 @@ from examples import everything
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model import Problem
 from svddp.model.problem import graph_of
-from svddp.solvers.backends.compiled import Compiled
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
-from svddp.solvers.backends.native_sweeps import NativeSweeps
+from svddp.solvers.compiling.compiled import Compiled
 from svddp.solvers.interior_point.problem import Structure
+from svddp.solvers.native.sweeps import NativeSweeps
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Model
+from svddp.solvers.sweeps.ddp import BackwardOptions
 from svddp.solvers.sweeps.newton import MODES, Groups, Iterate, Kind, Subproblem, per_entry
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -65,14 +65,14 @@ def every_sweep(sweeps, case):
     newton, given, kinds = sweeps.newton, case[:2], case.problem.kinds[:, None]
     model = newton.linearise(*given, EXACT)
     factorised = newton.factorise(*given, model.expansions, case.regularisation)
-    step, outlook = newton.direction(*given, model.expansions, factorised)
+    step, summary = newton.direction(*given, model.expansions, factorised)
     has_slack, is_equality = kinds == Kind.INEQUALITY, kinds == Kind.EQUALITY
     step = step._replace(
         slacks=jnp.where(has_slack, step.slacks, jnp.nan),
         multipliers=jnp.where(has_slack | is_equality, step.multipliers, jnp.nan),
     )
     # Sizes are shares of the way to the boundary, which keeps the slacks positive.
-    size = jnp.where(case.size > 0, case.size / jnp.maximum(outlook.slack_loss, 0.1), 0)
+    size = jnp.where(case.size > 0, case.size / jnp.maximum(summary.slack_loss, 0.1), 0)
     return {
         "evaluation": newton.evaluate(*given, residuals=True),
         "reach": newton.measure(*given),
@@ -81,7 +81,7 @@ def every_sweep(sweeps, case):
         "gains": factorised.gains,
         "failed": factorised.failed,
         "step": step,
-        "outlook": outlook,
+        "summary": summary,
         "trial": newton.trial(*given, step, size),
         "taken": newton.take(*given, step, size, 30 * size, 2 * size),
     }
@@ -253,7 +253,7 @@ def test_the_slope_is_that_of_the_merit(run, case, dense, back_end):
             for size in (-1e-6, 0, 1e-6)
         )
         assert total[lane] == pytest.approx(here)
-        assert found["outlook"].slope[lane] == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)
+        assert found["summary"].slope[lane] == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)
 
 
 @pytest.mark.parametrize("back_end", BACK_ENDS)
@@ -314,7 +314,7 @@ def test_a_step_function_gives_the_same_sweeps_even_from_an_infinite_slope(curva
     symbolic = tank()
     case = empty_start(symbolic)
     expected = compiled(NativeSweeps(symbolic, curvature))(case)
-    assert np.isfinite([expected["errors"].dual, expected["outlook"].slope]).all()
+    assert np.isfinite([expected["errors"].dual, expected["summary"].slope]).all()
     assert np.isfinite(expected["gains"]).all()
     in_jax = tank(in_jax=True)
     assert_agree(compiled(JaxSweeps(in_jax, curvature))(empty_start(in_jax)), expected)
@@ -323,7 +323,7 @@ def test_a_step_function_gives_the_same_sweeps_even_from_an_infinite_slope(curva
 def test_the_backward_sweep_bears_an_infinite_slope_at_the_start():
     kernels = tank()
     problem, iterate, *_ = empty_start(kernels)
-    model = Model(np.ones((1, MODES)), np.zeros(MODES))
+    model = BackwardOptions(np.ones((1, MODES)), np.zeros(MODES))
     given = problem.values, Barrier.off(len(kernels.rows), 1), *iterate[:2], model
     found, expected = (
         jax.jit(back_end(kernels, curvature=False).backward)(*given)

@@ -102,36 +102,36 @@ typedef struct {
   double *summary;
 } DirectionBuffers;
 
-/* The fields of `Outlook`, in order. */
+/* The fields of `StepSummary`, in order. */
 typedef struct {
   vec slope, slack_loss, multiplier_loss, length;
-} Outlook;
+} StepSummary;
 
 /* The gradient that was kept is the Lagrangian's, so each row's pull is taken out again. */
 INLINE void add_to_slope(const Stage *s, Place place, vec multiplier, vec infeasibility, vec change,
-                         vec slack_step, Outlook *outlook) {
+                         vec slack_step, StepSummary *summary) {
   const vec force = s->elastic * table(s, STIFFNESS, place) * infeasibility;
-  outlook->slope += force * (change + slack_step) - multiplier * change;
+  summary->slope += force * (change + slack_step) - multiplier * change;
 }
 
 INLINE void step_row(const Stage *s, Place place, int equality, vec value, vec change,
-                     IterateBuffers step, Outlook *outlook) {
+                     IterateBuffers step, StepSummary *summary) {
   const Row row = condensed(s, place, equality, value);
   const vec multiplier_step = row.weight * change + row.offset + s->barrier * row.centring;
   const vec slack_step =
       equality ? splat(0.0) : row.compliance * multiplier_step - row.residual - change;
   store(s->lanes, step.multipliers, place.entry, multiplier_step);
-  add_to_slope(s, place, row.multiplier, row.infeasibility, change, slack_step, outlook);
+  add_to_slope(s, place, row.multiplier, row.infeasibility, change, slack_step, summary);
   if (equality) return;
   store(s->lanes, step.slacks, place.entry, slack_step);
   const vec loss = -slack_step / row.slack;
-  outlook->slope += s->barrier * loss;
-  outlook->slack_loss = larger(loss, outlook->slack_loss);
-  outlook->multiplier_loss = larger(-multiplier_step / row.multiplier, outlook->multiplier_loss);
+  summary->slope += s->barrier * loss;
+  summary->slack_loss = larger(loss, summary->slack_loss);
+  summary->multiplier_loss = larger(-multiplier_step / row.multiplier, summary->multiplier_loss);
 }
 
 INLINE void step_block(const Stage *s, Block block, const vec *features, const vec *feature_step,
-                       IterateBuffers step, Outlook *outlook) {
+                       IterateBuffers step, StepSummary *summary) {
   const vec *y = features + block.feature_start;
   for (int turn = 0; turn < turns(s, block); turn++) {
     vec values[MOST_WIDTH], change[MOST_WIDTH], reach[MOST_WIDTH];
@@ -139,22 +139,22 @@ INLINE void step_block(const Stage *s, Block block, const vec *features, const v
     block.forward(y, turn_data(s, block, turn), feature_step + block.feature_start, change, reach);
     for (int i = 0; i < block.width; i++)
       step_row(s, block_place(s, block, turn, i), block.equality, values[i], change[i], step,
-               outlook);
+               summary);
   }
 }
 
 INLINE void step_variables(const Stage *s, const Expansion *e, const vec *dz, int size,
-                           IterateBuffers step, Outlook *outlook) {
+                           IterateBuffers step, StepSummary *summary) {
   store_variables(s, step, dz);
   for (int j = 0; j < size; j++) {
-    outlook->slope += e->gradient[j] * dz[j];
-    outlook->length = larger(lane_abs(dz[j]) * variable_table(s, INVERSE_SCALE, j), outlook->length);
+    summary->slope += e->gradient[j] * dz[j];
+    summary->length = larger(lane_abs(dz[j]) * variable_table(s, INVERSE_SCALE, j), summary->length);
   }
 }
 
 /* The costates' step, and in `dz` the step of the next state. */
 INLINE void step_dynamics(const Stage *s, const Expansion *e, const Factor *factor, vec *dz,
-                          IterateBuffers step, Outlook *outlook) {
+                          IterateBuffers step, StepSummary *summary) {
   vec moved[NX], costate_step[NX];
   jacobian_times(e->jacobian, dz, moved);
   SMALL_UNROLL for (int i = 0; i < NX; i++) {
@@ -171,7 +171,7 @@ INLINE void step_dynamics(const Stage *s, const Expansion *e, const Factor *fact
     const vec compliance = table(s, COMPLIANCE, place);
     const vec change = compliance * costate_step[i] - e->gap[i];
     store(s->lanes, step.multipliers, place.entry, costate_step[i]);
-    add_to_slope(s, place, costate, e->gap[i] + compliance * costate, change, splat(0.0), outlook);
+    add_to_slope(s, place, costate, e->gap[i] + compliance * costate, change, splat(0.0), summary);
     dz[i] = moved[i] - change;
   }
 }
@@ -181,8 +181,8 @@ static void direction(const void *buffers, Lanes lanes, int64_t horizon) {
   Stage s = first_stage(buffers, lanes, horizon);
   enum { FEATURES = ROOM(RUNNING_FEATURES + TERMINAL_FEATURES) };
   vec z[NZ], dz[NZ] = {0}, features[FEATURES], change[FEATURES], reach[FEATURES];
-  Outlook outlook = {0};
-#define STEP_BLOCK(block) step_block(&s, block, features, change, b.step, &outlook);
+  StepSummary summary = {0};
+#define STEP_BLOCK(block) step_block(&s, block, features, change, b.step, &summary);
   for (; s.t < horizon; s.t++) {
     const Expansion *e = RECORD(Expansion, b.expansions, &s);
     const Factor *factor = RECORD(Factor, b.factors, &s);
@@ -191,7 +191,7 @@ static void direction(const void *buffers, Lanes lanes, int64_t horizon) {
       UNROLL for (int i = 0; i < NX; i++)
         dz[NX + j] += load(s.lanes, b.gains, (s.t * NU + j) * NX + i) * dz[i];
     }
-    step_variables(&s, e, dz, NZ, b.step, &outlook);
+    step_variables(&s, e, dz, NZ, b.step, &summary);
     load_variables(&s, s.b.iterate, z);
     running_features(z, s.b.fixed, staged(&s), features);
     running_features_forward(z, s.b.fixed, staged(&s), dz, change, reach);
@@ -199,15 +199,15 @@ static void direction(const void *buffers, Lanes lanes, int64_t horizon) {
     for (int k = 0; k < 2 * NU; k++)
       if (kind_at(&s, bound_place(&s, k)) == INEQUALITY)
         step_row(&s, bound_place(&s, k), 0, bound_residual(&s, k, z),
-                 k < NU ? -dz[NX + k] : dz[NX + k - NU], b.step, &outlook);
-    step_dynamics(&s, e, factor, dz, b.step, &outlook);
+                 k < NU ? -dz[NX + k] : dz[NX + k - NU], b.step, &summary);
+    step_dynamics(&s, e, factor, dz, b.step, &summary);
   }
-  step_variables(&s, RECORD(Expansion, b.expansions, &s), dz, NX, b.step, &outlook);
+  step_variables(&s, RECORD(Expansion, b.expansions, &s), dz, NX, b.step, &summary);
   load_variables(&s, s.b.iterate, z);
   terminal_features(z, s.b.fixed, staged(&s), features);
   terminal_features_forward(z, s.b.fixed, staged(&s), dz, change, reach);
   TERMINAL_BLOCKS(STEP_BLOCK)
-  const Outlook result = outlook;
+  const StepSummary result = summary;
   for (int i = 0; i < sizeof result / sizeof(vec); i++)
     store(s.lanes, b.summary, i, ((const vec *)&result)[i]);
 }

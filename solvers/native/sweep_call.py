@@ -10,7 +10,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from svddp.codegen.c_target.c_source import SWEEPS
-from svddp.solvers.backends.native_library import make_known_to_xla
+from svddp.solvers.native.library import make_known_to_xla
 
 
 class SweepSize(NamedTuple):

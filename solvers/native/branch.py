@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from svddp.model.graph import Values
-from svddp.solvers.backends.native_library import NativeLibrary
+from svddp.solvers.native.library import NativeLibrary
 from svddp.solvers.sweeps.ddp import BRANCH_LANES, BranchEnds, Branches
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from svddp.solvers.engine.programs import Runnable
+from svddp.solvers.host.programs import Runnable
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _SLICE_SECONDS = 0.2
@@ -46,7 +46,7 @@ def compile_together(jobs: Sequence[Callable[[], object]], sweeps: Sweeps, clock
             pool.shutdown(wait=False)
 
 
-class Pacer:
+class SliceRunner:
     """Calls one compiled program in slices, until only the share `spare` of the time is left."""
 
     def __init__(

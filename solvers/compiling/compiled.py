@@ -16,8 +16,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from svddp.codegen.builds import cache as store
 from svddp.codegen.builds.recent import Recent
 from svddp.codegen.builds.toolchain import machine
-from svddp.solvers.backends import forks
-from svddp.solvers.backends.packing import Layout, pack, pack_traced
+from svddp.solvers.compiling import forks
+from svddp.solvers.compiling.packing import Layout, pack, pack_traced
 
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
 # kernel libraries to pay, and its older emitters compile them in half the time.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from svddp.solvers.engine.state import Plan, Swarm
+from svddp.solvers.engine.state import ModeBatch, Plan
 from svddp.solvers.sweeps.ddp import Rollout
 
 
-def blank_swarm(horizon: int, nx: int, nu: int, modes: int) -> Swarm:
+def blank_batch(horizon: int, nx: int, nu: int, modes: int) -> ModeBatch:
     """Modes that are all zero, and have taken no step."""
 
     def zeros(*shape: int) -> Any:
@@ -22,7 +22,7 @@ def blank_swarm(horizon: int, nx: int, nu: int, modes: int) -> Swarm:
         penalty=zeros(),
         overshoot=zeros(),
     )
-    return Swarm(
+    return ModeBatch(
         rollout=rollout,
         gains=zeros(horizon, nu, nx),
         damping=zeros(),
@@ -34,21 +34,21 @@ def blank_swarm(horizon: int, nx: int, nu: int, modes: int) -> Swarm:
     )
 
 
-def with_plans(swarm: Swarm, plans: Sequence[Plan]) -> Swarm:
+def with_plans(batch: ModeBatch, plans: Sequence[Plan]) -> ModeBatch:
     """A copy whose first modes are `plans`. Their costs are stale until they are scored again."""
     states, controls, gains = (
-        np.array(array) for array in (swarm.rollout.states, swarm.rollout.controls, swarm.gains)
+        np.array(array) for array in (batch.rollout.states, batch.rollout.controls, batch.gains)
     )
     for mode, plan in enumerate(plans):
         states[..., mode], controls[..., mode], gains[..., mode] = plan
-    rollout = swarm.rollout._replace(states=states, controls=controls)  # type: ignore[arg-type]
-    return swarm._replace(rollout=rollout, gains=gains)  # type: ignore[arg-type]
+    rollout = batch.rollout._replace(states=states, controls=controls)  # type: ignore[arg-type]
+    return batch._replace(rollout=rollout, gains=gains)  # type: ignore[arg-type]
 
 
-def plans_of(swarm: Swarm) -> list[Plan]:
+def plans_of(batch: ModeBatch) -> list[Plan]:
     """The modes, by their cost and barrier."""
-    rollout = swarm.rollout
-    states, controls, gains = map(np.asarray, (rollout.states, rollout.controls, swarm.gains))
+    rollout = batch.rollout
+    states, controls, gains = map(np.asarray, (rollout.states, rollout.controls, batch.gains))
     with np.errstate(invalid="ignore"):
         order = np.argsort(np.asarray(rollout.cost + rollout.penalty), kind="stable")
     return [Plan(states[..., i], controls[..., i], gains[..., i]) for i in order]

@@ -9,23 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.model.graph import Values
-from svddp.solvers.backends.compiled import random_key, seed_words
+from svddp.solvers.compiling.compiled import random_key, seed_words
 from svddp.solvers.engine import fixed_barrier, rounds, schedule
 from svddp.solvers.engine.fixed_barrier import Outcome, Progress
-from svddp.solvers.engine.host_swarm import blank_swarm, plans_of, with_plans
-from svddp.solvers.engine.pacing import Clock, Pacer
-from svddp.solvers.engine.programs import task_inputs, with_task
-from svddp.solvers.engine.progress import Monitor
 from svddp.solvers.engine.state import (
     AS_STATED,
-    Easing,
+    EngineState,
     History,
+    Overrides,
     Plan,
     Scales,
-    Search,
     Settings,
     Task,
 )
+from svddp.solvers.host.batches import blank_batch, plans_of, with_plans
+from svddp.solvers.host.programs import task_inputs, with_task
+from svddp.solvers.host.progress import Monitor
+from svddp.solvers.host.time_slices import Clock, SliceRunner
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
@@ -68,7 +68,9 @@ def history_room(iterations: float, is_short: bool) -> int:
     return max(256 if is_short else 4096, 1 << int(iterations).bit_length())
 
 
-def start(task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *__: int) -> Search:
+def start(
+    task: Task, _: None, guess: Guess, seed: Any, modes: int, room: int, *__: int
+) -> EngineState:
     search = rounds.start(task, guess, random_key(seed), modes, room)
     return search._replace(key=jax.random.key_data(search.key))
 
@@ -77,14 +79,14 @@ def _advance(
     task: Task,
     rule: Any,
     first: tuple[Guess, Any],
-    state: tuple[Search, Progress],
+    state: tuple[EngineState, Progress],
     last_round: Any,
     pause: Any,
     *sizes: int,
-) -> tuple[tuple[Search, Progress], _Result]:
+) -> tuple[tuple[EngineState, Progress], _Result]:
     """Start from the `first` guess and seed if `state` is blank, and go on until about `pause`."""
 
-    def begin() -> tuple[Search, Progress]:
+    def begin() -> tuple[EngineState, Progress]:
         return start(task, None, *first, *sizes), Progress(0, int(Outcome.RUNNING))
 
     search, progress = jax.lax.cond(state[1].outcome == _BLANK, begin, lambda: state)
@@ -98,9 +100,9 @@ def _advance(
     return (search, progress), _finish(task, search)
 
 
-def _finish(task: Task, search: Search) -> _Result:
-    barrier, law = schedule.level(task, search.scales).barrier, search.swarm.replay(task.bounds)
-    rollout, residuals = task.sweeps.rollout(task.values, barrier, law, True)
+def _finish(task: Task, search: EngineState) -> _Result:
+    barrier, policy = schedule.level(task, search.scales).barrier, search.batch.replay(task.bounds)
+    rollout, residuals = task.sweeps.rollout(task.values, barrier, policy, True)
     equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
     violation = jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0)).max(0, initial=0)
     return _Result(rollout.states, rollout.controls, rollout.cost, violation)
@@ -113,8 +115,8 @@ def _blank(horizon: int, nx: int, nu: int, rows: int, modes: int, room: int) -> 
     def zeros(*shape: int, dtype: type = float) -> Any:
         return np.zeros(shape, dtype)
 
-    search = Search(
-        swarm=blank_swarm(horizon, nx, nu, modes),
+    search = EngineState(
+        batch=blank_batch(horizon, nx, nu, modes),
         scales=Scales(cost=zeros(), controls=zeros(nu), rows=zeros(rows), narrowing=zeros()),
         history=History(costs=zeros(room), iterations=zeros(dtype=int)),
         key=zeros(2, dtype=np.uint32),
@@ -133,12 +135,16 @@ class Driver:
         guess: Guess,
         seed: int,
         converges: bool,
-        easing: Easing = AS_STATED,
+        overrides: Overrides = AS_STATED,
         is_short: bool = False,
     ) -> None:
         sweeps, settings, modes, rule = self._setup = setup
         self._converges = converges
-        self._given = task_inputs(sweeps, values, settings, easing), rule, (guess, seed_words(seed))
+        self._given = (
+            task_inputs(sweeps, values, settings, overrides),
+            rule,
+            (guess, seed_words(seed)),
+        )
         per_round = settings.iterations_per_round + settings.soft_iterations
         self._budget = int(settings.rounds * per_round + converges * settings.max_iterations)
         room, kernels = history_room(self._budget, is_short), sweeps.kernels
@@ -160,7 +166,7 @@ class Driver:
     @property
     def plans(self) -> list[Plan]:
         """The modes, best first."""
-        return plans_of(self._state[0].swarm)
+        return plans_of(self._state[0].batch)
 
     def adopt(self, plans: Sequence[Plan], clock: Clock) -> None:
         """Start, and put `plans` in the places of the first modes."""
@@ -168,8 +174,8 @@ class Driver:
             return
         self.run(clock, Monitor(False), last_round=0)
         search, progress = self._state
-        swarm = with_plans(search.swarm, plans[: self._setup.modes])
-        self._state = search._replace(swarm=swarm), progress
+        batch = with_plans(search.batch, plans[: self._setup.modes])
+        self._state = search._replace(batch=batch), progress
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
@@ -182,23 +188,23 @@ class Driver:
         """Go on to `last_round` or the end, or until only the share `spare` of the time is left."""
         sweeps, settings, modes, _ = self._setup
         last_round = int(settings.rounds) if last_round is None else last_round
-        pacer = Pacer(self._program, sweeps, modes, clock, spare)
+        runner = SliceRunner(self._program, sweeps, modes, clock, spare)
         while True:
             done = self.iterations
-            self._state, result = pacer.run_slice(*self._given, self._state, last_round, done=done)
+            self._state, result = runner.run_slice(*self._given, self._state, last_round, done=done)
             search, progress = self._state
             history = search.history.costs[: self.iterations + 1]
             outcome, exploring = int(progress.outcome), int(search.rounds) < last_round
             phase = "exploring" if self._setup.rule is not None else "descending"
             monitor.log_costs(phase, history[done + 1 :])
             ended = outcome != Outcome.RUNNING if self._converges else not exploring
-            if ended or pacer.out_of_time:
+            if ended or runner.out_of_time:
                 break
             monitor.show(phase, self.iterations, self._budget)
         return Found(
             states=result.states.transpose(2, 0, 1),
             controls=result.controls.transpose(2, 0, 1),
-            gains=search.swarm.gains.transpose(3, 0, 1, 2),
+            gains=search.batch.gains.transpose(3, 0, 1, 2),
             cost=result.cost,
             violation=result.violation,
             status=_STATUS[outcome],

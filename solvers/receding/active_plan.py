@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
-from svddp.solvers.engine.state import Swarm, Task, select
+from svddp.solvers.engine.state import ModeBatch, Task, select
 from svddp.solvers.interface.guess import shifted
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Law
+from svddp.solvers.sweeps.ddp import FeedbackPolicy
 from svddp.solvers.sweeps.horizon import ByEntry, ByStep
 from svddp.solvers.sweeps.newton import Groups
 
@@ -28,7 +28,7 @@ class Source(IntEnum):
     DETOUR = 5
 
 
-class Incumbent(NamedTuple):
+class ActivePlan(NamedTuple):
     """One trajectory, with no axis for modes.
 
     Attributes:
@@ -74,12 +74,12 @@ class Carried(NamedTuple):
         rolled_out: What the shifted controls give under their feedback, where that is finite.
     """
 
-    held: Incumbent
-    shifted: Incumbent
-    rolled_out: Incumbent
+    held: ActivePlan
+    shifted: ActivePlan
+    rolled_out: ActivePlan
 
 
-def carry_over(task: Task, plan: Incumbent, start: jax.Array, shift: jax.Array) -> Carried:
+def carry_over(task: Task, plan: ActivePlan, start: jax.Array, shift: jax.Array) -> Carried:
     """`shift` steps have passed since `plan` was made."""
     states = jnp.where(plan.source == Source.GUESSED_CONTROLS, start, plan.states)
     moved = plan._replace(
@@ -95,9 +95,9 @@ def carry_over(task: Task, plan: Incumbent, start: jax.Array, shift: jax.Array) 
     )
 
 
-def as_law(plan: Incumbent, limits: jax.Array) -> Law:
-    """The law that follows `plan` again, for one mode."""
-    return Law(
+def as_policy(plan: ActivePlan, limits: jax.Array) -> FeedbackPolicy:
+    """The policy that follows `plan` again, for one mode."""
+    return FeedbackPolicy(
         states=plan.states[..., None],
         controls=plan.controls[..., None],
         offset=jnp.zeros_like(plan.controls[..., None]),
@@ -108,14 +108,14 @@ def as_law(plan: Incumbent, limits: jax.Array) -> Law:
     )
 
 
-def from_swarm(
-    task: Task, swarm: Swarm, mode: jax.Array, source: Source, like: Incumbent
-) -> Incumbent:
+def from_batch(
+    task: Task, batch: ModeBatch, mode: jax.Array, source: Source, like: ActivePlan
+) -> ActivePlan:
     """A mode of relaxed-barrier DDP, judged by the problem as it was stated."""
-    gains = swarm.gains[..., mode]
+    gains = batch.gains[..., mode]
     plan = like._replace(
-        states=swarm.rollout.states[..., mode],
-        controls=swarm.rollout.controls[..., mode],
+        states=batch.rollout.states[..., mode],
+        controls=batch.rollout.controls[..., mode],
         gains=jnp.where(jnp.isfinite(gains), gains, 0),
         source=jnp.asarray(float(source)),
         outcome=jnp.asarray(float(Outcome.RUNNING)),
@@ -125,11 +125,11 @@ def from_swarm(
     return _rolled_out(task, plan)
 
 
-def _rolled_out(task: Task, plan: Incumbent) -> Incumbent:
+def _rolled_out(task: Task, plan: ActivePlan) -> ActivePlan:
     """If that is not finite the plan stays as it is, with an infinite cost and violation."""
     kernels = task.sweeps.kernels
     no_barrier = Barrier.off(len(kernels.rows), kernels.nu)
-    rollout = task.sweeps.rollout(task.values, no_barrier, as_law(plan, task.bounds))[0]
+    rollout = task.sweeps.rollout(task.values, no_barrier, as_policy(plan, task.bounds))[0]
     cost, violation = rollout.cost[0], rollout.overshoot[0]
     is_finite = jnp.isfinite(cost + violation + rollout.penalty[0])
     given = plan.states, plan.controls, jnp.inf, jnp.inf

@@ -8,12 +8,13 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.backends.compiled import random_key, seed_words
-from svddp.solvers.engine import driver, rounds, schedule
-from svddp.solvers.engine.programs import task_inputs, with_task
-from svddp.solvers.engine.state import History, Search, Task, merit, standing
+from svddp.solvers.compiling.compiled import random_key, seed_words
+from svddp.solvers.engine import rounds, schedule
+from svddp.solvers.engine.state import EngineState, History, Task, merit, ranking_merit
+from svddp.solvers.host import driver
+from svddp.solvers.host.programs import task_inputs, with_task
 from svddp.solvers.interface.base import Request
-from svddp.solvers.receding import scouts
+from svddp.solvers.receding import explorers
 from svddp.solvers.results.evaluation import evaluate, evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
@@ -23,7 +24,7 @@ _LEAST_COST = 1e-3
 
 
 class _Memory(NamedTuple):
-    # A `Search`, of NumPy arrays between steps.
+    # A `EngineState`, of NumPy arrays between steps.
     search: Any
     largest_cost: Any
     best: Any
@@ -31,21 +32,21 @@ class _Memory(NamedTuple):
 
 def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: int) -> Any:
     search = memory.search
-    scales, swarm = search.scales, search.swarm
+    scales, batch = search.scales, search.batch
     if not task.published:
-        size = rounds.track_cost(task, swarm, scales).cost
+        size = rounds.track_cost(task, batch, scales).cost
         scales = scales._replace(cost=jnp.maximum(size, _LEAST_COST * memory.largest_cost))
-    swarm = scouts.shifted_swarm(swarm, start, shift)
+    batch = explorers.shifted_batch(batch, start, shift)
     history = History(
-        search.history.costs.at[0].set(swarm.rollout.cost[memory.best]), jnp.zeros((), int)
+        search.history.costs.at[0].set(batch.rollout.cost[memory.best]), jnp.zeros((), int)
     )
-    search = Search(swarm, scales, history, random_key(search.key), search.rounds)
-    stiffening = scouts.stiffening(task)
+    search = EngineState(batch, scales, history, random_key(search.key), search.rounds)
+    stiffening = explorers.stiffening(task)
     search = rounds.explore_once(task, search, rule, stiffening)
 
-    rollout, allowance = search.swarm.rollout, schedule.level(task, scales, stiffening).allowance
-    best = jnp.argmin(standing(rollout, allowance))
-    good = (merit(rollout)[best] < jnp.inf) & ~search.swarm.broken[best]
+    rollout, allowance = search.batch.rollout, schedule.level(task, scales, stiffening).allowance
+    best = jnp.argmin(ranking_merit(rollout, allowance))
+    good = (merit(rollout)[best] < jnp.inf) & ~search.batch.broken[best]
     control = jnp.where(good, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
     search = search._replace(key=jax.random.key_data(search.key))
     return _Memory(
@@ -84,15 +85,15 @@ class RelaxedController:
         return memory, control if np.isfinite(control).all() else None
 
     def violation(self, memory: _Memory, values: Values) -> float:
-        states, controls = (array[..., memory.best] for array in memory.search.swarm.rollout[:2])
+        states, controls = (array[..., memory.best] for array in memory.search.batch.rollout[:2])
         return evaluate(self._sweeps.kernels.graph, values, states, controls)[1]
 
     def found(self, memory: _Memory, values: Values) -> Found:
-        graph, (swarm, _, history, *_) = self._sweeps.kernels.graph, memory.search
-        states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*swarm.rollout[:2], swarm.gains))
+        graph, (batch, _, history, *_) = self._sweeps.kernels.graph, memory.search
+        states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*batch.rollout[:2], batch.gains))
         best = int(memory.best)
-        status = Status.CONVERGED if swarm.settled[best] else Status.ITERATION_LIMIT
-        status = Status.NOT_FINITE if np.isnan(swarm.slope[best]) else status
+        status = Status.CONVERGED if batch.settled[best] else Status.ITERATION_LIMIT
+        status = Status.NOT_FINITE if np.isnan(batch.slope[best]) else status
         judged = evaluate_modes(graph, values, states, controls)
         costs = history.costs[: history.iterations + 1]
         return Found(states, controls, gains, *judged, status, costs, first=best)

@@ -15,9 +15,9 @@ from svddp.codegen.builds.recent import Recent
 from svddp.codegen.interpreter.instructions import BLOCK
 from svddp.codegen.interpreter.program import Program, assemble
 from svddp.codegen.interpreter.trace import HORIZON, Trace, UnsupportedError, trace_of
-from svddp.solvers.backends.compiled import Compiled, source_digest
-from svddp.solvers.backends.native_sweeps import NativeSweeps
-from svddp.solvers.backends.packing import Layout, pack
+from svddp.solvers.compiling.compiled import Compiled, source_digest
+from svddp.solvers.compiling.packing import Layout, pack
+from svddp.solvers.native.sweeps import NativeSweeps
 from svddp.solvers.sweeps.horizon import Growth, growth_of_leaves
 from svddp.solvers.sweeps.newton import entries_per_step
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from svddp.codegen.c_target.c_source import RecordSizes
 from svddp.codegen.routines.kernels import Kernels
-from svddp.solvers.backends.sweep_call import Sweeper, SweepSize
+from svddp.solvers.native.sweep_call import Sweeper, SweepSize
 from svddp.solvers.sweeps.newton import (
     MODES,
     Errors,
@@ -16,7 +16,7 @@ from svddp.solvers.sweeps.newton import (
     Iterate,
     Linearisation,
     Merit,
-    Outlook,
+    StepSummary,
     Subproblem,
 )
 
@@ -68,11 +68,11 @@ class NativeNewton:
 
     def direction(
         self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
-    ) -> tuple[Iterate, Outlook]:
-        shapes = [*(array.shape for array in iterate), (len(Outlook._fields), MODES)]
+    ) -> tuple[Iterate, StepSummary]:
+        shapes = [*(array.shape for array in iterate), (len(StepSummary._fields), MODES)]
         arguments = problem, iterate, expansions, factorised.factors, factorised.gains
-        *step, outlook = self._call("direction", shapes, *arguments)
-        return Iterate(*step), Outlook(*outlook)
+        *step, summary = self._call("direction", shapes, *arguments)
+        return Iterate(*step), StepSummary(*summary)
 
     def trial(self, problem: Subproblem, iterate: Iterate, step: Iterate, size: jax.Array) -> Merit:
         shapes = [(len(Merit._fields), MODES)]

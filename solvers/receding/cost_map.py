@@ -12,7 +12,7 @@ from svddp.model.graph import Values
 from svddp.solvers.engine.state import Task
 from svddp.solvers.routes.space import space_of
 from svddp.solvers.sweeps.barrier import Barrier
-from svddp.solvers.sweeps.ddp import Law, Rollout
+from svddp.solvers.sweeps.ddp import FeedbackPolicy, Rollout
 
 
 class Costs(NamedTuple):
@@ -22,7 +22,7 @@ class Costs(NamedTuple):
     terminal: jax.Array
 
 
-class Ground:
+class CostMap:
     """Positions have shape (d, N). All other states stay as they are in `state`."""
 
     def __init__(self, task: Task, state: jax.Array) -> None:
@@ -70,7 +70,7 @@ class Ground:
         task, kernels, (nx, count) = self._task, self._task.sweeps.kernels, states.shape
         idle = jnp.clip(0.0, *task.bounds)[:, None]
         controls = jnp.broadcast_to(idle, (steps, kernels.nu, count))
-        law = Law(
+        policy = FeedbackPolicy(
             states=jnp.broadcast_to(states, (steps + 1, nx, count)),
             controls=controls,
             offset=controls,
@@ -83,7 +83,7 @@ class Ground:
         barrier = Barrier.off(len(kernels.rows), kernels.nu)._replace(
             sharpness=jnp.asarray(_walls(kernels))
         )
-        return task.sweeps.rollout(values, barrier, law)[0]
+        return task.sweeps.rollout(values, barrier, policy)[0]
 
 
 def placing(kernels: Kernels) -> np.ndarray:

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from svddp.model.graph import Values
-from svddp.solvers.backends.compiled import Compiled
-from svddp.solvers.backends.interpreted import Interpreted
-from svddp.solvers.backends.native_sweeps import NativeSweeps
-from svddp.solvers.engine.state import AS_STATED, Easing, Settings, Task
+from svddp.solvers.compiling.compiled import Compiled
+from svddp.solvers.engine.state import AS_STATED, Overrides, Settings, Task
 from svddp.solvers.exploration.rule import Exploration
+from svddp.solvers.native.interpreted import Interpreted
+from svddp.solvers.native.sweeps import NativeSweeps
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _THREADS_FROM_MODES = 32
@@ -68,9 +68,9 @@ def on_task(
     *arguments: Any,
 ) -> Any:
     """`function` of the `Task` that `inputs` describe."""
-    values, bounds, heeded, numbers = inputs
+    values, bounds, enforced, numbers = inputs
     settings = None if numbers is None else Settings(*numbers)
-    task = Task(sweeps=sweeps, values=values, bounds=bounds, heeded=heeded, settings=settings)
+    task = Task(sweeps=sweeps, values=values, bounds=bounds, enforced=enforced, settings=settings)
     return function(task, rule, *arguments, *sizes)
 
 
@@ -89,18 +89,18 @@ def _runnable(
 
 
 def task_inputs(
-    sweeps: Sweeps, values: Values, settings: Settings | None, easing: Easing = AS_STATED
+    sweeps: Sweeps, values: Values, settings: Settings | None, overrides: Overrides = AS_STATED
 ) -> tuple[Any, ...]:
     """The arrays of a `Task`."""
     numbers = None if settings is None else _as_array(settings)
     kernels, bounds = sweeps.kernels, sweeps.kernels.graph.control_bounds
-    if easing.least_duration is not None:
+    if overrides.least_duration is not None:
         bounds = bounds.copy()
-        bounds[0, -1] = easing.least_duration
-    heeded = _all_heeded(len(kernels.rows))
-    if easing.ignored is not False:
-        heeded = heeded - easing.ignored
-    return kernels.data.extend(values), bounds, heeded, numbers
+        bounds[0, -1] = overrides.least_duration
+    enforced = _all_heeded(len(kernels.rows))
+    if overrides.ignored is not False:
+        enforced = enforced - overrides.ignored
+    return kernels.data.extend(values), bounds, enforced, numbers
 
 
 _all_heeded = lru_cache(maxsize=16)(np.ones)

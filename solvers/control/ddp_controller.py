@@ -9,23 +9,23 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.model.trajectories.completion import whole_states
-from svddp.solvers.backends.compiled import seed_words
-from svddp.solvers.engine.driver import Setup
-from svddp.solvers.engine.host_swarm import blank_swarm
-from svddp.solvers.engine.programs import task_inputs, with_task
+from svddp.solvers.compiling.compiled import seed_words
 from svddp.solvers.engine.state import Scales
+from svddp.solvers.host.batches import blank_batch
+from svddp.solvers.host.driver import Setup
+from svddp.solvers.host.programs import task_inputs, with_task
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
 from svddp.solvers.planning import first_points, traits
 from svddp.solvers.planning.local import STATUS_OF
 from svddp.solvers.planning.multipliers import to_multipliers
+from svddp.solvers.receding.active_plan import ActivePlan, Source
 from svddp.solvers.receding.detour import Detour
-from svddp.solvers.receding.incumbent import Incumbent, Source
-from svddp.solvers.receding.scouts import Scouts
-from svddp.solvers.receding.stake import Stake
+from svddp.solvers.receding.explorers import Explorers
+from svddp.solvers.receding.plan_scale import PlanScale
 from svddp.solvers.receding.step import Measurement, Memory, Stepped, Traps, step
-from svddp.solvers.receding.traps import Escape, Watch
+from svddp.solvers.receding.traps import Escape, TrapMonitor
 from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
@@ -47,9 +47,9 @@ class Controller:
         kernels = setup.sweeps.kernels
         graph = kernels.graph
         self._structure = structure_of(kernels)
-        self._has_scouts = setup.modes > 1
+        self._has_explorers = setup.modes > 1
         # A detour is planned under the relaxed barrier, which meets equalities only roughly.
-        space = space_of(graph) if searches and self._has_scouts else None
+        space = space_of(graph) if searches and self._has_explorers else None
         self._positions = [] if space is None or space.obstacles_move else space.positions
         self._has_traps = bool(self._positions) and not traits.has_equalities(graph)
         variant = setup.settings.jitter is not None, self._has_traps
@@ -60,8 +60,8 @@ class Controller:
         zeros = np.zeros(self.setup.sweeps.kernels.nx)
         return Memory(
             plan=self._first_plan(request),
-            stake=Stake(reach=zeros, cost=0.0, largest=0.0, end=zeros, is_held_up=False),
-            scouts=self._first_scouts(request.seed) if self._has_scouts else None,
+            scale=PlanScale(reach=zeros, cost=0.0, largest=0.0, end=zeros, is_stalled=False),
+            explorers=self._first_explorers(request.seed) if self._has_explorers else None,
             traps=self._first_traps() if self._has_traps else None,
         )
 
@@ -93,7 +93,7 @@ class Controller:
         cost, violation = evaluate_modes(kernels.graph, values, states, controls)
         multipliers = to_multipliers(kernels, plan.multipliers) if plan.has_multipliers else None
         status, message = _ending(plan, self.setup.settings.constraint_tolerance)
-        turns = np.arange(max(int(plan.iterations) - LOG_SIZE, 0), int(plan.iterations))
+        logged = np.arange(max(int(plan.iterations) - LOG_SIZE, 0), int(plan.iterations))
         return Found(
             states=states,
             controls=controls,
@@ -101,7 +101,7 @@ class Controller:
             cost=cost,
             violation=violation,
             status=status,
-            cost_history=np.append(plan.costs[turns % LOG_SIZE], plan.cost),
+            cost_history=np.append(plan.costs[logged % LOG_SIZE], plan.cost),
             message=message,
             multipliers=[multipliers] + [None] * (len(cost) - 1),
             first=0,
@@ -121,11 +121,11 @@ class Controller:
         self._seconds_per_work = pace + (1 - _FORGETTING) * surplus
         return stepped
 
-    def _first_plan(self, request: Request) -> Incumbent:
+    def _first_plan(self, request: Request) -> ActivePlan:
         graph, guess, start = request.graph, request.guess.for_rollout(), request.start
         controls = first_points.nudged(graph, guess.controls) if request.at_rest else guess.controls
         has_states = guess.states is not None
-        return Incumbent(
+        return ActivePlan(
             states=whole_states(graph, request.values, start, controls, guess.states),
             controls=controls,
             gains=guess.complete(start).gains,
@@ -138,10 +138,10 @@ class Controller:
             iterations=0.0,
         )
 
-    def _first_scouts(self, seed: int) -> Scouts:
+    def _first_explorers(self, seed: int) -> Explorers:
         kernels = self.setup.sweeps.kernels
-        return Scouts(
-            swarm=blank_swarm(kernels.graph.horizon, kernels.nx, kernels.nu, self.setup.modes),
+        return Explorers(
+            batch=blank_batch(kernels.graph.horizon, kernels.nx, kernels.nu, self.setup.modes),
             scales=Scales(cost=1.0, controls=np.ones(kernels.nu), rows=np.ones(len(kernels.rows))),
             calibrated_at=0.0,
             key=seed_words(seed),
@@ -151,29 +151,31 @@ class Controller:
     def _first_traps(self) -> Traps:
         size = len(self._positions)
         return Traps(
-            watch=Watch(place=np.zeros(size), steps=0.0, searches=0.0, pause=0.0, failures=0.0),
+            monitor=TrapMonitor(
+                place=np.zeros(size), steps=0.0, searches=0.0, pause=0.0, failures=0.0
+            ),
             detour=Detour.along(Escape.none(size, self.setup.sweeps.kernels.nx)),
         )
 
 
 def _modes(memory: Memory) -> list[Array]:
-    """The states, controls and gains of the plan, and of all scouts but the worst."""
+    """The states, controls and gains of the plan, and of all explorers but the worst."""
     plan = memory.plan
     own = [array[None] for array in (plan.states, plan.controls, plan.gains)]
-    if memory.scouts is None:
+    if memory.explorers is None:
         return own
-    swarm = memory.scouts.swarm
-    if not memory.scouts.calibrated_at:
-        return [array.repeat(len(swarm.damping), 0) for array in own]
-    better = np.argsort(swarm.rollout.cost + swarm.rollout.penalty)[:-1]
-    others = swarm.rollout.states, swarm.rollout.controls, swarm.gains
+    batch = memory.explorers.batch
+    if not memory.explorers.calibrated_at:
+        return [array.repeat(len(batch.damping), 0) for array in own]
+    better = np.argsort(batch.rollout.cost + batch.rollout.penalty)[:-1]
+    others = batch.rollout.states, batch.rollout.controls, batch.gains
     return [
         np.concatenate([first, np.moveaxis(np.asarray(rest), -1, 0)[better]])
         for first, rest in zip(own, others, strict=True)
     ]
 
 
-def _ending(plan: Incumbent, tolerance: float) -> tuple[Status, str]:
+def _ending(plan: ActivePlan, tolerance: float) -> tuple[Status, str]:
     status = STATUS_OF[Outcome(plan.outcome)]
     if plan.source == Source.DETOUR:
         return Status.CONVERGED, _ON_DETOUR

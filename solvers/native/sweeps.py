@@ -10,18 +10,18 @@ import jax.numpy as jnp
 from svddp.codegen.c_target.c_source import c_units, record_sizes
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.backends.native_branch import NativeBrancher
-from svddp.solvers.backends.native_library import library_of
-from svddp.solvers.backends.native_newton import NativeNewton
-from svddp.solvers.backends.sweep_call import Sweeper, SweepSize
+from svddp.solvers.native.branch import NativeBrancher
+from svddp.solvers.native.library import library_of
+from svddp.solvers.native.newton import NativeNewton
+from svddp.solvers.native.sweep_call import Sweeper, SweepSize
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import (
+    ArmijoRule,
+    BackwardOptions,
+    BackwardPass,
     Brancher,
-    Demand,
     Direction,
-    Law,
-    Model,
-    Policy,
+    FeedbackPolicy,
     Rollout,
     Trial,
 )
@@ -71,25 +71,27 @@ class NativeSweeps:
         return NativeBrancher(self.library)
 
     def rollout(
-        self, values: Values, barrier: Barrier, law: Law, residuals: bool = False
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
-        horizon, _, modes = law.controls.shape
+        horizon, _, modes = policy.controls.shape
         rows = (self.kernels.residual_count(horizon) if residuals else 0, modes)
-        shapes = [law.states.shape, law.controls.shape, (modes,), (modes,), (modes,), rows]
-        arrays = _in_order(values, barrier, *law)
+        shapes = [policy.states.shape, policy.controls.shape, (modes,), (modes,), (modes,), rows]
+        arrays = _in_order(values, barrier, *policy)
         *rollout, rest = self._call("rollout", self._size(horizon, modes), shapes, arrays)
         return Rollout(*rollout), rest
 
-    def search(self, values: Values, barrier: Barrier, law: Law, demand: Demand) -> Trial:
-        horizon, nu, modes = law.controls.shape
+    def search(
+        self, values: Values, barrier: Barrier, policy: FeedbackPolicy, armijo: ArmijoRule
+    ) -> Trial:
+        horizon, nu, modes = policy.controls.shape
         entries = (horizon + 1) * self.kernels.nx + horizon * nu
         scratch = (modes + -modes % _MOST_LANES, entries)
         first = len(values) + len(barrier) - 1
         states, controls, (*score, size, accepted), _ = self._call(
             "search",
             self._size(horizon, modes),
-            [law.states.shape, law.controls.shape, (5, modes), scratch],
-            [*_in_order(values, barrier, *law), jnp.stack(demand)],
+            [policy.states.shape, policy.controls.shape, (5, modes), scratch],
+            [*_in_order(values, barrier, *policy), jnp.stack(armijo)],
             reuse={first: 0, first + 1: 1},
         )
         return Trial(Rollout(states, controls, *score), size, accepted > 0)
@@ -107,15 +109,15 @@ class NativeSweeps:
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: Model,
+        model: BackwardOptions,
         control_hessian: bool = False,
-    ) -> Policy:
+    ) -> BackwardPass:
         horizon, nu, modes = controls.shape
         gains = (horizon, nu, states.shape[1], modes)
         hessian = (horizon if control_hessian else 0, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
         arrays = _in_order(values, barrier, states, controls, *model)
-        return Policy(*self._call("backward", self._size(horizon, modes), shapes, arrays))
+        return BackwardPass(*self._call("backward", self._size(horizon, modes), shapes, arrays))
 
     def _size(self, horizon: int, modes: int) -> SweepSize:
         operations = horizon * self.kernels.operations

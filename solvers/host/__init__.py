@@ -1,0 +1,1 @@
+"""Running the engine from Python: its compiled programs, the clock and the progress bar."""
