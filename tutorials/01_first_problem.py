@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 1. A first problem in CasADi
+# # 1. A first problem
 #
 # A wheeled robot must drive to a goal without touching a pillar. You state the dynamics, the costs
 # and the constraints as CasADi expressions. svddp differentiates them, compiles them, and searches
@@ -74,7 +74,8 @@ plot_solution(solution, "01_solution.png")
 # ## Change the goal
 #
 # The first solve spent nearly all its time compiling. A new start, new parameter values or a new
-# seed reuse that code. Editing the problem compiles again, so make whatever varies a parameter.
+# seed reuse that code, and so do most edits of a number in the problem. Only a change in the form
+# of an expression compiles again.
 
 # %%
 second = solver.solve(p, x0=[0, 0, 0], parameters={"goal": [3, 5]})

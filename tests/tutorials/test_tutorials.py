@@ -48,8 +48,39 @@ def test_sympy_robot(run):
     np.testing.assert_allclose(found["bob_path"][[0, -1]], [[0, -0.5], [0, 0.5]], atol=1e-5)
 
 
-def test_local_minima(run):
-    found = run("03_local_minima")
+def test_urdf_robot(run):
+    found = run("03_urdf_robot")
+    assert found["solution"].success
+    assert found["miss"] < 0.005
+    # Turning the waist alone would take the tool through the ball.
+    midway = found["robot"].frame_position("tool", found["start"] * [0, 1, 1])
+    assert np.linalg.norm(midway - found["ball"].centre) < found["ball"].radius
+    assert found["clearance"].min() > -1e-6
+    assert (np.abs(found["solution"].controls) <= [10, 15, 8]).all()
+
+
+def test_mjcf_robot(run):
+    found = run("04_mjcf_robot")
+    assert found["plan"].success
+    np.testing.assert_allclose(found["replayed"][-1], [0.3, 0.9], atol=1e-3)
+    assert found["difference"] < 1e-3
+
+
+def test_comparing_with_ipopt(run):
+    found = run("05_comparing_with_ipopt")
+    fixed, ddp, ipopt = found["comparison"]
+    assert ddp.success and ipopt.success
+    assert ddp.cost == pytest.approx(ipopt.cost, rel=1e-5)
+    assert ddp.solution.sample("speed").max() == pytest.approx(0.85, abs=1e-4)
+    assert found["savings"]["DDP"] == pytest.approx(found["savings"]["IPOPT"], rel=1e-3)
+    assert not fixed.success
+    assert np.abs(fixed.solution.states[-1] - [2.5, 0, 0, 0]).max() > 1e-3
+    assert found["too_far"].status == "infeasible"
+    assert "constraint" in found["too_far"].message
+
+
+def test_traps(run):
+    found = run("06_traps")
     solutions, medians = found["solutions"], found["medians"]
     assert all(solution.success for solution in solutions.values())
     assert found["misses"]["DDP"] > 2
@@ -62,20 +93,34 @@ def test_local_minima(run):
     assert {np.sign(mode.states[30, 1]) for mode in solutions["SVDDP"].modes[:2]} == {-1, 1}
 
 
-def test_constraints(run):
-    found = run("04_constraints")
-    fixed, ddp, ipopt = found["comparison"]
-    assert ddp.success and ipopt.success
-    assert ddp.cost == pytest.approx(ipopt.cost, rel=1e-5)
-    assert ddp.solution.sample("speed").max() == pytest.approx(0.85, abs=1e-4)
-    assert not fixed.success
-    assert np.abs(fixed.solution.states[-1] - [2.5, 0, 0, 0]).max() > 1e-3
-    assert found["too_far"].status == "infeasible"
-    assert "constraint" in found["too_far"].message
+def test_phases(run):
+    found = run("07_phases")
+    solution = found["solution"]
+    assert solution.success
+    np.testing.assert_allclose(solution.states[20, :2], [4, 0.2], atol=1e-6)
+    assert found["catch_speed"] == pytest.approx(2, abs=1e-4)
+    assert found["price"] > 0
+    just_after = solution.sample(found["velocity"], [solution.phases[0].end_time + 1e-6])
+    assert np.linalg.norm(just_after) == pytest.approx(2 / 1.5, abs=1e-3)
 
 
-def test_mpc(run):
-    found = run("05_mpc")
+def test_arm_in_a_shelf(run):
+    found = run("08_arm_in_a_shelf")
+
+    def enters_the_board(tool_path):
+        return any(x > 0.55 and abs(z - 0.55) < 0.03 for x, z in tool_path)
+
+    assert enters_the_board(found["straight"])
+    for solution in (found["motion"], found["plan"]):
+        assert solution.success
+        postures = solution.sample("q", np.linspace(0, solution.duration, 200))
+        tool_path = [found["skeleton"](posture)[-1] for posture in postures]
+        assert not enters_the_board(tool_path)
+        np.testing.assert_allclose(tool_path[-1], [0.63, 0.7], atol=1e-3)
+
+
+def test_mpc_to_c(run):
+    found = run("09_mpc_to_c")
     roughness = {}
     for name, loop in found["runs"].items():
         assert np.linalg.norm(loop.states[-1, :2] - found["goal"]) < 0.2
@@ -83,21 +128,17 @@ def test_mpc(run):
         assert not loop.fell_back.any()
         roughness[name] = np.abs(np.diff(loop.controls[:, 1])).mean()
     assert roughness["MPPI"] > 2 * roughness["SVDDP"]
+    assert found["difference"] < 1e-4
 
 
-def test_urdf_arm(run):
-    found = run("06_urdf_arm")
-    assert found["solution"].success
-    assert found["miss"] < 0.005
-    # Turning the waist alone would take the tool through the ball.
-    midway = found["robot"].frame_position("tool", found["start"] * [0, 1, 1])
-    assert np.linalg.norm(midway - found["ball"].centre) < found["ball"].radius
-    assert found["clearance"].min() > -1e-6
-    assert (np.abs(found["solution"].controls) <= [10, 15, 8]).all()
+def test_learning_through_the_solver(run):
+    found = run("10_learning_through_the_solver")
+    np.testing.assert_allclose(found["learned"], found["truth"], atol=0.1)
+    assert min(found["losses"]) < 0.01 * found["losses"][0]
 
 
-def test_jax_and_learning(run):
-    found = run("07_jax_and_learning")
+def test_learned_dynamics(run):
+    found = run("11_learned_dynamics")
     assert float(found["gravity_torque"]) == pytest.approx(9.81, rel=1e-5)
     assert found["jacobian_error"] < 1e-5
     point = found["x"], found["u"]
@@ -111,7 +152,7 @@ def test_jax_and_learning(run):
 
 
 def test_own_exploration(run, tmp_path):
-    found = run("08_own_exploration")
+    found = run("12_own_exploration")
     assert [row["error"] for row in found["rows"]] == [None] * 36
     assert len(found["solved"]) >= 33
     mean = found["mean_excess"]
@@ -127,13 +168,13 @@ def test_converts_to_a_notebook(path):
     cells = jupytext.reads(jupytext.writes(jupytext.read(path), "ipynb"), "ipynb").cells
     assert {cell.cell_type for cell in cells} == {"markdown", "code"}
     assert cells[0].source.startswith(f"# {int(path.stem[:2])}. ")
-    assert f'savefig("{path.stem}.png")' in cells[-1].source
+    assert f'"{path.stem}.png"' in cells[-1].source
     assert not any("__file__" in cell.source for cell in cells)
 
 
 def test_every_tutorial_is_listed_and_tested():
     readme = (FOLDER / "README.md").read_text(encoding="utf-8")
-    assert len(TUTORIALS) == 8
+    assert len(TUTORIALS) == 12
     for path in TUTORIALS:
         assert f"({path.name})" in readme
         assert f"test_{path.stem[3:]}" in globals()

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 7. Generated derivatives, and learned dynamics
+# # 11. Generated derivatives and learned dynamics
 #
 # Models cross between svddp and JAX in both directions. First a symbolic pendulum becomes JAX
 # functions for your own code. Then a network, fitted in JAX, becomes a problem's dynamics.
@@ -151,4 +151,4 @@ angles.set(title="angle of the true pendulum (rad)", xlabel="time (s)")
 errors.set(title="distance from the plan (rad)", xlabel="time (s)")
 angles.legend()
 errors.legend()
-figure.savefig("07_jax_and_learning.png")
+figure.savefig("11_learned_dynamics.png")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 6. An arm from a URDF
+# # 3. Your own robot from a URDF file
 #
 # `load_urdf` turns a robot's file into symbolic rigid-body dynamics and kinematics. Here a small
 # arm reaches round a ball, within the joint, speed and torque limits that its file gives.
@@ -56,8 +56,9 @@ print("frames:", robot.frame_names)
 
 # %% [markdown]
 # For a real robot, pass its path in place of this one, and lock the joints that you do not plan
-# for: `load_urdf("panda.urdf", locked={"panda_finger_joint1": 0.02})`. Expand xacro first. Meshes
-# are never opened, so you do not need them. `docs/robots.md` lists what is modelled.
+# for: `load_urdf("panda.urdf", locked={"panda_finger_joint1": 0.02})`. Expand xacro first. You need
+# the meshes only for collision geometry and for the 3-D view. The page on
+# [robots](../docs/robots.md) lists what is modelled.
 #
 # ## The problem
 #
@@ -78,7 +79,8 @@ p.terminal_cost(1000 * ca.sumsqr(tool - target) + 10 * ca.sumsqr(v))
 
 # %% [markdown]
 # `keep_clear` covers the robot with spheres, given by frame as a radius or as `(offset, radius)`
-# pairs, and keeps each out of every obstacle. Only those spheres are checked, at each step.
+# pairs, and keeps each out of every obstacle. Only those spheres are checked, and only at
+# the steps. [Tutorial 8](08_arm_in_a_shelf.py) checks the whole robot, between the steps too.
 
 # %%
 ball = Sphere([0.62, 0, 0.35], 0.18)
@@ -119,4 +121,4 @@ for name, values in zip(robot.joint_names, solution.controls.T, strict=True):
     torques.stairs(values, solution.times, baseline=None, label=name)
 torques.set(title="torques (N m)", xlabel="time (s)")
 torques.legend()
-figure.savefig("06_urdf_arm.png")
+figure.savefig("03_urdf_robot.png")

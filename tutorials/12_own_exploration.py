@@ -1,7 +1,7 @@
 # %% [markdown]
-# # 8. Your own exploration rule, and a sweep to judge it
+# # 12. Your own exploration rule, and a sweep to judge it
 #
-# The DDP family shares one engine, and its members differ in one function: the step that moves the
+# The DDP solvers share one engine, and differ in one function: the step that moves the
 # modes between rounds of DDP iterations. Write that function, and you have a new solver with the
 # same constraints, back ends and MPC.
 
@@ -117,4 +117,4 @@ for shift, (label, points) in zip(np.linspace(-0.24, 0.24, 4), excess.items(), s
 axes.set_xticks(range(len(study.scenarios)), study.scenarios)
 axes.set(title="one dot for each seed", ylabel="cost above the best found (%)")
 figure.legend(loc="outside right upper")
-figure.savefig("08_own_exploration.png")
+figure.savefig("12_own_exploration.png")

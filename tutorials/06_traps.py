@@ -1,10 +1,10 @@
 # %% [markdown]
-# # 3. Local minima
+# # 6. Getting out of traps
 #
-# DDP only goes downhill. Among obstacles, the nearest minimum can be a poor one. The exploring
-# solvers keep several trajectories, called modes. They search for routes round the obstacles, and
-# then alternate DDP iterations with a step that moves every mode but the best. They differ only in
-# that step.
+# DDP only goes downhill. Among obstacles, the nearest local minimum can be a poor one, which we
+# call a trap. The exploring solvers keep several trajectories, called modes. They search for routes
+# round the obstacles, and then alternate DDP iterations with a step that moves every mode but the
+# best. They differ only in that step.
 
 # %%
 import casadi as ca
@@ -96,9 +96,9 @@ for name, row in medians.items():
     print(f"{name:19}", *(f"{cost:6.1f}" for cost in row))
 
 # %% [markdown]
-# Too cold, and maximum-entropy samples stay close to where they were drawn. With the search, that
-# hardly matters. SVDDP moves each path by a share of its size, and needs no temperature here. If a
-# solve is stuck, raise `route_searches` or give it `max_seconds` to spend.
+# At a low temperature, maximum-entropy samples stay close to the trapped plan. With the route
+# search, the temperature hardly matters. SVDDP moves each path by a share of its size, and needs no
+# temperature here. If a solve is stuck, raise `route_searches` or give it `max_seconds` to spend.
 #
 # In the pictures, thin lines are the other routes.
 
@@ -119,4 +119,4 @@ for (name, row), style in zip(medians.items(), ["o-", "s--", "^:"], strict=True)
 axes.axhline(solutions["DDP"].cost, color="0.4", label="DDP")
 axes.set(title="median cost over the seeds", xlabel="temperature")
 axes.legend()
-figure.savefig("03_local_minima.png")
+figure.savefig("06_traps.png")

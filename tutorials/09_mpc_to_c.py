@@ -1,11 +1,15 @@
 # %% [markdown]
-# # 5. MPC with a moving obstacle
+# # 9. MPC, from Python to C
 #
 # Model predictive control plans a short way ahead, applies the first control, measures, and plans
 # again. Here a robot must cross the path of a moving obstacle, once under SVDDP and once under
-# MPPI, which samples rollouts and uses no derivatives.
+# MPPI, which samples rollouts and uses no derivatives. The SVDDP controller is then exported as C.
+# That last part needs GCC or Clang.
 
 # %%
+import subprocess
+from pathlib import Path
+
 import casadi as ca
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,7 +21,7 @@ from svddp.solvers import MPC, SVDDP, UGMPPI, simulate
 # ## A forecast as a parameter
 #
 # A parameter with `per_step=True` has one row for each step of the horizon, so it can hold a
-# forecast of where the obstacle will be. The plan rides the constraint, and the plant is
+# forecast of where the obstacle will be. An optimal plan touches the constraint, and the plant is
 # never quite the model, so the constraint asks for a margin beyond the true radius.
 
 # %%
@@ -88,7 +92,49 @@ for name, mpc in controllers.items():
 # %% [markdown]
 # Both reach the goal without touching the obstacle. MPPI's control is an average of random samples,
 # and it shows: its turn rate is far noisier. In return it needs no derivatives. Neither is tuned
-# here, and one run is no benchmark: for a fair comparison use many seeds, as in tutorial 8.
+# here, and one run is no benchmark: for a fair comparison use many seeds, as in
+# [tutorial 12](12_own_exploration.py).
+#
+# ## Export the controller
+#
+# `export` writes the whole controller as C, which needs no Python and no heap. Your program owns
+# its memory, and calls `controller_step` with each measurement. The one below reads states and
+# forecasts from its input, where a robot would read its sensors.
+
+# %%
+controllers["SVDDP"].export("crossing")
+Path("crossing/main.c").write_text(r"""
+#include <stdio.h>
+#include "controller.h"
+
+_Alignas(64) static unsigned char memory[CONTROLLER_SIZE];
+
+int main(void) {
+  double state[3], forecast[CONTROLLER_PARAMETERS], control[2];
+  controller_init(memory, /* seed */ 0);
+  while (fread(state, sizeof state, 1, stdin) && fread(forecast, sizeof forecast, 1, stdin)) {
+    if (controller_step(memory, state, forecast, control) != CONTROLLER_OK) return 1;
+    printf("%.17g %.17g\n", control[0], control[1]);
+  }
+}
+""")
+subprocess.run(["cc", "main.c", "controller.c", "-lm", "-o", "run"], cwd="crossing", check=True)
+
+# %% [markdown]
+# Give the program the measurements of the Python run, and compare the controls. A per-step
+# parameter goes to C as one flat array, step after step.
+
+# %%
+measured = runs["SVDDP"].states[:-1]
+inputs = np.array([np.append(x, forecast(step, x)["obstacle"]) for step, x in enumerate(measured)])
+output = subprocess.check_output(["crossing/run"], input=inputs.tobytes())
+from_c = np.loadtxt(output.splitlines())
+difference = np.abs(from_c - runs["SVDDP"].controls).max()
+print(f"over {len(from_c)} steps, C and Python differ by at most {difference:.0e}")
+
+# %% [markdown]
+# For speed, build it with the CMake file that `export` also wrote. The page on
+# [exporting](../docs/c-export.md) lists the other functions and the statuses.
 
 # %%
 figure, panels = plt.subplot_mosaic(
@@ -104,7 +150,9 @@ for name, run in runs.items():
     panels["turn"].stairs(run.controls[:, 1], run.times, baseline=None)
 floor.set(title="paths, with the positions at 2 s", xlabel="x (m)", ylabel="y (m)", aspect="equal")
 floor.legend(loc="upper left", bbox_to_anchor=(1, 1))
+panels["turn"].plot(runs["SVDDP"].times[:-1] + dt / 2, from_c[:, 1], "k.", label="exported C")
+panels["turn"].legend()
 panels["clearance"].axhline(0, color="C3", linestyle=":")
 panels["clearance"].set(title="clearance (m)", xlabel="time (s)")
 panels["turn"].set(title="turn (rad/s)", xlabel="time (s)")
-figure.savefig("05_mpc.png")
+figure.savefig("09_mpc_to_c.png")

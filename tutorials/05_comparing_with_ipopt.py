@@ -1,9 +1,9 @@
 # %% [markdown]
-# # 4. Constraints, the relaxed barrier, and IPOPT
+# # 5. Comparing with IPOPT
 #
 # A gantry crane must carry a hanging load 2.5 m and leave it at rest, within limits on its speed,
-# its acceleration and the load's swing. This shows how the DDP family meets constraints, and how to
-# check its answer against an interior-point solver.
+# its acceleration and the load's swing. This tutorial checks DDP's answer against IPOPT's on the
+# same problem, and shows how the DDP solvers meet constraints.
 
 # %%
 import casadi as ca
@@ -17,8 +17,8 @@ from svddp.solvers import DDP, Ipopt
 # %% [markdown]
 # ## Four kinds of constraint
 #
-# Bounds on a control, bounds on a state, a nonlinear constraint along the path, and an equality at
-# the end. Name your constraints: a failed solve reports them by name.
+# The problem has bounds on a control, bounds on a state, a nonlinear constraint along the path, and
+# an equality at the end. Name your constraints, since messages and multipliers use those names.
 
 # %%
 p = Problem(horizon=100, dt=0.05)
@@ -80,6 +80,18 @@ print(f"DDP's cost differs from IPOPT's by a share of {gap:.0e}")
 # Default DDP and IPOPT find the same minimum. The fixed barrier stays needlessly below the speed
 # limit and misses the terminal equality, so it is not a success.
 #
+# The multipliers agree too. Summed over the steps, they say how much cost one more m/s of speed
+# limit would save.
+
+# %%
+savings = {
+    name: comparison[name].solution.multipliers["upper bound of speed"].sum()
+    for name in ("DDP", "IPOPT")
+}
+for name, saving in savings.items():
+    print(f"{name}: the cost falls by {saving:.4f} for each m/s")
+
+# %% [markdown]
 # ## When there is no solution
 #
 # At 0.85 m/s the crane cannot cover 5 m in 5 s. The solver says so, and names the worst constraint.
@@ -109,4 +121,4 @@ for axes, (title, expression, bounds) in zip(others, limits, strict=True):
         axes.axhline(bound, color="C3", linestyle=":")
     axes.set(title=title, xlabel="time (s)")
 others[0].legend()
-figure.savefig("04_constraints.png")
+figure.savefig("05_comparing_with_ipopt.png")
