@@ -25,6 +25,7 @@ class GroundContact:
         friction: Coulomb's coefficient.
         softness: The depth over which the force sets in, in metres.
         slip_speed: Below this speed, in m/s, friction is viscous.
+        height: The z of the ground, in metres.
     """
 
     spheres: Mapping[str, float]

@@ -28,6 +28,9 @@ class FluidDrag:
 
     Attributes:
         rods: For each frame, the two ends of a rod in it.
+        across: The coefficient of linear drag across a rod, for each metre of it.
+        along: The same along a rod.
+        quadratic: The coefficient of quadratic drag across a rod, for each metre of it.
     """
 
     rods: Mapping[str, tuple[ArrayLike, ArrayLike]]
