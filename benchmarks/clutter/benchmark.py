@@ -71,7 +71,8 @@ def measure(planner, judge, case, slices=1):
 
 
 def row(label, results):
-    times, lengths = [r.seconds for r in results], [r.length for r in results if r.solved]
+    times = [r.seconds for r in results]
+    lengths = [r.length for r in results if r.solved]
     return [
         label,
         f"{len(lengths)} of {len(results)}",
@@ -105,7 +106,8 @@ def first_plan(folder, robot_name, name):
     """The seconds from the URDF to a plan for the first problem."""
     arm = read_arm(folder, robot_name)
     joint_names = arm.load().joint_names
-    judge, case = Judge(arm, joint_names), read_cases(arm, joint_names, most=1)[0]
+    judge = Judge(arm, joint_names)
+    case = read_cases(arm, joint_names, most=1)[0]
     began = time.perf_counter()
     ENTRANTS[name].build(arm, arm.load(), judge)(case)
     return time.perf_counter() - began

@@ -16,8 +16,10 @@ class Judge:
     """Postures hold one entry for each of `joint_names`."""
 
     def __init__(self, arm, joint_names):
-        self._model, self._tool = pinocchio.buildModelFromUrdf(str(arm.urdf)), arm.tool
-        self._data, self._resting = self._model.createData(), pinocchio.neutral(self._model)
+        self._model = pinocchio.buildModelFromUrdf(str(arm.urdf))
+        self._tool = arm.tool
+        self._data = self._model.createData()
+        self._resting = pinocchio.neutral(self._model)
         self._robot = _geometry(arm, self._model)
         for name, position in (arm.locked or {}).items():
             self._resting[self._joint(name).idx_q] = position
@@ -34,7 +36,8 @@ class Judge:
         parts = enumerate(geometry.geometryObjects)
         moving = [i for i, part in parts if part.parentJoint]
         for number, obstacle in enumerate(obstacles):
-            placement, solid = pinocchio.SE3(obstacle.pose), _solid(obstacle)
+            placement = pinocchio.SE3(obstacle.pose)
+            solid = _solid(obstacle)
             added = pinocchio.GeometryObject(f"obstacle {number}", 0, 0, placement, solid)
             index = geometry.addGeometryObject(added)
             for part in moving:
@@ -76,8 +79,10 @@ class Judge:
         full = self._resting.copy()
         full[self._places] = q
         if self._endless.any():
-            places, angles = self._places[self._endless], np.asarray(q)[self._endless]
-            full[places], full[places + 1] = np.cos(angles), np.sin(angles)
+            places = self._places[self._endless]
+            angles = np.asarray(q)[self._endless]
+            full[places] = np.cos(angles)
+            full[places + 1] = np.sin(angles)
         return full
 
 

@@ -23,8 +23,10 @@ class WithCoal:
     pose_goal = False
 
     def __init__(self, arm, robot, judge):
-        self._judge, self._joints = judge, robot.nq
-        self._space, bounds = base.RealVectorStateSpace(robot.nq), base.RealVectorBounds(robot.nq)
+        self._judge = judge
+        self._joints = robot.nq
+        self._space = base.RealVectorStateSpace(robot.nq)
+        bounds = base.RealVectorBounds(robot.nq)
         for joint, (lower, upper) in enumerate(zip(robot.lower, robot.upper, strict=True)):
             bounds.setLow(joint, max(lower, -2 * np.pi))
             bounds.setHigh(joint, min(upper, 2 * np.pi))
@@ -42,7 +44,8 @@ class WithCoal:
         if not setup.haveExactSolutionPath():
             return Attempt(False, case.start[None], time.perf_counter() - began)
         setup.simplifySolution()
-        seconds, path = time.perf_counter() - began, setup.getSolutionPath()
+        seconds = time.perf_counter() - began
+        path = setup.getSolutionPath()
         states = map(path.getState, range(path.getStateCount()))
         return Attempt(True, np.array([self._read(state) for state in states]), seconds)
 
@@ -68,7 +71,8 @@ class WithOurChecker(WithCoal):
         self._checker = NativeChecker(SphereModel(robot))
 
     def _add_checks(self, information, case):
-        scene, read = Scene(scene_table(case.shapes()), 0.0), self._read
+        scene = Scene(scene_table(case.shapes()), 0.0)
+        read = self._read
 
         def is_clear(origin, target):
             origin, target = read(origin), read(target)

@@ -29,12 +29,15 @@ class ToJoints:
     pose_goal = False
 
     def __init__(self, arm, robot, judge):
-        self._planner, self._joints = MotionPlanner(robot), robot.nq
-        self._tool, self._judge = arm.tool, judge
+        self._planner = MotionPlanner(robot)
+        self._joints = robot.nq
+        self._tool = arm.tool
+        self._judge = judge
 
     def __call__(self, case):
         goal = {self._tool: self._judge.tool_pose(case.goal)} if self.pose_goal else case.goal
-        shapes, began = case.shapes(), time.perf_counter()
+        shapes = case.shapes()
+        began = time.perf_counter()
         solution = self._planner.plan(case.start, goal, shapes)
         seconds = time.perf_counter() - began
         return Attempt(solution.success, solution.states[:, : self._joints], seconds)
@@ -52,7 +55,8 @@ class KeepClear:
     pose_goal = False
 
     def __init__(self, arm, robot, judge):
-        self._robot, self._problems = robot, {}
+        self._robot = robot
+        self._problems = {}
 
     def __call__(self, case):
         obstacles = sorted(case.obstacles, key=lambda obstacle: obstacle.kind)
@@ -88,7 +92,8 @@ def rest_to_rest(robot):
     """A smooth motion to the parameter "goal", and its `q`."""
     p = Problem(horizon=STEPS, dt=DURATION / STEPS)
     q = p.state("q", robot.nq, lower=robot.lower, upper=robot.upper)
-    v, a = p.state("v", robot.nq), p.control("a", robot.nq)
+    v = p.state("v", robot.nq)
+    a = p.control("a", robot.nq)
     p.ode(q, v)
     p.ode(v, a)
     p.running_cost(ca.sumsqr(v) + 0.1 * ca.sumsqr(a))
@@ -98,7 +103,8 @@ def rest_to_rest(robot):
 
 
 def _solved(problem, case, parameters):
-    x0, parameters = {"q": case.start, "v": 0 * case.start}, parameters | {"goal": case.goal}
+    x0 = {"q": case.start, "v": 0 * case.start}
+    parameters = parameters | {"goal": case.goal}
     solution = SVDDP(progress=False).solve(problem, x0, parameters=parameters)
     return Attempt(solution.success, solution.states[:, : len(case.start)], solution.solve_seconds)
 
@@ -109,7 +115,9 @@ def _numbers(obstacle):
 
 
 def _symbolic_shape(kind, numbers):
-    centre, rotation, sizes = numbers[:3], ca.reshape(numbers[3:12], 3, 3), numbers[12:]
+    centre = numbers[:3]
+    rotation = ca.reshape(numbers[3:12], 3, 3)
+    sizes = numbers[12:]
     if kind == "box":
         return Box(centre, sizes / 2, rotation)
     if kind == "sphere":

@@ -15,7 +15,8 @@ def _slices(obstacle, pieces):
     if obstacle.kind == "sphere":
         return [obstacle] * pieces
     cut = int(np.argmax(obstacle.dimensions)) if obstacle.kind == "box" else 0
-    axis, dimensions = cut if obstacle.kind == "box" else 2, list(obstacle.dimensions)
+    axis = cut if obstacle.kind == "box" else 2
+    dimensions = list(obstacle.dimensions)
     dimensions[cut] /= pieces
     poses = np.tile(obstacle.pose, (pieces, 1, 1))
     places = (np.arange(pieces) - (pieces - 1) / 2) * dimensions[cut]
@@ -30,7 +31,8 @@ def random_case(judge, seed, obstacles=12, room=0.0):
     """
     random = np.random.default_rng(seed)
     limits = np.clip([judge.lower, judge.upper], -np.pi, np.pi)
-    is_tight, found = judge.collider((), -room), []
+    is_tight = judge.collider((), -room)
+    found = []
     while len(found) < obstacles:
         start, goal = random.uniform(*limits, (2, len(judge.lower)))
         if is_tight(start) or is_tight(goal):
@@ -39,11 +41,13 @@ def random_case(judge, seed, obstacles=12, room=0.0):
         drawn = [_random_obstacle(random, judge.tool_pose(q)[:3, 3]) for q in postures]
         apart = [not any(map(judge.collider([o], -room), (start, goal))) for o in drawn]
         found = [o for o, is_apart in zip(drawn, apart, strict=True) if is_apart and apart[0]]
-    return Case(f"random/{seed}", start, goal, tuple(found[:obstacles]))
+    return Case(name=f"random/{seed}", start=start, goal=goal, obstacles=tuple(found[:obstacles]))
 
 
 def _random_obstacle(random, centre):
-    pose, size = np.eye(4), random.uniform(0.1, 0.4)
-    pose[:3, :3], pose[:3, 3] = Rotation.random(random_state=random).as_matrix(), centre
+    pose = np.eye(4)
+    size = random.uniform(0.1, 0.4)
+    pose[:3, :3] = Rotation.random(random_state=random).as_matrix()
+    pose[:3, 3] = centre
     choices = [("box", (size, 0.3, 0.005)), ("cylinder", (2 * size, 0.01)), ("sphere", (size / 4,))]
     return Obstacle(*choices[random.integers(len(choices))], pose)

@@ -9,11 +9,16 @@ def chain_jacobian(links):
     """The accelerations' Jacobian by angles, rates and torques, as a CasADi function."""
     z = ca.SX.sym("z", 3 * links)
     q, v, torque = ca.vertsplit(z, links)
-    rotation, point, mass, height = ca.SX.eye(3), ca.SX.zeros(3), 0.05 * ca.SX.eye(links), 0
+    rotation = ca.SX.eye(3)
+    point = ca.SX.zeros(3)
+    mass = 0.05 * ca.SX.eye(links)
+    height = 0
     for i in range(links):
-        turn, (a, b) = ca.SX.eye(3), [(0, 2), (1, 2)][i % 2]
+        turn = ca.SX.eye(3)
+        a, b = [(0, 2), (1, 2)][i % 2]
         turn[a, a] = turn[b, b] = ca.cos(q[i])
-        turn[a, b], turn[b, a] = -ca.sin(q[i]), ca.sin(q[i])
+        turn[a, b] = -ca.sin(q[i])
+        turn[b, a] = ca.sin(q[i])
         rotation = rotation @ turn
         point += rotation[:, 2] * (0.4 + 0.03 * i)
         motion = ca.jacobian(point, q)

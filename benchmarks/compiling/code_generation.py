@@ -20,7 +20,8 @@ EMITTERS = ("to_jax", "one line each", "lambdify", "jaxadi")
 
 
 def jacobian(links, columns):
-    whole, z = chain_jacobian(links), ca.SX.sym("z", 3 * links)
+    whole = chain_jacobian(links)
+    z = ca.SX.sym("z", 3 * links)
     kept = whole(z)[:, :columns] if columns else whole(z)[:, links : links + 1]
     return ca.Function("jacobian", [z], [kept])
 
@@ -31,7 +32,8 @@ def by_lambdify(function):
 
     z = function.sx_in(0)
     tape = Routine.of("f", {"z": z}, {"y": function(z)}).tape
-    inputs, names = sympy.symbols(f"z:{z.numel()}"), sympy.symbols(f"v:{len(tape.nodes)}")
+    inputs = sympy.symbols(f"z:{z.numel()}")
+    names = sympy.symbols(f"v:{len(tape.nodes)}")
     forms = {
         ca.OP_ADD: sympy.Add, ca.OP_MUL: sympy.Mul, ca.OP_SIN: sympy.sin, ca.OP_COS: sympy.cos,
         ca.OP_SUB: lambda a, b: a - b, ca.OP_DIV: lambda a, b: a / b, ca.OP_NEG: lambda a: -a,

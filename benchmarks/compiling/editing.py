@@ -62,7 +62,8 @@ def wait(solver, build, **edits):
 def day(build):
     """A first solve, then a weight and the horizon edited, and IPOPT after the same weight edit."""
     first = wait(SVDDP(), build)
-    weight, horizon = wait(SVDDP(), build, weight=0.2), wait(SVDDP(), build, horizon=45)
+    weight = wait(SVDDP(), build, weight=0.2)
+    horizon = wait(SVDDP(), build, horizon=45)
     wait(Ipopt(), build, horizon=5)
     return first, weight, horizon, wait(Ipopt(), build, weight=0.2)
 
@@ -119,7 +120,8 @@ def cost_of_data(build):
         return iterating(problem, start, 50)
 
     as_data = iterate()
-    Data.lift, Data.fold = lambda _, column, z: column, lambda _, routine: routine
+    Data.lift = lambda _, column, z: column
+    Data.fold = lambda _, routine: routine
     lifted, folded = interleaved([as_data, iterate()], 101)
     return [f"{lifted / folded:.3f}"]
 
@@ -151,7 +153,8 @@ def lasting(problems=1000, forms=200):
     process = psutil.Process()
     for k in range(problems):
         p = Problem(10 + k % 300, 0.1, "euler")
-        x, u = p.state("x"), p.control("u", lower=-2, upper=2)
+        x = p.state("x")
+        u = p.control("u", lower=-2, upper=2)
         p.ode(x, u - (1 + k / 700) * ca.sin(x))
         p.running_cost(u**2 + (1 + x**2) ** (1.001 + k * forms // problems / 1000))
         if not DDP().solve(p, [1.0]).success:

@@ -24,12 +24,16 @@ def pendulum(links=5):
 
     q, v = (sympy.Matrix(mechanics.dynamicsymbols(f"{name}:{links}")) for name in "qv")
     torques = sympy.Matrix(sympy.symbols(f"u:{links}"))
-    world, point, bodies, loads = mechanics.ReferenceFrame("N"), mechanics.Point("O"), [], []
+    world = mechanics.ReferenceFrame("N")
+    point = mechanics.Point("O")
+    bodies = []
+    loads = []
     point.set_vel(world, 0)
     for i in range(links):
         frame = world.orientnew(f"A{i}", "Axis", [q[i], world.z])
         frame.set_ang_vel(world, v[i] * world.z)
-        pivot, point = point, point.locatenew(f"P{i}", -0.3 * frame.y)
+        pivot = point
+        point = point.locatenew(f"P{i}", -0.3 * frame.y)
         point.v2pt_theory(pivot, world, frame)
         bodies.append(mechanics.Particle(f"bob{i}", point, 1))
         loads += [(point, -9.81 * world.y), (frame, torques[i] * world.z)]

@@ -26,7 +26,8 @@ HEADER = [
 def row(name):
     example = runpy.run_path(str(FOLDER / f"{name}.py"))
     solves = [partial(solver.solve, example["p"], example["start"]) for solver in (Ipopt(), DDP())]
-    (peer, ours), (peer_time, our_time) = [solve() for solve in solves], interleaved(solves, 5)
+    peer, ours = [solve() for solve in solves]
+    peer_time, our_time = interleaved(solves, 5)
     return [
         name,
         f"{peer.cost:.7g}" + " (failed)" * (not peer.success),

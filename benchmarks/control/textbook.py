@@ -19,9 +19,14 @@ def pendulum_swing_up():
 
 def cart_pole_swing_up():
     p = Problem(80, 0.025)
-    q, v = p.state("q", 2, lower=[-1.2, -np.inf], upper=[1.2, np.inf]), p.state("v", 2)
+    q = p.state("q", 2, lower=[-1.2, -np.inf], upper=[1.2, np.inf])
+    v = p.state("v", 2)
     force = p.control("force", lower=-12, upper=12)
-    cart, bob, length, sine, cosine = 1.0, 0.3, 0.5, ca.sin(q[1]), ca.cos(q[1])
+    cart = 1.0
+    bob = 0.3
+    length = 0.5
+    sine = ca.sin(q[1])
+    cosine = ca.cos(q[1])
     coupling = bob * length * cosine
     mass = ca.blockcat([[cart + bob, coupling], [coupling, bob * length**2]])
     forcing = ca.vertcat(force + bob * length * sine * v[1] ** 2, -bob * 9.81 * length * sine)
@@ -35,7 +40,8 @@ def acrobot_swing_up():
     p = Problem(100, 0.04)
     q, v = p.state("q", 2), p.state("v", 2)
     torque = p.control("torque", lower=-15, upper=15)
-    cosine, sine = ca.cos(q[1]), ca.sin(q[1])
+    cosine = ca.cos(q[1])
+    sine = ca.sin(q[1])
     mass = ca.blockcat([[1.67 + cosine, 0.33 + 0.5 * cosine], [0.33 + 0.5 * cosine, 0.33]])
     weight = 4.905 * ca.sin(q[0] + q[1])
     forcing = ca.vertcat(
@@ -88,7 +94,9 @@ def goddard_rocket():
 
 def orbit_raising():
     p = Problem(100, 0.0332)
-    radius, outward, along = p.state("radius"), p.state("outward"), p.state("along")
+    radius = p.state("radius")
+    outward = p.state("outward")
+    along = p.state("along")
     direction = p.control("direction")
     push = 0.1405 / (1 - 0.0749 * p.time)
     p.ode(radius, outward)
@@ -157,7 +165,8 @@ def moon_landing():
 
 def planar_drone_tracking():
     p = Problem(120, 0.04)
-    position, tilt = p.state("position", 2), p.state("tilt", lower=-0.35, upper=0.35)
+    position = p.state("position", 2)
+    tilt = p.state("tilt", lower=-0.35, upper=0.35)
     velocity, spin = p.state("velocity", 2), p.state("spin")
     rotors = p.control("rotors", 2, lower=0, upper=4)
     phase = np.linspace(0, 2 * np.pi, 121)

@@ -61,9 +61,11 @@ def read_case(path, name, best_seconds):
     robot_name = name.partition("/")[0]
     if robot_name not in ROBOTS:
         raise FolderError(f"{name}: unknown robot {robot_name!r}; known: {', '.join(ROBOTS)}")
-    robot, document = ROBOTS[robot_name], parse(path, yaml.safe_load)
+    robot = ROBOTS[robot_name]
+    document = parse(path, yaml.safe_load)
     try:
-        world, tasks = entry(document, "environment"), entry(document, "robots")
+        world = entry(document, "environment")
+        tasks = entry(document, "robots")
         if not isinstance(tasks, list) or not tasks:
             raise ValueError("'robots' should list a robot with a start and a goal")
         return Case(
@@ -87,7 +89,8 @@ def read_obstacles(items, dimensions):
     for item in items:
         if isinstance(item, dict) and item.get("type", "box") != "box":
             raise ValueError(f"obstacles must be boxes, not of type {item['type']!r}")
-        centre, size = vector(item, "center", dimensions), vector(item, "size", dimensions)
+        centre = vector(item, "center", dimensions)
+        size = vector(item, "size", dimensions)
         obstacles.append(Obstacle(centre=centre, size=size))
     return tuple(obstacles)
 

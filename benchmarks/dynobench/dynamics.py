@@ -40,7 +40,9 @@ def car_with_trailer(x, u):
 
 def planar_quadrotor(x, u):
     """x is position and tilt, then their rates; u is two thrusts, where 1 hovers."""
-    mass, arm, inertia = CRAZYFLIE_MASS, 0.1, 1e-4
+    mass = CRAZYFLIE_MASS
+    arm = 0.1
+    inertia = 1e-4
     tilt = x[2]
     forces = mass * GRAVITY / 2 * u
     thrust = forces[0] + forces[1]
@@ -104,7 +106,9 @@ def small_rotation(rotation_vector):
 
 def quadrotor_step(x, u, dt):
     """x is position, quaternion, velocity and body rates; u is four thrusts, where 1 hovers."""
-    mass, arm, drag_arm = CRAZYFLIE_MASS, 0.707106781 * 0.046, 0.006
+    mass = CRAZYFLIE_MASS
+    arm = 0.707106781 * 0.046
+    drag_arm = 0.006
     inertia = ca.DM([16.571710e-6, 16.655602e-6, 29.261652e-6])
     position, velocity, body_rates = x[:3], x[7:10], x[10:]
     q = x[3:7] / ca.norm_2(x[3:7])

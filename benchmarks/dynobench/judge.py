@@ -36,7 +36,8 @@ def clearance(case, x):
 
 def replay(case, controls, dt):
     """The state after each step, and its clearance."""
-    x, u = ca.SX.sym("x", case.robot.state_size), ca.SX.sym("u", case.robot.control_size)
+    x = ca.SX.sym("x", case.robot.state_size)
+    u = ca.SX.sym("u", case.robot.control_size)
     after = case.robot.step(x, u, dt)
     step = ca.Function("step", [x, u], [after, clearance(case, after)])
     states, clearances = step.mapaccum(len(controls))(case.start, controls.T)
@@ -45,7 +46,8 @@ def replay(case, controls, dt):
 
 def judge(case, controls, duration):
     """`controls` has a row for each step, and the steps share `duration` equally."""
-    robot, controls = case.robot, np.array(controls, float)
+    robot = case.robot
+    controls = np.array(controls, float)
     dt = duration / len(controls)
     states, clearances = replay(case, controls, dt)
     lower, upper = state_bounds(case)

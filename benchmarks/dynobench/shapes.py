@@ -22,10 +22,12 @@ class Rectangle(NamedTuple):
 
     def gap(self, obstacle):
         """The widest separation along the axes of either box, which is negative in an overlap."""
-        cos, sin = ca.cos(self.angle), ca.sin(self.angle)
+        cos = ca.cos(self.angle)
+        sin = ca.sin(self.angle)
         rotation = ca.blockcat([[cos, -sin], [sin, cos]])
         offset = self.centre - ca.DM(obstacle.centre)
-        own_half, other_half = ca.DM([self.length, self.width]) / 2, ca.DM(obstacle.size) / 2
+        own_half = ca.DM([self.length, self.width]) / 2
+        other_half = ca.DM(obstacle.size) / 2
         along_world = ca.fabs(offset) - other_half - ca.fabs(rotation) @ own_half
         along_own = ca.fabs(rotation.T @ offset) - own_half - ca.fabs(rotation.T) @ other_half
         return ca.mmax(ca.vertcat(along_world, along_own))

@@ -21,7 +21,8 @@ def state_bounds(case):
     upper = np.array(case.robot.state_limits, float)
     lower = -upper
     size = case.robot.position_size
-    lower[:size], upper[:size] = case.world_lower[:size], case.world_upper[:size]
+    lower[:size] = case.world_lower[:size]
+    upper[:size] = case.world_upper[:size]
     return lower, upper
 
 
@@ -50,7 +51,8 @@ def horizon_of(case):
 
 def build_problem(case):
     """The solver shortens the steps, from the robot's own down to a tenth of it."""
-    robot, horizon = case.robot, horizon_of(case)
+    robot = case.robot
+    horizon = horizon_of(case)
     lower, upper = state_bounds(case)
     p = Problem(
         horizon=horizon,

@@ -15,7 +15,8 @@ from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.solvers import DDP, MGMEDDP, SVDDP, UGMEDDP
 from svddp.systems import random_scenario
 
-SEEDS, FIELDS = 4, range(1000, 1050)
+SEEDS = 4
+FIELDS = range(1000, 1050)
 RULES = {
     "Stein on paths": SVDDP(route_searches=0),
     "Stein on controls": SVDDP(route_searches=0, repel_paths=False),

@@ -22,7 +22,9 @@ def solve(solver, scenario, **arguments):
 
 def seconds_to_reach(fatrop, scenario, cost):
     """Solve from smooth random controls that drive forward until `cost` is reached, or give up."""
-    random, spent, steps = np.random.default_rng(0), 0.0, np.linspace(0, 5, scenario.plan_horizon)
+    random = np.random.default_rng(0)
+    spent = 0.0
+    steps = np.linspace(0, 5, scenario.plan_horizon)
     while spent < FATROP_SECONDS:
         turn = np.interp(steps, np.arange(6), random.normal(0, 1, 6))
         solution = solve(fatrop, scenario, controls={"speed": 2.5, "turn": turn})

@@ -11,7 +11,8 @@ GOAL = [10, 0]
 def random_cup(seed):
     """Seven circles on an arc that opens towards the start, and three more to the sides."""
     random = np.random.default_rng(seed)
-    centre, size = [random.uniform(3, 6), random.normal(0, 0.3)], random.uniform(1, 2.5)
+    centre = [random.uniform(3, 6), random.normal(0, 0.3)]
+    size = random.uniform(1, 2.5)
     angles = random.uniform(1, 1.6) * np.linspace(-1, 1, 7) + random.normal(0, 0.15)
     radius = size * (angles[1] - angles[0]) / 2 * random.uniform(1.15, 1.8)
     arc = centre + size * np.column_stack([np.cos(angles) - 0.7, np.sin(angles)])
@@ -28,7 +29,8 @@ def _avoid(p, position):
 
 def boat():
     p = Problem(60, 0.2, "semi_implicit")
-    pose, velocity = p.state("pose", 3), p.state("velocity", 3, lower=-2, upper=2)
+    pose = p.state("pose", 3)
+    velocity = p.state("velocity", 3, lower=-2, upper=2)
     thrust = p.control("thrust", 2, lower=-1, upper=2)
     ahead = ca.sum1(thrust) * ca.vertcat(ca.cos(pose[2]), ca.sin(pose[2]))
     p.ode(pose, velocity)

@@ -101,7 +101,8 @@ def _couple(model: mujoco.MjModel, data: mujoco.MjData, own: list[int]) -> np.nd
     # A leader may itself follow, so go round once for each link of the longest chain.
     for e in equalities * len(equalities):
         joints = [model.eq_obj1id[e], model.eq_obj2id[e]]
-        (follower, leader), (at, leads_at) = model.jnt_dofadr[joints], model.jnt_qposadr[joints]
+        follower, leader = model.jnt_dofadr[joints]
+        at, leads_at = model.jnt_qposadr[joints]
         if follower not in own:
             offset, factor = model.eq_data[e, :2]
             moved = data.qpos[leads_at] - model.qpos0[leads_at]

@@ -18,11 +18,13 @@ def differences(path: Path, floating: bool = False, locked: dict | None = None) 
 
     Pinocchio computes the full tree, which is then projected onto our coordinates.
     """
-    robot, random = load_quietly(path, floating, locked), np.random.default_rng(0)
+    robot = load_quietly(path, floating, locked)
+    random = np.random.default_rng(0)
     root = [pinocchio.JointModelFreeFlyer()] * floating
     model = pinocchio.buildModelFromUrdf(str(path), *root)
     data = model.createData()
-    q, (v, torque) = random.uniform(-1, 1, robot.nq), random.uniform(-1, 1, (2, robot.nv))
+    q = random.uniform(-1, 1, robot.nq)
+    v, torque = random.uniform(-1, 1, (2, robot.nv))
     mimics = {j.get("name"): j.find("mimic") for j in ElementTree.parse(path).findall("joint")}
 
     def coordinate(name: str) -> tuple[float, np.ndarray]:
@@ -36,12 +38,15 @@ def differences(path: Path, floating: bool = False, locked: dict | None = None) 
         i = robot.joint_names.index(name)
         return q[7 * floating + i], np.eye(robot.nv)[6 * floating + i]
 
-    full, spread, drift = np.zeros(model.nq), np.zeros((model.nv, robot.nv)), np.zeros(model.nv)
+    full = np.zeros(model.nq)
+    spread = np.zeros((model.nv, robot.nv))
+    drift = np.zeros(model.nv)
     if floating:
         # Pinocchio puts w last, and takes the linear velocity in the base's frame.
         q[3:7] /= np.linalg.norm(q[3:7])
         full[:7] = q[[0, 1, 2, 4, 5, 6, 3]]
-        spread[:3, :3], spread[3:6, 3:6] = pinocchio.Quaternion(full[3:7]).matrix().T, np.eye(3)
+        spread[:3, :3] = pinocchio.Quaternion(full[3:7]).matrix().T
+        spread[3:6, 3:6] = np.eye(3)
         drift[:3] = np.cross(spread[:3] @ v, v[3:6])
     for name, joint in list(zip(model.names, model.joints, strict=True))[1 + floating :]:
         angle, spread[joint.idx_v] = coordinate(name)
@@ -82,7 +87,9 @@ def _pinocchio_loads(path: Path) -> bool:
 
 
 def main() -> None:
-    files, results, refused = example_files(), {False: [], True: []}, []
+    files = example_files()
+    results = {False: [], True: []}
+    refused = []
     for name, path in files.items():
         for floating, base in ((False, "fixed"), (True, "floating")):
             try:

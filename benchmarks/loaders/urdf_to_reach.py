@@ -15,7 +15,8 @@ def reach(urdf):
     robot = load_urdf(urdf, locked={"panda_finger_joint1": 0.02})
     p = Problem(horizon=50, dt=0.04, integrator="semi_implicit")
     q, v, torque = add_robot(p, robot)
-    start, still = np.array([-0.8, 0, 0, -2, 0, 2, 0.8]), np.zeros(7)
+    start = np.array([-0.8, 0, 0, -2, 0, 2, 0.8])
+    still = np.zeros(7)
     hold = robot.inverse_dynamics(start, still, still)
     error = robot.frame_position("panda_hand_tcp", q) - [0.4, 0.4, 0.3]
     effort = (torque - robot.inverse_dynamics(q, still, still)) / robot.effort_limit

@@ -28,7 +28,8 @@ class Exported:
     """One controller of a library, with memory of its own."""
 
     def __init__(self, library, seed=0):
-        self._library, size = library, library.controller_size()
+        self._library = library
+        size = library.controller_size()
         room = np.full(size + 64, 0xFF, np.uint8)
         self.memory = room[-room.ctypes.data % 64 :][:size]
         self.address = ctypes.c_void_p(self.memory.ctypes.data)

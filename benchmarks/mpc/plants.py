@@ -23,7 +23,8 @@ def sledge(scale=1.0, offset=0.0):
     """A far goal, with limits on speed and acceleration."""
     p = Problem(30, 0.1)
     x, v = p.state("x"), p.state("v", lower=-2, upper=2)
-    a, goal = p.control("a", lower=-1, upper=1), p.parameter("goal", 12)
+    a = p.control("a", lower=-1, upper=1)
+    goal = p.parameter("goal", 12)
     p.ode(x, v)
     p.ode(v, a)
     cost = (x - goal) ** 2 + 0.1 * v**2 + 0.1 * a**2
@@ -35,9 +36,11 @@ def cart_pole():
     """An unstable plant that moves along its track, leaning as far as it may."""
     p = Problem(40, 0.05)
     x, v = p.state("x", lower=-0.1, upper=2), p.state("v")
-    angle, rate = p.state("angle", lower=-0.15, upper=0.15), p.state("rate")
+    angle = p.state("angle", lower=-0.15, upper=0.15)
+    rate = p.state("rate")
     force = p.control("force", lower=-4, upper=4)
-    sin, cos = ca.sin(angle), ca.cos(angle)
+    sin = ca.sin(angle)
+    cos = ca.cos(angle)
     a = (force + 0.2 * sin * (0.5 * rate**2 - 9.81 * cos)) / (1 + 0.2 * sin**2)
     p.ode(x, v)
     p.ode(v, a)
@@ -64,7 +67,8 @@ def reactor():
 def lane_change():
     """A car follows a reference that varies along the horizon and leaves the road."""
     p = Problem(25, 0.1)
-    side, heading = p.state("side", lower=-1.5, upper=1.5), p.state("heading")
+    side = p.state("side", lower=-1.5, upper=1.5)
+    heading = p.state("heading")
     steering = p.control("steering", lower=-0.08, upper=0.08)
     reference = p.parameter("reference", 0, per_step=True)
     p.ode(side, 12 * ca.sin(heading))
@@ -76,13 +80,14 @@ def lane_change():
     def parameters(step, _):
         return {"reference": 2 * np.sign(np.sin(0.08 * (step + np.arange(26)) + 0.01))}
 
-    return Plant(p, [0, 0], 100, parameters)
+    return Plant(problem=p, start=[0, 0], steps=100, parameters=parameters)
 
 
 def tanks():
     """Two tanks in a row. The upper one may overfill at a price, and starts too full."""
     p = Problem(30, 2.0)
-    upper, lower = p.state("upper", lower=0.01), p.state("lower", lower=0.01)
+    upper = p.state("upper", lower=0.01)
+    lower = p.state("lower", lower=0.01)
     pump = p.control("pump", lower=0, upper=0.06)
     p.ode(upper, pump - 0.04 * ca.sqrt(upper))
     p.ode(lower, 0.04 * ca.sqrt(upper) - 0.035 * ca.sqrt(lower))
@@ -95,7 +100,8 @@ def hybrid_drive():
     """An engine and a battery must together meet the demand, which is an equality."""
     p = Problem(20, 1.0)
     charge = p.state("charge", lower=0.3, upper=0.7)
-    engine, motor = p.control("engine", lower=0, upper=40), p.control("motor", lower=-25, upper=25)
+    engine = p.control("engine", lower=0, upper=40)
+    motor = p.control("motor", lower=-25, upper=25)
     demand = 22 + 25 * ca.sin(0.2 * p.time)
     p.ode(charge, -(motor + 0.004 * motor**2) / 300)
     p.constraint(engine + motor == demand, name="demand")
@@ -108,7 +114,8 @@ def crane():
     """A load must hang still at the end of every plan, which is an equality too."""
     p = Problem(40, 0.1)
     x, v = p.state("x"), p.state("v", lower=-0.8, upper=0.8)
-    angle, rate = p.state("angle", lower=-0.06, upper=0.06), p.state("rate")
+    angle = p.state("angle", lower=-0.06, upper=0.06)
+    rate = p.state("rate")
     a = p.control("a", lower=-0.6, upper=0.6)
     p.ode(x, v)
     p.ode(v, a)

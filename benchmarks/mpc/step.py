@@ -43,7 +43,8 @@ def main():
     rows = []
     for system in ("car", "quadrotor"):
         scenarios = [load_scenario(f"{system}-{i}") for i in range(FIELDS)]
-        (shipped, margin), period = tuned_solver(scenarios[0], "svddp"), scenarios[0].dt
+        shipped, margin = tuned_solver(scenarios[0], "svddp")
+        period = scenarios[0].dt
         theirs = fatrop_seconds(scenarios)
         solvers = {
             "default": SVDDP(),
@@ -73,7 +74,8 @@ def main():
 
 def in_turns(mpc, controllers, states):
     """The seconds of Python and of each controller, and the largest difference of a control."""
-    spent, difference = np.zeros(1 + len(controllers)), np.zeros(len(controllers))
+    spent = np.zeros(1 + len(controllers))
+    difference = np.zeros(len(controllers))
     for x in states:
         began = time.perf_counter()
         control = mpc.step(x)
@@ -106,7 +108,8 @@ def export():
 
 def memory():
     scenario = load_scenario("car-0")
-    mpc, sizes = MPC(make_solver("svddp"), scenario.mpc_problem()), []
+    mpc = MPC(make_solver("svddp"), scenario.mpc_problem())
+    sizes = []
     for steps in (1000, 10_000):
         for k in range(steps):
             mpc.step(scenario.start, {"goal": [5, 5 + np.sin(k / 50)]})

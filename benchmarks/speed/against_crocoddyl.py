@@ -17,11 +17,13 @@ HORIZON = 50
 
 def unicycle():
     p = Problem(HORIZON, 0.1, "euler")
-    x, u = p.state("x", 3), p.control("u", 2)
+    x = p.state("x", 3)
+    u = p.control("u", 2)
     p.ode(x, [u[0] * ca.cos(x[2]), u[0] * ca.sin(x[2]), u[1]])
     p.running_cost(0.5 * ca.sumsqr(x) + 0.5 * ca.sumsqr(u))
     p.terminal_cost(0.5 * ca.sumsqr(x))
-    model, x0 = crocoddyl.ActionModelUnicycle(), np.array([-1.0, -1.0, 1.0])
+    model = crocoddyl.ActionModelUnicycle()
+    x0 = np.array([-1.0, -1.0, 1.0])
     model.costWeights = np.ones(2)
     return p, x0, np.zeros(2), crocoddyl.ShootingProblem(x0, [model] * HORIZON, model)
 
@@ -57,12 +59,10 @@ def add_costs(p, miss, velocity, effort):
 
 
 def quadrotor():
-    dt, goal, inertia, hover = (
-        0.03,
-        np.array([1, 0.5, 1.0]),
-        np.array([0.0032, 0.0032, 0.0055]),
-        np.full(4, 1.22625),
-    )
+    dt = 0.03
+    goal = np.array([1, 0.5, 1.0])
+    inertia = np.array([0.0032, 0.0032, 0.0055])
+    hover = np.full(4, 1.22625)
     arms = 0.17 * np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0.0]])
     twists = 0.016 * np.array([1, -1, 1, -1])
     model = pinocchio.Model()
@@ -85,7 +85,9 @@ def quadrotor():
 
     p = Problem(HORIZON, dt, "semi_implicit")
     position, attitude = p.state("position", 3), p.state("attitude", 4)
-    velocity, spin, forces = p.state("velocity", 3), p.state("spin", 3), p.control("forces", 4)
+    velocity = p.state("velocity", 3)
+    spin = p.state("spin", 3)
+    forces = p.control("forces", 4)
     w, x, y, z = ca.vertsplit(attitude)
     up = ca.vertcat(
         2 * (x * z + w * y), 2 * (y * z - w * x), w**2 - x**2 - y**2 + z**2
@@ -100,7 +102,9 @@ def quadrotor():
 
 
 def panda():
-    dt, goal, path = 0.02, np.array([0.4, 0.4, 0.3]), str(example_file("panda.urdf"))
+    dt = 0.02
+    goal = np.array([0.4, 0.4, 0.3])
+    path = str(example_file("panda.urdf"))
     robot = load_urdf(path, locked={"panda_finger_joint1": 0})
     x0 = np.concatenate([[-0.3, 0, 0, -2, 0, 2, 0.8], np.zeros(7)])
     whole = pinocchio.buildModelFromUrdf(path)
@@ -110,7 +114,9 @@ def panda():
 
     # Crocoddyl's model has no joint damping and no torque limits, so ours cancels and omits them.
     p = Problem(HORIZON, dt, "semi_implicit")
-    q, v, torque = p.state("q", 7), p.state("v", 7), p.control("torque", 7)
+    q = p.state("q", 7)
+    v = p.state("v", 7)
+    torque = p.control("torque", 7)
     p.ode(q, v)
     p.ode(v, robot.acceleration(q, v, torque + v * model.damping))
     add_costs(p, robot.frame_position("panda_hand", q) - goal, v, torque - hold)
@@ -120,13 +126,13 @@ def panda():
 def measure(build):
     p, x0, rest, shooting = build()
     controls = [rest] * HORIZON
-    states, theirs, ours = shooting.rollout(controls), crocoddyl.SolverDDP(shooting), DDP()
+    states = shooting.rollout(controls)
+    theirs = crocoddyl.SolverDDP(shooting)
+    ours = DDP()
     theirs.solve(states, controls, 200, True)
-    solution, their_cost, their_iterations = (
-        ours.solve(p, x0, controls=rest),
-        theirs.cost,
-        theirs.iter + 1,
-    )
+    solution = ours.solve(p, x0, controls=rest)
+    their_cost = theirs.cost
+    their_iterations = theirs.iter + 1
     if not (solution.success and abs(solution.cost / their_cost - 1) < 0.02):
         raise ArithmeticError(
             f"{build.__name__}: {solution} is not comparable with cost {their_cost}"
@@ -141,7 +147,8 @@ def measure(build):
         lambda: ours.solve(p, x0, controls=rest),
     ]
     eight_modes, their_time, our_time = interleaved(calls, 60)
-    iteration, their_iteration = eight_modes / 50, their_time / their_iterations
+    iteration = eight_modes / 50
+    their_iteration = their_time / their_iterations
     return [
         *(seconds(iteration), seconds(their_iteration), f"{8 * their_iteration / iteration:.1f}"),
         f"{seconds(our_time)} ({solution.iterations})",

@@ -22,7 +22,8 @@ def cases():
 
 
 def measure(problem, start, parameters, controls):
-    solve, inputs = DDP().to_jax(problem, controls=controls), (np.array(start, float), parameters)
+    solve = DDP().to_jax(problem, controls=controls)
+    inputs = (np.array(start, float), parameters)
     if not solve(*inputs).success:
         raise ArithmeticError("the solve did not converge")
 
@@ -30,7 +31,9 @@ def measure(problem, start, parameters, controls):
         random = np.random.default_rng(0)
         return sum((random.normal(size=a.shape) * a).sum() for a in solve(*inputs)[:3])
 
-    value, gradient, random = jax.jit(loss), jax.jit(jax.grad(loss)), np.random.default_rng(1)
+    value = jax.jit(loss)
+    gradient = jax.jit(jax.grad(loss))
+    random = np.random.default_rng(1)
     direction = jax.tree.map(lambda a: random.normal(size=a.shape), inputs)
     after, before = (
         value(jax.tree.map(lambda a, d, h=h: a + h * d, inputs, direction))

@@ -17,8 +17,10 @@ ITERATIONS, MODES = 20, 8
 
 def plain_ilqr(scenario, problem):
     """The function from all modes' controls to their costs after `ITERATIONS` iterations."""
-    d, plane = derivatives(problem), np.array(scenario.robot.plane)
-    (lower, upper), nx = np.array(d.CONTROL_BOUNDS), len(scenario.start)
+    d = derivatives(problem)
+    plane = np.array(scenario.robot.plane)
+    lower, upper = np.array(d.CONTROL_BOUNDS)
+    nx = len(scenario.start)
 
     def barrier(g):
         relaxed = (((g + 2e-3) / 1e-3) ** 2 - 1) / 2 - np.log(1e-3)
@@ -33,7 +35,8 @@ def plain_ilqr(scenario, problem):
         return d.running_cost(z[:nx], z[nx:]) if len(z) > nx else d.terminal_cost(z)
 
     def expand(z):
-        g, slope = rows(z), jax.jacfwd(rows)(z)
+        g = rows(z)
+        slope = jax.jacfwd(rows)(z)
         first, second = (jax.vmap(f)(g) for f in (jax.grad(barrier), jax.grad(jax.grad(barrier))))
         return jax.grad(cost)(z) + first @ slope, jax.hessian(cost)(z) + slope.T * second @ slope
 
@@ -49,7 +52,8 @@ def plain_ilqr(scenario, problem):
 
     def recede(value, inputs):
         jacobian, (gradient, hessian) = inputs
-        q, qq = gradient + value[0] @ jacobian, hessian + jacobian.T @ value[1] @ jacobian
+        q = gradient + value[0] @ jacobian
+        qq = hessian + jacobian.T @ value[1] @ jacobian
         factor = jax.scipy.linalg.cho_factor(qq[nx:, nx:] + 1e-6 * jnp.eye(len(lower)))
         law = -jax.scipy.linalg.cho_solve(factor, jnp.column_stack([qq[nx:, :nx], q[nx:]]))
         square = qq[:nx, :nx] + qq[:nx, nx:] @ law[:, :-1]
@@ -84,7 +88,8 @@ def plain_ilqr(scenario, problem):
 
 def measure(name):
     scenario = load_scenario(name)
-    problem, rest = scenario.mpc_problem(), scenario.rest
+    problem = scenario.mpc_problem()
+    rest = scenario.rest
     controls = 0.01 * np.random.default_rng(0).normal(
         size=(MODES, problem.horizon, 2 if rest is None else 4)
     )

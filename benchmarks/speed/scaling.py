@@ -21,10 +21,8 @@ def field(longer=1, denser=1):
 
 def measure(longer=1, denser=1, modes=8, stein=True):
     """The seconds of exploring for each of its iterations."""
-    scenario, solver = (
-        field(longer, denser),
-        (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0, refine=False),
-    )
+    scenario = field(longer, denser)
+    solver = (SVDDP if stein else MGMEDDP)(modes=modes, max_iterations=0, refine=False)
     problem = scenario.plan_problem()
     first = solver.solve(problem, scenario.start)
     (time,) = interleaved([lambda: solver.solve(problem, scenario.start)], 5)
@@ -107,7 +105,8 @@ def two_cores():
         rows.append([name, seconds(one), seconds(two), f"{one / two:.2f}"])
     alone = in_new_process(f"{__name__}.iteration(64)", cores=1)
     with ThreadPoolExecutor(2) as pool:
-        calls, cores = [f"{__name__}.iteration(64)"] * 2, [slice(0, 1), slice(1, 2)]
+        calls = [f"{__name__}.iteration(64)"] * 2
+        cores = [slice(0, 1), slice(1, 2)]
         both = np.mean(list(pool.map(in_new_process, calls, cores)))
     rows.append(
         [

@@ -30,7 +30,8 @@ def shuttle_reentry(steps=200):
     attack = p.control("attack", lower=-PI / 2, upper=PI / 2)
     bank = p.control("bank", lower=-steep, upper=DEGREE)
 
-    mass, wing_area = 203000 / 32.174, 2690
+    mass = 203000 / 32.174
+    wing_area = 2690
     radius = 20902900 + height
     gravity = 0.14076539e17 / radius**2
     density = 0.002378 * ca.exp(-height / 23800)
@@ -69,7 +70,9 @@ def space_station(steps=100):
     momentum = p.state("momentum", 3, lower=-15000, upper=15000)
     torque = p.control("torque", 3, lower=-150, upper=150)
 
-    inertia, identity, skew = ca.DM(STATION_INERTIA), ca.DM.eye(3), ca.skew(rodrigues)
+    inertia = ca.DM(STATION_INERTIA)
+    identity = ca.DM.eye(3)
+    skew = ca.skew(rodrigues)
     rotation = identity + 2 / (1 + ca.sumsqr(rodrigues)) * (skew @ skew - skew)
     down = rotation[:, 2]
     gravity_gradient = 3 * ORBITAL_RATE**2 * ca.cross(down, inertia @ down)
@@ -115,7 +118,8 @@ def quadrotor_dash(steps=100):
     tilt_rates = p.control("tilt_rates", 2, lower=-3, upper=3)
     yaw = p.control("yaw")
     roll, pitch = ca.vertsplit(tilts)
-    forward, left = ca.sin(pitch) * ca.cos(roll), -ca.sin(roll)
+    forward = ca.sin(pitch) * ca.cos(roll)
+    left = -ca.sin(roll)
     up = ca.vertcat(
         ca.cos(yaw) * forward - ca.sin(yaw) * left,
         ca.sin(yaw) * forward + ca.cos(yaw) * left,

@@ -41,7 +41,8 @@ def two_link_arm(steps=100):
     shoulder = p.state("shoulder", lower=-2, upper=2)
     shoulder_torque, elbow_torque = ca.vertsplit(p.control("torques", 2, lower=-1, upper=1))
     upper_rate, fore_rate = ca.vertsplit(rates)
-    sine, cosine = ca.sin(elbow), ca.cos(elbow)
+    sine = ca.sin(elbow)
+    cosine = ca.cos(elbow)
     net_torque = shoulder_torque - elbow_torque
     upper_arm = (
         sine * (9 / 4 * cosine * upper_rate**2 + 2 * fore_rate**2)

@@ -72,7 +72,9 @@ def stirred_tank(steps=16):
     concentration, kelvin, level = ca.vertsplit(x)
     coolant_kelvin, outflow = ca.vertsplit(u)
 
-    inflow, radius, heat_capacity = 0.1, 0.219, 1000 * 0.239
+    inflow = 0.1
+    radius = 0.219
+    heat_capacity = 1000 * 0.239
     area = PI * radius**2
     dilution = inflow / (area * (level + 1e-5))
     reaction = 7.2e10 * ca.exp(-8750 / kelvin) * concentration

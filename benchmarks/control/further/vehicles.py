@@ -45,7 +45,8 @@ def underwater_vehicle(steps=100):
 def electric_vehicle(steps=100):
     """Petit and Sciarretta's least energy on a hilly road, from CTDirect.jl's tests; 1.23e6."""
     p = Problem(steps, 1 / steps)
-    position, speed = p.state("position", lower=0), p.state("speed", lower=0)
+    position = p.state("position", lower=0)
+    speed = p.state("speed", lower=0)
     torque = p.control("torque")
     hill = 3 + 0.4 * position - position**2 + 0.1 * position**3
     p.ode(position, speed)

@@ -10,7 +10,9 @@ from svddp.model import Problem
 def hanging_chain(steps=100):
     """COPS, by way of OptimalControlProblems.jl; optimum 5.06891."""
     p = Problem(steps, 1 / steps)
-    height, energy, length = p.state("height"), p.state("energy"), p.state("length")
+    height = p.state("height")
+    energy = p.state("energy")
+    length = p.state("length")
     slope = p.control("slope")
     p.ode(height, slope)
     p.ode(energy, height * ca.sqrt(1 + slope**2))

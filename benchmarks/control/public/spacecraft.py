@@ -25,7 +25,9 @@ def planar_lander(steps=100):
 def launch_to_orbit(steps=100):
     """Longuski's single stage from Earth, as in Dymos; optimum about 143."""
     p = free_time_problem(steps, guess=150, shortest=10, longest=500)
-    position, velocity, mass = p.state("r", 2), p.state("v", 2), p.state("mass")
+    position = p.state("r", 2)
+    velocity = p.state("v", 2)
+    mass = p.state("mass")
     pitch = p.control("pitch", lower=-1.57, upper=1.57)
     thrust, gravity, specific_impulse = 2.1e6, 9.80665, 265.2
     drag = 0.25 * 7.069 * 1.225 * ca.exp(-position[1] / 8440) * velocity**2
@@ -45,7 +47,9 @@ def low_thrust_spiral(steps=1000):
     """Dymos's spiral from radius 1 to 6, with its duration free up to 1000 in place of 500."""
     p = free_time_problem(steps, guess=300, shortest=100, longest=1000)
     radius = p.state("r", lower=0.5, upper=6.5)
-    angle, outward, along = p.state("angle"), p.state("out"), p.state("along")
+    angle = p.state("angle")
+    outward = p.state("out")
+    along = p.state("along")
     aim = p.control("aim")
     p.ode(radius, outward)
     p.ode(angle, along / radius)

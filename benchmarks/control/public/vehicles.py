@@ -24,7 +24,8 @@ def truck_trailer(steps=100):
     axle_speed = speed
     turn_rates = [speed * ca.tan(steer) / 0.4]
     for trailer, (hitch, length) in enumerate([(0.1, 1.1), (0.2, 0.8)]):
-        sine, cosine = ca.sin(bends[trailer]), ca.cos(bends[trailer])
+        sine = ca.sin(bends[trailer])
+        cosine = ca.cos(bends[trailer])
         sway = hitch * turn_rates[-1]
         turn_rates.append((axle_speed * sine - sway * cosine) / length)
         axle_speed = axle_speed * cosine + sway * sine

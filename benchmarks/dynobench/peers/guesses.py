@@ -31,7 +31,8 @@ def guesses(case, seed):
 
 def random_controls(case, random):
     robot = case.robot
-    lower, upper = np.array(robot.control_lower), np.array(robot.control_upper)
+    lower = np.array(robot.control_lower)
+    upper = np.array(robot.control_upper)
     middle = (lower + upper) / 2 if robot.hover is None else robot.hover
     noise = random.normal(size=(CONTROL_KNOTS, robot.control_size))
     if robot.hover is not None:
@@ -45,7 +46,8 @@ def clearest_route(case, random):
     """The states along the first random route that is clear, or else overlaps least."""
     x = ca.SX.sym("x", case.robot.state_size)
     clearances = ca.Function("clearance", [x], [clearance(case, x)]).map(horizon_of(case) + 1)
-    best, least_overlap = None, np.inf
+    best = None
+    least_overlap = np.inf
     for _ in range(ROUTE_DRAWS):
         states = states_along(case, random_route(case, random))
         overlap = np.maximum(-clearances(states.T).full(), 0).sum()
@@ -62,7 +64,8 @@ def random_route(case, random):
     lower, upper = (
         (-np.pi, np.pi) if case.robot.fixed_base else (case.world_lower, case.world_upper)
     )
-    route, columns = straight_line(case, count + 2), place_of(case.robot)
+    route = straight_line(case, count + 2)
+    columns = place_of(case.robot)
     route[1:-1, columns] = random.uniform(lower, upper, (count, len(columns)))
     return nearest_turns(case.robot, route)
 

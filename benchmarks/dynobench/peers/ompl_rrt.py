@@ -28,7 +28,8 @@ class BufferedFunction:
     """A CasADi function of one vector, called without the cost of converting its arguments."""
 
     def __init__(self, argument, result):
-        self._argument, self._result = np.zeros(argument.numel()), np.zeros(result.numel())
+        self._argument = np.zeros(argument.numel())
+        self._result = np.zeros(result.numel())
         self._function = ca.Function("buffered", [argument], [ca.densify(result)], {"cse": True})
         self._buffer, self._evaluate = self._function.buffer()
         self._buffer.set_arg(0, memoryview(self._argument))
@@ -46,7 +47,8 @@ class Propagator:
     def __init__(self, case, space):
         robot = case.robot
         lower, upper = state_bounds(case)
-        x, u = ca.SX.sym("x", robot.state_size), ca.SX.sym("u", robot.control_size)
+        x = ca.SX.sym("x", robot.state_size)
+        u = ca.SX.sym("u", robot.control_size)
         after, margins = x, []
         for _ in range(STEPS_PER_CALL):
             after = robot.step(after, u, robot.dt)
@@ -54,7 +56,8 @@ class Propagator:
             margins += [clearance(case, after), inside]
         result = ca.vertcat(space.coordinates(after), ca.mmin(ca.vertcat(*margins)))
         self._advance = BufferedFunction(ca.vertcat(x, u), result)
-        self._space, self._control_indices = space, range(robot.control_size)
+        self._space = space
+        self._control_indices = range(robot.control_size)
         self.valid = True
 
     def propagate(self, start, held, duration, result):
@@ -75,7 +78,8 @@ class Goal(base.GoalSampleableRegion):
         x = ca.SX.sym("x", case.robot.state_size)
         worst = ca.norm_inf(goal_error(case, x) / goal_tolerances(case.robot))
         self._distance = BufferedFunction(x, worst)
-        self._space, self._middle = space, space.coordinates_of(case.goal)
+        self._space = space
+        self._middle = space.coordinates_of(case.goal)
         self.setThreshold(1.0)
 
     def distanceGoal(self, state):
@@ -94,7 +98,8 @@ class RestartedRrt:
     def __init__(self, case):
         util.setLogLevel(util.LOG_NONE)
         robot = case.robot
-        self.case, self.goal_tolerance = case, goal_tolerances(robot)
+        self.case = case
+        self.goal_tolerance = goal_tolerances(robot)
         self.space = RobotSpace(case)
         self.propagator = Propagator(case, self.space)
 

@@ -16,7 +16,8 @@ UNBOUNDED = 1e9
 
 def real_bounds(lower, upper):
     bounds = base.RealVectorBounds(len(lower))
-    bounds.low, bounds.high = list(map(float, lower)), list(map(float, upper))
+    bounds.low = list(map(float, lower))
+    bounds.high = list(map(float, upper))
     return bounds
 
 
