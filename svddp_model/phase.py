@@ -1,9 +1,10 @@
 """A phase as the user holds it, and the reading of `at=`."""
 
-from typing import Any
-
 from svddp.model.statement import StatedPhase, Statement
 from svddp.model.stepping.schedule import At, During, Span, read_steps
+from svddp.model.support.aliases import (
+    UserSymbol,
+)
 from svddp.model.support.errors import ModelError, suggest
 
 
@@ -29,7 +30,7 @@ class Phase:
         return self._span.end
 
     @property
-    def duration(self) -> Any:
+    def duration(self) -> UserSymbol:
         """The symbol of the time that it takes, in the language of the first state."""
         return self._statement.alias(f"duration of {self.name}", self._span.duration)
 
@@ -37,7 +38,7 @@ class Phase:
         return f"Phase({self.name!r}, start={self.start}, end={self.end})"
 
 
-def read_phase(statement: Statement, label: str, given: Any) -> StatedPhase:
+def read_phase(statement: Statement, label: str, given: object) -> StatedPhase:
     """The phase of `statement` that the user means."""
     if not isinstance(given, Phase | str):
         raise ModelError(f"{label} takes a phase from p.phase, or its name, not {given!r:.60}")
@@ -51,14 +52,14 @@ def read_phase(statement: Statement, label: str, given: Any) -> StatedPhase:
     return phases[name]
 
 
-def read_phases(statement: Statement, label: str, given: Any) -> list[StatedPhase]:
+def read_phases(statement: Statement, label: str, given: object) -> list[StatedPhase]:
     """The phase, or the list of them, that the user means; in order, and each once."""
     listed = given if isinstance(given, list | tuple) and given else [given]
     names = {read_phase(statement, label, phase).span.name for phase in listed}
     return [phase for phase in statement.phases if phase.span.name in names]
 
 
-def read_at(statement: Statement, label: str, at: Any) -> At:
+def read_at(statement: Statement, label: str, at: object) -> At:
     """The steps or the phases that the user means."""
     listed = at if isinstance(at, list | tuple) else [at]
     if any(isinstance(entry, Phase | str) for entry in listed):

@@ -1,7 +1,6 @@
 """The user's expressions, costs and constraints, checked and turned into SX."""
 
 from collections.abc import Container
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,6 +10,10 @@ from svddp.model.expressions import implicit, mistakes
 from svddp.model.phase import read_at
 from svddp.model.statement import Cost, Statement
 from svddp.model.stepping.schedule import At, require_steps
+from svddp.model.support.aliases import (
+    Expression,
+    UserSymbol,
+)
 from svddp.model.support.checks import positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.pickling import Key
@@ -20,13 +23,13 @@ from svddp.model.variables import column, labels, stacked
 _MOST_POINTS_BETWEEN = 100
 
 
-def expression(statement: Statement, given: Any, label: str) -> ca.SX:
+def expression(statement: Statement, given: Expression, label: str) -> ca.SX:
     converted = ca.densify(statement.symbols.convert(given, label))
     mistakes.require_no_nan(label, converted)
     return converted
 
 
-def running(statement: Statement, given: Any, label: str, checks_time: bool = True) -> ca.SX:
+def running(statement: Statement, given: Expression, label: str, checks_time: bool = True) -> ca.SX:
     """An expression for steps 0..T-1."""
     converted = expression(statement, given, label)
     for integral in statement.integrals:
@@ -41,7 +44,7 @@ def running(statement: Statement, given: Any, label: str, checks_time: bool = Tr
     return converted
 
 
-def terminal(statement: Statement, given: Any, label: str) -> ca.SX:
+def terminal(statement: Statement, given: Expression, label: str) -> ca.SX:
     """An expression for step T."""
     converted = expression(statement, given, label)
     if control := statement.acting_in(converted):
@@ -51,7 +54,7 @@ def terminal(statement: Statement, given: Any, label: str) -> ca.SX:
     return converted
 
 
-def setting(statement: Statement, value: Any, label: str) -> ca.SX:
+def setting(statement: Statement, value: Expression, label: str) -> ca.SX:
     """A number above zero, or a scalar that follows from parameters."""
     if not is_symbolic(value):
         return ca.SX(positive_number(label, value))
@@ -67,7 +70,7 @@ def setting(statement: Statement, value: Any, label: str) -> ca.SX:
     return converted
 
 
-def entries(statement: Statement, given: Any, what: str, kind: str = "state") -> list[int]:
+def entries(statement: Statement, given: Expression, what: str, kind: str = "state") -> list[int]:
     """The hashes of the scalars in `given`, each of which must be a state, or else a control."""
     variables = statement.states if kind == "state" else statement.controls
     known = {hash(entry) for entry in stacked(variables).nonzeros()}
@@ -78,10 +81,11 @@ def entries(statement: Statement, given: Any, what: str, kind: str = "state") ->
 
 
 def per_state(
-    statement: Statement, state: Any, value: Any, what: str, label: str
+    statement: Statement, state: UserSymbol, value: Expression, what: str, label: str
 ) -> tuple[list[int], ca.SX]:
     """The hashes of the scalars in `state`, and `value` with an entry for each."""
-    found, converted = entries(statement, state, what), running(statement, value, label)
+    found = entries(statement, state, what)
+    converted = running(statement, value, label)
     if converted.numel() != len(found):
         raise ModelError(f"{label} has {converted.numel()} entries, not {len(found)}")
     statement.systems.update(implicit.systems_of(converted))
@@ -103,30 +107,30 @@ def warn_of_replacing(
     )
 
 
-def cost(statement: Statement, label: str, converted: ca.SX, at: Any, horizon: int) -> Cost:
+def cost(statement: Statement, label: str, converted: ca.SX, at: object, horizon: int) -> Cost:
     if converted.numel() != 1:
         raise ModelError(
             f"{label} has shape {converted.shape}, but a cost is a scalar: "
             "sum it, as in casadi.sumsqr(e) or e.dot(e)"
         )
-    return Cost(label, converted, _steps(statement, label, at, converted, horizon))
+    return Cost(
+        name=label, expression=converted, at=_steps(statement, label, at, converted, horizon)
+    )
 
 
 def add_constraint(
     statement: Statement,
-    relation: Any,
+    relation: Expression,
     horizon: int,
     *,
     name: str | None,
     at_end: bool,
-    soft: Any,
-    at: Any = None,
-    between: Any = 0,
+    soft: Expression | None,
+    at: object = None,
+    between: int = 0,
 ) -> None:
     """Record the constraint and its rows, or nothing if it is refused."""
-    kind = "terminal constraint" if at_end else "constraint"
-    number = sum(earlier.terminal == at_end for earlier in statement.constraints) + 1
-    label = f"{kind} {number}" if name is None else f"{kind} {name!r}"
+    label = _constraint_label(statement, name, at_end)
     converted = _relation(statement, relation, label, at_end, has_steps=at is not None)
     acting = set(map(hash, statement.acting.nonzeros()))
     unknowns = acting.union(map(hash, statement.carried.nonzeros()))
@@ -145,7 +149,20 @@ def add_constraint(
             f"{label} is an equality, which a control that is held over a step cannot also "
             "meet inside it: between= is for inequalities"
         )
-    (statement.terminal_rows if at_end else statement.path_rows).extend(
+    _record(statement, constraint, columns)
+
+
+def _constraint_label(statement: Statement, name: str | None, at_end: bool) -> str:
+    kind = "terminal constraint" if at_end else "constraint"
+    number = sum(earlier.terminal == at_end for earlier in statement.constraints) + 1
+    return f"{kind} {number}" if name is None else f"{kind} {name!r}"
+
+
+def _record(
+    statement: Statement, constraint: relations.Constraint, columns: list[relations.Row | None]
+) -> None:
+    rows = statement.terminal_rows if constraint.terminal else statement.path_rows
+    rows.extend(
         row._replace(place=(len(statement.constraints), index))
         for index, row in enumerate(columns)
         if row is not None
@@ -153,7 +170,9 @@ def add_constraint(
     statement.constraints.append(constraint)
 
 
-def _relation(statement: Statement, given: Any, label: str, at_end: bool, has_steps: bool) -> ca.SX:
+def _relation(
+    statement: Statement, given: Expression, label: str, at_end: bool, has_steps: bool
+) -> ca.SX:
     if isinstance(given, bool | np.bool_):
         raise ModelError(
             f"{label} is Python's {given}: {relations.ADVICE}. A function of Python's math module "
@@ -165,7 +184,7 @@ def _relation(statement: Statement, given: Any, label: str, at_end: bool, has_st
     return running(statement, given, label, checks_time=not has_steps)
 
 
-def _weights(statement: Statement, soft: Any, constraint: str, columns: int) -> ca.SX:
+def _weights(statement: Statement, soft: Expression, constraint: str, columns: int) -> ca.SX:
     """One for each column of a soft constraint."""
     label = f"the weight of {constraint}"
     given = soft.tolist() if isinstance(soft, np.ndarray) else soft
@@ -178,7 +197,7 @@ def _weights(statement: Statement, soft: Any, constraint: str, columns: int) -> 
     return column([setting(statement, weight, label) for weight in listed])
 
 
-def _steps(statement: Statement, label: str, at: Any, converted: ca.SX, horizon: int) -> At:
+def _steps(statement: Statement, label: str, at: object, converted: ca.SX, horizon: int) -> At:
     """They are checked again before a solve, as the horizon may be edited."""
     steps = read_at(statement, label, at)
     if steps is not None:

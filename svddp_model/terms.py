@@ -1,6 +1,7 @@
 """Costs and constraints, each at its own steps, as the terms and rows of the two stages."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,20 @@ from svddp.model.support.errors import ModelError
 from svddp.model.variables import column
 
 
+class _SlackValues(NamedTuple):
+    """How far a row gives way. Each is zero if the row is hard, or has no such slack.
+
+    Attributes:
+        own: By the controls that serve the step they are at.
+        state: By the state that was set one step earlier.
+        ahead: By the controls that set that state for the next step.
+    """
+
+    own: ca.SX
+    state: ca.SX
+    ahead: ca.SX
+
+
 class Terms:
     """All expressions are in the user's symbols, the hidden entries and the schedule.
 
@@ -24,7 +39,9 @@ class Terms:
     """
 
     def __init__(self, statement: Statement, lowering: Lowering, dynamics: Dynamics) -> None:
-        self._statement, self._lowering, self._dynamics = statement, lowering, dynamics
+        self._statement = statement
+        self._lowering = lowering
+        self._dynamics = dynamics
         self._schedule = lowering.schedule
         self.costs: list[Term] = []
         self.rows = [row._replace(residual=lowering.jumped(row.residual)) for row in dynamics.rows]
@@ -38,20 +55,19 @@ class Terms:
         for row, row_acts in zip(statement.path_rows, acts, strict=True):
             self._add_path_row(row, row_acts)
         for row in statement.terminal_rows:
-            softened = self._softened(row, own=False, ahead=True)
-            self.end_rows.append(softened._replace(residual=row.residual - self._given(row)[1]))
+            softened, slack = self._softened(row, own=False, ahead=True)
+            self.end_rows.append(softened._replace(residual=row.residual - slack.state))
 
     def _add_cost(self, cost: Cost, is_integral: bool) -> None:
-        lowering, (name, expression, at) = self._lowering, cost
+        lowering = self._lowering
+        name, expression, at = cost
         control = None if at is None else self._statement.acting_in(expression)
         require_steps(name, at, lowering.horizon, control)
         is_waypoint = not (at is None or isinstance(at, During) or control or is_integral)
         running = expression if is_waypoint else lowering.jumped(expression)
         if is_integral:
-            running, expression = (
-                lowering.step_length * running,
-                lowering.end_step_length * expression,
-            )
+            running = lowering.step_length * running
+            expression = lowering.end_step_length * expression
         if at is None:
             self.costs.append(Term(name, running))
             return
@@ -76,34 +92,40 @@ class Terms:
 
     def _add_row_on_controls(self, row: Row, constraint: Constraint) -> None:
         steps = None if constraint.at is None else self._schedule.flags(constraint.at)
-        softened, (own, _, _) = self._softened(row, own=True, ahead=False), self._given(row)
+        softened, slack = self._softened(row, own=True, ahead=False)
         parts = [row.residual, *self._between(row, constraint)]
         if row.place in self._dynamics.defining:
             parts += ca.horzsplit(self._dynamics.at_stages(row.residual))
         for part, residual in enumerate(parts):
-            lowered = softened._replace(residual=self._lowering.jumped(residual) - own, part=part)
-            self.rows.append(self._masked(lowered, steps))
+            lowered = self._lowering.jumped(residual) - slack.own
+            self.rows.append(self._masked(softened._replace(residual=lowered, part=part), steps))
 
     def _add_row_on_states(self, row: Row, constraint: Constraint) -> None:
-        lowering, at, steps = self._lowering, constraint.at, self._steps_of_states(constraint)
+        lowering = self._lowering
+        at = constraint.at
+        steps = self._steps_of_states(constraint)
         at_start = self._holds_at_start(row, constraint)
-        softened = self._softened(row, own=at_start, ahead=True)
-        own, carried, ahead = self._given(row)
+        softened, slack = self._softened(row, own=at_start, ahead=True)
         can_change = at_start and (softened.soft or ca.depends_on(row.residual, lowering.chosen))
         stated = softened._replace(skips_start=not can_change, checks_start=at_start)
         if steps[1:-1].any() or at_start or at is None:
             seen = lowering.in_phase(row.residual, at) if isinstance(at, During) else row.residual
-            running = stated._replace(residual=seen - carried - lowering.first * own)
+            running = stated._replace(residual=seen - slack.state - lowering.first * slack.own)
             self.rows.append(self._masked(running, None if at is None else steps))
         if steps[-1]:
-            self.end_rows.append(stated._replace(residual=row.residual - carried))
+            self.end_rows.append(stated._replace(residual=row.residual - slack.state))
+        self._add_rows_between(softened, constraint, steps, slack.ahead)
 
+    def _add_rows_between(
+        self, row: Row, constraint: Constraint, steps: np.ndarray, slack: ca.SX
+    ) -> None:
+        """Copies of a row on states, inside each step at both of whose ends it holds."""
         spanned = np.append(steps[:-1] & steps[1:], False)
         if constraint.between and not spanned.any():
             raise ModelError(f"{row.name} has between=, but at= holds no two steps in a row")
         for part, residual in enumerate(self._between(row, constraint), 1):
-            inside = softened._replace(residual=lowering.jumped(residual) - ahead, part=part)
-            self.rows.append(self._masked(inside, None if at is None else spanned))
+            inside = row._replace(residual=self._lowering.jumped(residual) - slack, part=part)
+            self.rows.append(self._masked(inside, None if constraint.at is None else spanned))
 
     def _steps_of_states(self, constraint: Constraint) -> np.ndarray:
         """A phase has a state at both of its ends."""
@@ -151,13 +173,15 @@ class Terms:
         residual = ca.if_else(is_on, row.residual, 0) + (0 if row.equality else is_on - 1)
         return row._replace(residual=residual, mask=mask)
 
-    def _softened(self, row: Row, own: bool, ahead: bool) -> Row:
-        """The row, after its slacks and their cost have been added if it is soft."""
-        weights, hidden = self._constraint_of(row).soft, self._lowering.hidden
+    def _softened(self, row: Row, own: bool, ahead: bool) -> tuple[Row, _SlackValues]:
+        """The row and how far it gives way, after a soft row's slacks and their cost are added."""
+        weights = self._constraint_of(row).soft
+        hidden = self._lowering.hidden
         if weights is None:
-            return row
+            return row, _SlackValues(own=ca.SX(0), state=ca.SX(0), ahead=ca.SX(0))
         assert row.place is not None
-        name, weight = f"the slack of {row.name}", weights[row.place[1]]
+        name = f"the slack of {row.name}"
+        weight = weights[row.place[1]]
         slack = Slack(
             place=row.place,
             weight=weight,
@@ -171,20 +195,18 @@ class Terms:
         hidden.slacks.append(slack)
         paid = ca.sum1(self._controls(slack.own + slack.ahead))
         self.costs.append(Term(f"the violation of {row.name}", weight * paid))
-        return row._replace(soft=True)
+        return row._replace(soft=True), self._values_of(slack)
 
     def _slack_controls(self, name: str, row: Row) -> list[int]:
         names = [f"{name}, up", f"{name}, down"] if row.equality else [name]
         return self._lowering.hidden.add_controls(names, ca.SX.sym("slack", len(names)), 0, np.inf)
 
-    def _given(self, row: Row) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """How far the row that was just softened gives way: by `own`, `state` and `ahead`."""
+    def _values_of(self, slack: Slack) -> _SlackValues:
         hidden = self._lowering.hidden
-        if self._constraint_of(row).soft is None:
-            return ca.SX(0), ca.SX(0), ca.SX(0)
-        slack = hidden.slacks[-1]
         state = ca.SX(0) if slack.state is None else hidden.states[slack.state - hidden.first_state]
-        return self._signed(slack.own), state, self._signed(slack.ahead)
+        return _SlackValues(
+            own=self._signed(slack.own), state=state, ahead=self._signed(slack.ahead)
+        )
 
     def _signed(self, controls: list[int]) -> ca.SX:
         return ca.dot(ca.DM([1, -1][: len(controls)]), self._controls(controls))

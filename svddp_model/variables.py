@@ -1,13 +1,18 @@
 """Named states, controls and parameters, and how users' values map onto them."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
+from svddp.model.support.aliases import (
+    NamedNumbers,
+    UserSymbol,
+)
 from svddp.model.support.checks import Array, number_array, number_vector
 from svddp.model.support.errors import ModelError, suggest
 
@@ -18,7 +23,7 @@ class Variable:
 
     name: str
     symbol: ca.SX
-    given: Any
+    given: UserSymbol
 
     @cached_property
     def size(self) -> int:
@@ -52,7 +57,7 @@ class Parameter(Variable):
     default: Array | None
     per_step: bool
 
-    def pack(self, value: Any, horizon: int) -> Array:
+    def pack(self, value: object, horizon: int) -> Array:
         """`value` in CasADi's order: shape (size,), or (horizon + 1, size) if per step."""
         label = f"parameter {self.name!r}"
         if value is None:
@@ -94,35 +99,43 @@ def column(parts: Sequence[ca.SX]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *map(ca.vec, parts)))
 
 
-def by_name(what: str, values: Any, variables: Sequence[Variable]) -> dict[str, Any]:
+def by_name(what: str, values: object, variables: Sequence[Variable]) -> dict[str, ArrayLike]:
     """The mapping `values`, keyed by names or by the user's symbols, keyed by names alone."""
     if not isinstance(values, Mapping):
         raise ModelError(f"{what} must be a dict by name, not {type(values).__name__}")
-    names = {variable.name: variable.name for variable in variables}
-    named = {}
-    for key, value in values.items():
-        name = names.get(key) if isinstance(key, str) else None
-        if name is None:
-            name = next((v.name for v in variables if v.given is key), None)
-        if name is None:
-            name = next((v.name for v in variables if str(v.given) == str(key)), None)
-        if name is None:
-            raise ModelError(f"{what} has an unknown name {str(key)!r}; {suggest(key, names)}")
-        named[name] = value
-    return named
+    return {_name_of(what, key, variables): value for key, value in values.items()}
 
 
-def pack(what: str, values: Any, variables: Sequence[Variable]) -> Array:
+def _name_of(what: str, key: str | UserSymbol, variables: Sequence[Variable]) -> str:
+    """A name comes before the symbol itself, and that before a symbol which prints alike."""
+    names = [variable.name for variable in variables]
+    if isinstance(key, str) and key in names:
+        return key
+    same = (variable.name for variable in variables if variable.given is key)
+    alike = (variable.name for variable in variables if str(variable.given) == str(key))
+    name = next(itertools.chain(same, alike), None)
+    if name is None:
+        raise ModelError(f"{what} has an unknown name {str(key)!r}; {suggest(key, names)}")
+    return name
+
+
+def pack(what: str, values: NamedNumbers, variables: Sequence[Variable]) -> Array:
     """An array or a dict by name, as one flat array in the order of `variables`."""
     if isinstance(values, Mapping):
-        named = by_name(what, values, variables)
-        missing = [variable.name for variable in variables if variable.name not in named]
-        if missing:
-            raise ModelError(f"{what} has no value for {', '.join(map(repr, missing))}")
-        return np.concatenate(
-            [number_vector(f"{what}[{v.name!r}]", named[v.name], v.size) for v in variables]
-        )
-    names = labels(variables)
+        return _pack_by_name(what, by_name(what, values, variables), variables)
+    return _pack_flat(what, values, labels(variables))
+
+
+def _pack_by_name(what: str, named: dict[str, ArrayLike], variables: Sequence[Variable]) -> Array:
+    missing = [variable.name for variable in variables if variable.name not in named]
+    if missing:
+        raise ModelError(f"{what} has no value for {', '.join(map(repr, missing))}")
+    return np.concatenate(
+        [number_vector(f"{what}[{v.name!r}]", named[v.name], v.size) for v in variables]
+    )
+
+
+def _pack_flat(what: str, values: ArrayLike, names: list[str]) -> Array:
     try:
         array = np.array(values.full() if isinstance(values, ca.DM) else values, dtype=np.float64)
     except Exception:  # CasADi raises a bare Exception for symbols.

@@ -56,7 +56,8 @@ def arm_robot() -> Robot:
 
 
 def _problem(setup: Setup) -> Problem:
-    p, robot = Problem(setup.horizon, setup.dt, integrator="semi_implicit"), arm_robot()
+    p = Problem(setup.horizon, setup.dt, integrator="semi_implicit")
+    robot = arm_robot()
     q, v, torque = add_robot(p, robot)
     squared_error = ca.sumsqr(robot.frame_position("hand", q) - p.parameter("goal", setup.goal))
 

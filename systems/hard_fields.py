@@ -52,15 +52,17 @@ _CLEARANCE = 0.25
 _BOW_HEIGHTS = np.arange(1, 41) * 0.1
 # Points on the way round, which then lie about 3 cm apart at most.
 _BOW_POINTS = 400
-# As in the other random fields: the radii of scattered circles, and the room at start and goal.
-_SCATTER_RADII, _END_ROOM = (0.2, 0.45), 0.6
+# In all random fields: the radii of scattered circles, and the room at start and goal.
+SCATTER_RADII = (0.2, 0.45)
+END_ROOM = 0.6
 # Keeps these draws apart from those of the other random fields.
 _STREAM = 1
 
 
 def hard_obstacles(system: str, seed: int, start: Array, goal: Array) -> Array:
     """The circles of a field between two points of the plane: the pockets', then the others."""
-    rule, length = RULES[system], float(np.linalg.norm(goal - start))
+    rule = RULES[system]
+    length = float(np.linalg.norm(goal - start))
     random = np.random.default_rng([seed, rule.circles, _STREAM])
     pockets = np.vstack([_pocket(random, rule, length, place) for place in rule.places])
     way = _way_round(pockets, length, rule.body)
@@ -73,7 +75,8 @@ def _pocket(
 ) -> Array:
     """Circles on a half circle that opens towards the start."""
     centre = np.array([length * random.uniform(*place), rule.shift * random.uniform(-1, 1)])
-    size, turn = random.uniform(*rule.size), random.uniform(-_MOST_TURN, _MOST_TURN)
+    size = random.uniform(*rule.size)
+    turn = random.uniform(-_MOST_TURN, _MOST_TURN)
     angles = _POCKET_ANGLES + turn
     centres = centre + size * np.column_stack([np.cos(angles), np.sin(angles)])
     return np.column_stack([centres, np.full(len(centres), rule.radius)])
@@ -95,8 +98,8 @@ def _scattered(random: np.random.Generator, way: Array, body: float) -> Array:
     half = way[-1, 0] / 2
     while True:
         left, right = random.uniform(0, half, 2)
-        circle = np.array([[left + right, left - right, random.uniform(*_SCATTER_RADII)]])
-        if _gap(way, circle) >= body + _CLEARANCE and _gap(way[[0, -1]], circle) >= _END_ROOM:
+        circle = np.array([[left + right, left - right, random.uniform(*SCATTER_RADII)]])
+        if _gap(way, circle) >= body + _CLEARANCE and _gap(way[[0, -1]], circle) >= END_ROOM:
             return circle
 
 

@@ -13,7 +13,8 @@ HOVER = MASS * GRAVITY / 4
 # Body torque for each newton of rotor force.
 _MIXING = np.array([[0, 0.17, 0, -0.17], [-0.17, 0, 0.17, 0], [0.016, -0.016, 0.016, -0.016]])
 # On position, angles, velocity and body rates.
-_RUNNING_WEIGHTS, _TERMINAL_WEIGHTS = (1, 0.3, 0.02, 0.005), (100, 10, 1, 0.2)
+_RUNNING_WEIGHTS = (1, 0.3, 0.02, 0.005)
+_TERMINAL_WEIGHTS = (100, 10, 1, 0.2)
 
 
 def _problem(setup: Setup) -> Problem:

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svddp.model import Problem
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.checks import Array, one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError, suggest
 from svddp.systems.ant import ANT
@@ -98,7 +101,9 @@ class Scenario:
         return self._problem(self.mpc.horizon)
 
     def _problem(self, horizon: int) -> Problem:
-        return self.robot.problem(Setup(horizon, self.dt, self.goal, self.obstacles))
+        return self.robot.problem(
+            Setup(horizon=horizon, dt=self.dt, goal=self.goal, obstacles=self.obstacles)
+        )
 
 
 def scenario_names() -> list[str]:
@@ -106,9 +111,7 @@ def scenario_names() -> list[str]:
     return sorted(path.stem for path in FIELDS.glob("*.toml"))
 
 
-def load_scenario(
-    source: str | os.PathLike[str], *, folder: str | os.PathLike[str] = ""
-) -> Scenario:
+def load_scenario(source: FilePath, *, folder: FilePath = "") -> Scenario:
     """Read a scenario file, whose path starts from `folder`, or the built-in one of that name.
 
     A name like "car-hard-3" gives `random_scenario("car", 3, hard=True)`.
@@ -140,36 +143,37 @@ def _hint(name: str) -> str:
     return hint if hint.endswith("?") else "built-in names look like 'car-0'"
 
 
-def _read(source: str | os.PathLike[str], name: str) -> Scenario:
+def _read(source: FilePath, name: str) -> Scenario:
     top = Table.read(source, _KEYS, _FORMAT)
     system = top.get("system", one_of, SYSTEMS)
     robot = SYSTEMS[system]
-    plan, mpc = top.table("plan", ["horizon"]), top.table("mpc", ClosedLoop._fields)
+    plan = top.table("plan", ["horizon"])
+    mpc = top.table("mpc", ClosedLoop._fields)
     return Scenario(
-        name,
-        system,
-        top.get("dt", positive_number),
-        top.get("start", number_list, robot.states),
-        top.get("goal", number_list, robot.goal),
-        top.get("obstacles", _obstacles, robot.obstacle),
-        plan.get("horizon", _count, MAX_HORIZON) if plan else None,
-        _closed_loop(mpc) if mpc else None,
+        name=name,
+        system=system,
+        dt=top.get("dt", positive_number),
+        start=top.get("start", number_list, robot.states),
+        goal=top.get("goal", number_list, robot.goal),
+        obstacles=top.get("obstacles", _obstacles, robot.obstacle),
+        plan_horizon=plan.get("horizon", _count, MAX_HORIZON) if plan else None,
+        mpc=_closed_loop(mpc) if mpc else None,
     )
 
 
 def _closed_loop(table: Table) -> ClosedLoop:
     return ClosedLoop(
-        table.get("horizon", _count, MAX_HORIZON),
-        table.get("steps", _count, MAX_STEPS),
-        table.get("goal_radius", positive_number),
+        horizon=table.get("horizon", _count, MAX_HORIZON),
+        steps=table.get("steps", _count, MAX_STEPS),
+        goal_radius=table.get("goal_radius", positive_number),
     )
 
 
-def _count(name: str, value: Any, most: int) -> int:
+def _count(name: str, value: object, most: int) -> int:
     return whole_number(name, whole(value), 1, most)
 
 
-def _obstacles(name: str, value: Any, meaning: tuple[str, ...]) -> Array:
+def _obstacles(name: str, value: object, meaning: tuple[str, ...]) -> Array:
     if not isinstance(value, list):
         raise ModelError(f"{name} must be a list of [{', '.join(meaning)}], not {value!r:.60}")
     if len(value) > MAX_OBSTACLES:

@@ -23,22 +23,45 @@ _BEND = np.radians(100)
 @cache
 def swimmer() -> Robot:
     """Each link's frame is at its front end, with x forward; the first is at the nose."""
-    link, behind = capsule_inertia(*_ROD, RADIUS, 1000), Placement.at(*_ROD[1])
+    link = capsule_inertia(*_ROD, RADIUS, 1000)
+    behind = Placement.at(*_ROD[1])
     bodies = (
-        Body("x", "prismatic", WORLD, axis=np.eye(3)[0]),
-        Body("y", "prismatic", 0, axis=np.eye(3)[1]),
-        Body("heading", "revolute", 1, inertia=link),
-        Body("neck", "revolute", 2, behind, inertia=link, lower=-_BEND, upper=_BEND, damping=0.05),
-        Body("hip", "revolute", 3, behind, inertia=link, lower=-_BEND, upper=_BEND, damping=0.05),
+        Body(joint="x", kind="prismatic", parent=WORLD, axis=np.eye(3)[0]),
+        Body(joint="y", kind="prismatic", parent=0, axis=np.eye(3)[1]),
+        Body(joint="heading", kind="revolute", parent=1, inertia=link),
+        Body(
+            joint="neck",
+            kind="revolute",
+            parent=2,
+            placement=behind,
+            inertia=link,
+            lower=-_BEND,
+            upper=_BEND,
+            damping=0.05,
+        ),
+        Body(
+            joint="hip",
+            kind="revolute",
+            parent=3,
+            placement=behind,
+            inertia=link,
+            lower=-_BEND,
+            upper=_BEND,
+            damping=0.05,
+        ),
     )
     frames = {name: Frame(2 + i, Placement()) for i, name in enumerate(_LINKS)}
     frames["end"] = Frame(4, behind)
-    motors = tuple(Actuator(joint, joint, 1.0, -3.0, 3.0) for joint in ("neck", "hip"))
+    motors = tuple(
+        Actuator(name=joint, joint=joint, gear=1.0, lower=-3.0, upper=3.0)
+        for joint in ("neck", "hip")
+    )
     return Robot(Tree(bodies, frames, gravity=(0, 0, 0), actuators=motors))
 
 
 def _problem(setup: Setup) -> Problem:
-    p, robot = Problem(setup.horizon, setup.dt, integrator="semi_implicit"), swimmer()
+    p = Problem(setup.horizon, setup.dt, integrator="semi_implicit")
+    robot = swimmer()
     water = FluidDrag(dict.fromkeys(_LINKS, _ROD), across=60, along=3)
     q, _, torque = add_robot(p, robot, forces=[water])
     squared_error = ca.sumsqr(q[:2] - p.parameter("goal", setup.goal))

@@ -8,59 +8,50 @@ import unicodedata
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.support.files import read_bounded
 from svddp.systems.toml_limits import check_limits
 
 _Checked = TypeVar("_Checked")
-_REQUIRED: Any = object()
 
 
 class Table:
     """One table of a file. `keys` are all that it may hold."""
 
-    def __init__(self, file: str, entries: Any, keys: Collection[str], prefix: str = "") -> None:
-        self.file, self.entries, self._prefix = file, entries, prefix
+    def __init__(self, file: str, entries: object, keys: Collection[str], prefix: str = "") -> None:
+        self.file, self._prefix = file, prefix
         if not isinstance(entries, dict):
             self.fail(f"{prefix[:-1]} must be a table, not {entries!r:.60}")
+        self.entries: dict[str, Any] = entries
         for key in entries:
             if key not in keys:
                 self.fail(f"unknown key {prefix + key!r}; {suggest(key, keys)}")
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], keys: Collection[str], version: int) -> "Table":
+    def read(cls, path: FilePath, keys: Collection[str], version: int) -> "Table":
         """The file's top table. Its optional `format` may not be newer than `version`."""
-        text = _decoded(read_bounded(os.fspath(path)))
+        file = os.fspath(path)
+        text = _decoded(read_bounded(file))
         try:
-            check_limits(text)
-            entries = tomllib.loads(text)
+            entries = _parsed(text)
+            _require_known_format(entries.pop("format", version), version)
         except ModelError as error:
-            raise ModelError(f"{os.fspath(path)}: {error}") from None
-        except ValueError as error:
-            raise ModelError(f"{os.fspath(path)}: not valid TOML: {_cause(text, error)}") from None
-        if "\ufffd" in repr(entries):
-            raise ModelError(
-                f"{os.fspath(path)}: a key or value is not UTF-8; save the file as that"
-            )
-        stated = entries.pop("format", version)
-        if isinstance(stated, bool) or stated not in range(1, version + 1):
-            raise ModelError(
-                f"{os.fspath(path)}: format is {stated!r}, but this svddp reads up to {version}"
-            )
-        return cls(os.fspath(path), entries, keys)
+            raise ModelError(f"{file}: {error}") from None
+        return cls(file, entries, keys)
 
     def fail(self, cause: str) -> NoReturn:
         raise ModelError(f"{self.file}: {cause}") from None
 
-    def get(
-        self, key: str, check: Callable[..., _Checked], *limits: Any, default: Any = _REQUIRED
-    ) -> _Checked:
+    def get(self, key: str, check: Callable[..., _Checked], *limits: object) -> _Checked:
         """`check(name, value, *limits)` of the entry `key`."""
-        if key not in self.entries and default is _REQUIRED:
+        if key not in self.entries:
             self.fail(f"the key {self._prefix + key!r} is missing")
         try:
-            return check(self._prefix + key, self.entries.get(key, default), *limits)
+            return check(self._prefix + key, self.entries[key], *limits)
         except ModelError as error:
             self.fail(str(error))
 
@@ -69,6 +60,22 @@ class Table:
         if key not in self.entries:
             return None
         return Table(self.file, self.entries[key], keys, f"{self._prefix}{key}.")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    check_limits(text)
+    try:
+        entries = tomllib.loads(text)
+    except ValueError as error:
+        raise ModelError(f"not valid TOML: {_cause(text, error)}") from None
+    if "\ufffd" in repr(entries):
+        raise ModelError("a key or value is not UTF-8; save the file as that")
+    return entries
+
+
+def _require_known_format(stated: object, newest: int) -> None:
+    if isinstance(stated, bool) or stated not in range(1, newest + 1):
+        raise ModelError(f"format is {stated!r}, but this svddp reads up to {newest}")
 
 
 def _decoded(content: bytes) -> str:
@@ -87,15 +94,15 @@ def _cause(text: str, error: ValueError) -> str:
     return str(error)
 
 
-def whole(value: Any) -> Any:
+def whole(value: object) -> object:
     """`value`, as an integer if it is a float such as 150.0."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def number_list(name: str, value: Any, meaning: Collection[str]) -> Array:
+def number_list(name: str, value: object, meaning: Collection[str]) -> Array:
     """A list with one number for each name in `meaning`."""
-    numeric = isinstance(value, list) and all(type(entry) in (int, float) for entry in value)
-    if not numeric or len(value) != len(meaning):
+    entries = value if isinstance(value, list) else []
+    if len(entries) != len(meaning) or any(type(entry) not in (int, float) for entry in entries):
         raise ModelError(
             f"{name} must be a list of {len(meaning)} numbers ({', '.join(meaning)}), "
             f"not {value!r:.60}"

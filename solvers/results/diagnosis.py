@@ -5,8 +5,8 @@ import numpy as np
 
 from svddp.model.graph import Term
 from svddp.model.relations import Row
-from svddp.model.sampling import along
 from svddp.model.support.checks import Array
+from svddp.model.trajectories.sampling import along
 from svddp.solvers.results.solution import Origin
 
 

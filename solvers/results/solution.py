@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svddp.model.graph import SYMBOLIC_LOCK, Values
-from svddp.model.sampling import constant_value, sample
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.trajectories.accuracy import DiscretisationError, discretisation_error
+from svddp.model.trajectories.sampling import constant_value, sample
 from svddp.model.variables import entry_names
 from svddp.solvers.results.multipliers import Labelled, NamedMultipliers
 from svddp.solvers.results.quantities import NONE, PhaseTimes, Quantities

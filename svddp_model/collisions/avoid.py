@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -17,6 +16,9 @@ from svddp.model.problem import Problem, statement_of
 from svddp.model.relations import Constraint, Row
 from svddp.model.robots.robot import Robot
 from svddp.model.statement import Statement
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.checks import Array, number_array, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import Twin
@@ -28,9 +30,9 @@ _MOST_CAPACITY = 100_000
 def avoid_collisions(
     problem: Problem,
     robot: Robot,
-    q: Any,
+    q: Expression,
     name: str = "scene",
-    margin: Any = 0,
+    margin: Expression = 0,
     *,
     obstacles: Iterable[Shape] = (),
     capacity: int = 1024,
@@ -47,14 +49,12 @@ def avoid_collisions(
         obstacles: The scene of a solve that is given none.
         capacity: The most obstacles that a scene may have.
     """
-    statement, model = statement_of(problem), SphereModel(robot)
+    statement = statement_of(problem)
+    model = SphereModel(robot)
     convert = statement.symbols.convert
     posture = entries_of(convert, "q", q, robot.nq)
     distance = sizes_of(convert, "margin", margin, 1)
-    if control := statement.acting_in(posture):
-        raise ModelError(f"q uses {control}, but avoid_collisions needs it in states")
-    if not ca.depends_on(posture, statement.carried):
-        raise ModelError("q depends on no state, so nothing could keep the robot clear")
+    _require_posture_of_states(statement, posture)
     if ca.depends_on(distance, ca.vertcat(statement.carried, statement.acting)):
         raise ModelError(f"margin must be a number or a parameter, not {margin}")
     avoidance = _Avoidance(
@@ -71,28 +71,37 @@ def avoid_collisions(
     statement.searches.append(avoidance)
 
 
+def _require_posture_of_states(statement: Statement, posture: ca.SX) -> None:
+    if control := statement.acting_in(posture):
+        raise ModelError(f"q uses {control}, but avoid_collisions needs it in states")
+    if not ca.depends_on(posture, statement.carried):
+        raise ModelError("q depends on no state, so nothing could keep the robot clear")
+
+
 @dataclass(frozen=True, eq=False)
 class SceneParameter(Parameter):
     """Its value is a list of shapes, or the numbers that those are packed into."""
 
-    def pack(self, value: Any, horizon: int) -> Array:
+    def pack(self, value: object, horizon: int) -> Array:
         if isinstance(value, np.ndarray) and value.shape == (self.size,):
             return number_array(f"parameter {self.name!r}", value)
         return _packed(self.name, value, self.size)
 
 
-def _packed(name: str, shapes: Any, size: int) -> Array:
-    table, numbers = scene_table(shapes, f"parameter {name!r}: obstacle"), np.zeros(size)
+def _packed(name: str, shapes: object, size: int) -> Array:
+    table = scene_table(shapes, f"parameter {name!r}: obstacle")
+    numbers = np.zeros(size)
     if table.size >= size:
         raise ModelError(
             f"parameter {name!r} has {len(table):,} obstacles, but room for {size // COLUMNS:,}: "
             "raise capacity= in avoid_collisions"
         )
-    numbers[0], numbers[1 : 1 + table.size] = len(table), table.ravel()
+    numbers[0] = len(table)
+    numbers[1 : 1 + table.size] = table.ravel()
     return numbers
 
 
-def _scene_parameter(statement: Statement, name: str, shapes: Any, capacity: int) -> Parameter:
+def _scene_parameter(statement: Statement, name: str, shapes: object, capacity: int) -> Parameter:
     if not isinstance(name, str):
         raise ModelError(f"name must be text, not {name!r:.60}; obstacles go in parameters=")
     size = 1 + COLUMNS * whole_number("capacity", capacity, 1, _MOST_CAPACITY)
@@ -108,7 +117,7 @@ def _scene_parameter(statement: Statement, name: str, shapes: Any, capacity: int
             )
         return earlier
     symbol = ca.SX.sym(name, size)
-    statement.symbols.register([Twin(name, symbol, name)])
+    statement.symbols.register([Twin(name=name, symbol=symbol, given=name)])
     statement.parameters.append(
         SceneParameter(name=name, symbol=symbol, given=name, default=default, per_step=False)
     )
@@ -125,7 +134,7 @@ class _Avoidance:
     margin: ca.SX
     number: int
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # CasADi cannot copy a callback.
         return {key: value for key, value in vars(self).items() if key != "swept"}
 

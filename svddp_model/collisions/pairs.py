@@ -10,6 +10,7 @@ however thin the obstacle.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -19,6 +20,9 @@ from svddp.model.collisions.sphere_model import SphereModel
 from svddp.model.geometry import scene
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import WORLD
+from svddp.model.support.aliases import (
+    NumPyOrJaxArray,
+)
 
 # The 1 / 4 above, and some more because a sphere moves on an arc.
 SWEPT_SHARE = 0.3
@@ -43,16 +47,16 @@ class Nearest(NamedTuple):
         second: That of an obstacle, or of another sphere.
     """
 
-    gaps: Any
-    first: Any
-    second: Any
+    gaps: NumPyOrJaxArray
+    first: NumPyOrJaxArray
+    second: NumPyOrJaxArray
 
 
 class Spheres(NamedTuple):
     """Their centres, and how far they move between two checks; both of shape (..., spheres, 3)."""
 
-    centres: Any
-    moves: Any
+    centres: NumPyOrJaxArray
+    moves: NumPyOrJaxArray
 
 
 def gap(model: SphereModel, q: ca.SX, step: ca.SX, margin: ca.SX, pair: ca.SX) -> ca.SX:
@@ -74,11 +78,17 @@ def sphere_table(model: SphereModel) -> np.ndarray:
     return np.column_stack([model.bodies, model.offsets, model.radii])
 
 
-def pair_numbers(xp: Any, model: SphereModel, first: Any, second: Any, obstacles: Any) -> Any:
+def pair_numbers(
+    xp: ModuleType,
+    model: SphereModel,
+    first: NumPyOrJaxArray,
+    second: NumPyOrJaxArray,
+    obstacles: NumPyOrJaxArray | None,
+) -> NumPyOrJaxArray:
     """What `gap` reads, along a new last axis. With no table of `obstacles`, both are spheres."""
     spheres = xp.asarray(sphere_table(model))
 
-    def repeated(row: Any) -> Any:
+    def repeated(row: NumPyOrJaxArray) -> NumPyOrJaxArray:
         return xp.broadcast_to(xp.asarray(row), (*first.shape, len(row)))
 
     if obstacles is None:
@@ -87,7 +97,9 @@ def pair_numbers(xp: Any, model: SphereModel, first: Any, second: Any, obstacles
     return xp.concatenate([spheres[first], no_sphere, obstacles[second]], -1)
 
 
-def python_loop(start: int, stop: Any, body: Callable[[Any, Any], Any], carried: Any) -> Any:
+def python_loop(
+    start: int, stop: NumPyOrJaxArray, body: Callable[[Any, Any], Any], carried: Any
+) -> Any:
     for i in range(start, int(stop)):
         carried = body(i, carried)
     return carried
@@ -99,15 +111,22 @@ class Search(NamedTuple):
     model: SphereModel
     size: int
     reach: float
-    xp: Any = np
+    xp: ModuleType = np
     loop: Loop = python_loop
 
-    def among(self, spheres: Spheres, margin: Any, obstacles: Any, used: Any) -> Nearest:
+    def among(
+        self,
+        spheres: Spheres,
+        margin: NumPyOrJaxArray,
+        obstacles: NumPyOrJaxArray,
+        used: NumPyOrJaxArray,
+    ) -> Nearest:
         """Between the spheres that move and the first `used` rows of `obstacles`."""
-        xp, moving = self.xp, np.flatnonzero(self.model.bodies != WORLD)
+        xp = self.xp
+        moving = np.flatnonzero(self.model.bodies != WORLD)
         centres, moves = (part[..., moving, :] for part in spheres)
 
-        def add(index: Any, found: Nearest) -> Nearest:
+        def add(index: NumPyOrJaxArray, found: Nearest) -> Nearest:
             row = obstacles[index]
             radii = self.model.radii[moving] + row[scene.GROWTH] + margin
             gaps = scene.core_distances(xp, centres, row) - self._swept(radii, moves)
@@ -125,7 +144,7 @@ class Search(NamedTuple):
         chunks = np.pad(pairs, ((0, -len(pairs) % width), (0, 0))).reshape(-1, width, 2)
         radii = xp.asarray(self.model.radii[chunks].sum(-1))
 
-        def add(index: Any, found: Nearest) -> Nearest:
+        def add(index: NumPyOrJaxArray, found: Nearest) -> Nearest:
             first, second = xp.asarray(chunks)[index].T
             apart, moves = (part[..., first, :] - part[..., second, :] for part in spheres)
             gaps = xp.sqrt((apart**2).sum(-1)) - self._swept(radii[index], moves)
@@ -135,7 +154,7 @@ class Search(NamedTuple):
         nearest: Nearest = self.loop(0, len(chunks), add, self._none(spheres))
         return nearest
 
-    def _swept(self, radii: Any, moves: Any) -> Any:
+    def _swept(self, radii: NumPyOrJaxArray, moves: NumPyOrJaxArray) -> NumPyOrJaxArray:
         return self.xp.sqrt(radii**2 + SWEPT_SHARE * (moves**2).sum(-1))
 
     def _none(self, spheres: Spheres) -> Nearest:

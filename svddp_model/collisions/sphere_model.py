@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,9 @@ from svddp.model.geometry.ball_tree import Ball, ball_tree
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.robot import Robot, tree_of
 from svddp.model.robots.tree import WORLD
+from svddp.model.support.aliases import (
+    NumPyOrJaxArray,
+)
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 
@@ -39,9 +42,12 @@ class SphereModel:
     """
 
     def __init__(self, robot: Robot) -> None:
-        self.tree, self.robot = tree_of(robot), robot
-        frames, self.links = self.tree.frames, list[Link]()
-        offsets, radii = list[Array](), list[float]()
+        self.tree = tree_of(robot)
+        self.robot = robot
+        frames = self.tree.frames
+        self.links: list[Link] = []
+        offsets: list[Array] = []
+        radii: list[float] = []
         spheres = robot.spheres
         for name in sorted(spheres, key=lambda name: frames[name].body == WORLD):
             body, placement = frames[name]
@@ -58,7 +64,7 @@ class SphereModel:
         self.offsets, self.radii = np.array(offsets), np.array(radii)
         self.bodies = np.concatenate([[link.body] * len(link.spheres) for link in self.links])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return SphereModel, (self.robot,)
 
     def link_of(self, sphere: int) -> str:
@@ -95,7 +101,7 @@ class SphereModel:
         placed = Posture(self.tree, q).world.values()
         return ca.densify(ca.vertcat(*[ca.vec(ca.horzcat(*pose)) for pose in placed]))
 
-    def centres(self, poses: Any) -> Any:
+    def centres(self, poses: NumPyOrJaxArray) -> NumPyOrJaxArray:
         """Shape (..., spheres, 3), from NumPy's or JAX's rows of `poses`; or their velocities."""
         own = poses.reshape(*poses.shape[:-1], -1, 4, 3)[..., self.bodies + 1, :, :]
         return (own[..., :3, :] * self.offsets[:, :, None]).sum(-2) + own[..., 3, :]
@@ -111,7 +117,8 @@ class SphereModel:
 
     @cached_property
     def _postures(self) -> Array:
-        robot, random = self.robot, np.random.default_rng(0)
+        robot = self.robot
+        random = np.random.default_rng(0)
         lower, upper = np.clip(
             [robot.lower, robot.upper], robot.neutral - np.pi, robot.neutral + np.pi
         )
@@ -134,7 +141,8 @@ class SphereModel:
 
     def _are_joined(self, first: int, second: int) -> bool:
         """By one joint, or by several with no geometry between them."""
-        above, body = min(first, second), self.tree.bodies[max(first, second)].parent
+        above = min(first, second)
+        body = self.tree.bodies[max(first, second)].parent
         while body not in (above, WORLD) and body not in self.bodies:
             body = self.tree.bodies[body].parent
         return body == above

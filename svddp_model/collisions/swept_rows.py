@@ -7,7 +7,8 @@ optimum has a row and a multiplier of its own.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,9 @@ from svddp.model.collisions import pairs
 from svddp.model.collisions.sphere_model import SphereModel
 from svddp.model.expressions.batched import Batched
 from svddp.model.geometry import scene
+from svddp.model.support.aliases import (
+    NumPyOrJaxArray,
+)
 
 # The parts of a step. It is checked at both ends of each.
 PARTS = 4
@@ -32,7 +36,8 @@ class Kind(NamedTuple):
     reach: float
 
 
-SCENE, SELF = Kind(is_scene=True, rows=4, reach=0.1), Kind(is_scene=False, rows=2, reach=0.04)
+SCENE = Kind(is_scene=True, rows=4, reach=0.1)
+SELF = Kind(is_scene=False, rows=2, reach=0.04)
 
 
 class Slot(NamedTuple):
@@ -51,7 +56,8 @@ class SweptRows:
     """
 
     def __init__(self, model: SphereModel) -> None:
-        self.model, self.joints = model, model.robot.nq
+        self.model = model
+        self.joints = model.robot.nq
         self.kinds = [SCENE, SELF] if model.link_pairs else [SCENE]
         self.shares = np.linspace(0, 1, PARTS + 1)
         self.slots = [Slot(s, k) for s in self.shares for k in self.kinds for _ in range(k.rows)]
@@ -64,7 +70,8 @@ class SweptRows:
         """Of one row. It levels off toward the reach, so a pair comes and goes with no kink."""
         share, reach, is_scene, is_found = self.record[pairs.PAIR_SIZE :].nonzeros()
         q, step = ca.SX.sym("q", self.joints), ca.SX.sym("step", self.joints)
-        pair, margin = self.record[: pairs.PAIR_SIZE], is_scene * self.inputs[-1]
+        pair = self.record[: pairs.PAIR_SIZE]
+        margin = is_scene * self.inputs[-1]
         gap = pairs.gap(self.model, q, step, margin, pair)
         gap = ca.if_else(is_found, self._at(share, gap, q, step), reach)
         return ca.cse(ca.fmax(gap - reach / 2, 0) ** 2 / reach - gap)
@@ -86,8 +93,13 @@ class SweptRows:
         return self.model.poses(self.postures(inputs)[1])
 
     def search(
-        self, xp: Any, loop: pairs.Loop, motions: Any, margin: Any, parameter: Any
-    ) -> tuple[Any, Any]:
+        self,
+        xp: ModuleType,
+        loop: pairs.Loop,
+        motions: NumPyOrJaxArray,
+        margin: NumPyOrJaxArray,
+        parameter: NumPyOrJaxArray,
+    ) -> tuple[NumPyOrJaxArray, NumPyOrJaxArray]:
         """The `first` and `second` of each row's pair, along the last axis.
 
         Args:
@@ -107,11 +119,18 @@ class SweptRows:
         _, first, second = (xp.concatenate(parts, -1) for parts in zip(*found, strict=True))
         return first.reshape(*first.shape[:-2], -1), second.reshape(*first.shape[:-2], -1)
 
-    def records(self, xp: Any, first: Any, second: Any, parameter: Any) -> Any:
+    def records(
+        self,
+        xp: ModuleType,
+        first: NumPyOrJaxArray,
+        second: NumPyOrJaxArray,
+        parameter: NumPyOrJaxArray,
+    ) -> NumPyOrJaxArray:
         """For those pairs, along a new last axis."""
         slots = np.array([[share, kind.reach, kind.is_scene] for share, kind in self.slots])
         is_scene = slots[:, -1] > 0
-        obstacle, sphere = xp.where(is_scene, second, 0), xp.where(is_scene, 0, second)
+        obstacle = xp.where(is_scene, second, 0)
+        sphere = xp.where(is_scene, 0, second)
         among = pairs.pair_numbers(xp, self.model, first, obstacle, obstacles_in(parameter))
         within = pairs.pair_numbers(xp, self.model, first, sphere, None)
         numbers = xp.where(is_scene[:, None], among, within)
@@ -138,7 +157,7 @@ class SweptRows:
         return ca.substitute(expression, ca.vertcat(q, step), values)
 
 
-def obstacles_in(parameter: Any) -> Any:
+def obstacles_in(parameter: NumPyOrJaxArray) -> NumPyOrJaxArray:
     """A scene's parameter holds the count of its obstacles, and then a table with rows to spare."""
     return parameter[1:].reshape(-1, scene.COLUMNS)
 
@@ -148,7 +167,8 @@ class _SearchInNumPy(ca.Callback):
 
     def __init__(self, rows: SweptRows, scene_size: int) -> None:
         super().__init__()
-        self._rows, self._sizes = rows, (rows.inputs.numel(), scene_size)
+        self._rows = rows
+        self._sizes = (rows.inputs.numel(), scene_size)
         self._motions = Batched([rows.inputs, rows.share], rows.motion)
         self.construct("avoid_collisions", {"is_diff_in": [False] * 2, "is_diff_out": [False]})
 
@@ -164,7 +184,9 @@ class _SearchInNumPy(ca.Callback):
     def has_jacobian(self) -> bool:
         return True
 
-    def get_jacobian(self, name: str, inputs: Any, outputs: Any, options: Any) -> ca.Function:
+    def get_jacobian(
+        self, name: str, inputs: list[str], outputs: list[str], options: dict[str, object]
+    ) -> ca.Function:
         """It is zero, but CasADi asks for it all the same."""
         record = self.get_sparsity_out(0)
         given = [ca.MX.sym("given", size) for size in self._sizes]
@@ -176,7 +198,8 @@ class _SearchInNumPy(ca.Callback):
         return True
 
     def eval_buffer(self, arguments: list[memoryview], results: list[memoryview]) -> int:
-        rows, (inputs, parameter) = self._rows, map(np.frombuffer, arguments)
+        rows = self._rows
+        inputs, parameter = map(np.frombuffer, arguments)
         motions = self._motions(np.tile(inputs, (len(rows.shares), 1)), rows.shares[:, None])
         with np.errstate(all="ignore"):
             found = rows.search(np, pairs.python_loop, np.hsplit(motions, 2), inputs[-1], parameter)

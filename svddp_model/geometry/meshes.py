@@ -42,7 +42,8 @@ class MeshFile:
         for candidate in self._candidates():
             if os.path.isfile(candidate):
                 return candidate
-        advice = "; put its package's parent folder in ROS_PACKAGE_PATH" * ("://" in self.name)
+        is_address = "://" in self.name
+        advice = "; put its package's parent folder in ROS_PACKAGE_PATH" if is_address else ""
         raise ModelError(f"the mesh {self.name!r} is not found from {self.folder}{advice}")
 
     def read(self) -> Mesh:

@@ -4,21 +4,28 @@ Every obstacle is a box or a cylinder, grown by a radius. A sphere is a box of n
 `c/collisions/near_pairs.h` reads the same columns.
 """
 
-from typing import Any
+from types import ModuleType
 
 import casadi as ca
 import numpy as np
 
-from svddp.model.geometry.shapes import PlacedShape, corner_distance, length, shape_list, size_of
+from svddp.model.geometry.shapes import PlacedShape, absolute, corner_distance, length, shape_list
+from svddp.model.support.aliases import (
+    NumPyOrJaxArray,
+)
 from svddp.model.support.checks import Array
 
-CENTRE, AXES, HALF_SIZES, IS_ROUND, GROWTH = slice(0, 3), slice(3, 12), slice(12, 15), 15, 16
+CENTRE = slice(0, 3)
+AXES = slice(3, 12)
+HALF_SIZES = slice(12, 15)
+IS_ROUND = 15
+GROWTH = 16
 COLUMNS = 17
 # In metres. Half of a cylinder without end, so that the table stays finite.
 _ENDLESS = 1e9
 
 
-def scene_table(shapes: Any, noun: str = "obstacle") -> Array:
+def scene_table(shapes: object, noun: str = "obstacle") -> Array:
     """Errors call each shape by `noun` and its number."""
     listed = enumerate(shape_list(shapes, noun))
     return np.reshape([_row(shape._placed(f"{noun} {i}")) for i, shape in listed], (-1, COLUMNS))
@@ -31,18 +38,22 @@ def point_row() -> Array:
 
 def _row(shape: PlacedShape) -> Array:
     row = np.zeros(COLUMNS)
-    row[CENTRE], row[AXES] = shape.centre, shape.rotation.T.ravel()
+    row[CENTRE] = shape.centre
+    row[AXES] = shape.rotation.T.ravel()
     if shape.kind == "sphere":
         row[GROWTH] = shape.size[0]
     elif shape.kind == "box":
         row[HALF_SIZES] = shape.size
     else:
         radius, half_length = shape.size
-        row[HALF_SIZES], row[IS_ROUND] = (radius, _ENDLESS, min(half_length, _ENDLESS)), 1
+        row[HALF_SIZES] = radius, _ENDLESS, min(half_length, _ENDLESS)
+        row[IS_ROUND] = 1
     return row
 
 
-def core_distances(xp: Any, points: Any, row: Any) -> Any:
+def core_distances(
+    xp: ModuleType, points: NumPyOrJaxArray, row: NumPyOrJaxArray
+) -> NumPyOrJaxArray:
     """From `points`, shape (..., 3), to an obstacle before it grows. `xp` is NumPy or like it."""
     local = (points - row[CENTRE]) @ row[AXES].reshape(3, 3).T
     radial = xp.sqrt(local[..., 0] ** 2 + local[..., 1] ** 2)
@@ -55,5 +66,5 @@ def core_distances(xp: Any, points: Any, row: Any) -> Any:
 def core_distance(point: ca.SX, row: ca.SX) -> ca.SX:
     """The same in symbols, with a slope everywhere."""
     local = ca.reshape(row[AXES], 3, 3).T @ (point - row[CENTRE])
-    first = ca.if_else(row[IS_ROUND], length(local[:2], local[0]), size_of(local[0]))
-    return corner_distance(ca.vertcat(first, size_of(local[1:])) - row[HALF_SIZES])
+    first = ca.if_else(row[IS_ROUND], length(local[:2], local[0]), absolute(local[0]))
+    return corner_distance(ca.vertcat(first, absolute(local[1:])) - row[HALF_SIZES])

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import is_symbolic
 
 # Turns numbers or a problem's symbols into SX; the string names them in errors.
-Convert = Callable[[Any, str], ca.SX]
+Convert = Callable[[Expression, str], ca.SX]
 Distance = Callable[[ca.SX], ca.SX]
 # Below this length a root's slope is replaced by a one-sided one.
 _TINY = 1e-10
@@ -37,8 +40,8 @@ class Sphere:
         radius: In metres.
     """
 
-    centre: Any
-    radius: Any
+    centre: Expression
+    radius: Expression
 
     def _distance(self, convert: Convert, label: str) -> Distance:
         centre = entries_of(convert, f"the centre of {label}", self.centre, 3)
@@ -62,10 +65,10 @@ class Cylinder:
         half_length: How far it runs each way from `centre`. With None it has no ends.
     """
 
-    centre: Any
-    radius: Any
-    axis: Any = (0.0, 0.0, 1.0)
-    half_length: Any = None
+    centre: Expression
+    radius: Expression
+    axis: Expression = (0.0, 0.0, 1.0)
+    half_length: Expression | None = None
 
     def _distance(self, convert: Convert, label: str) -> Distance:
         centre = entries_of(convert, f"the centre of {label}", self.centre, 3)
@@ -73,7 +76,8 @@ class Cylinder:
         axis = entries_of(convert, f"the axis of {label}", self.axis, 3)
         if axis.is_zero():
             raise ModelError(f"the axis of {label} is zero")
-        axis, half = axis / ca.norm_2(axis), None
+        axis = axis / ca.norm_2(axis)
+        half = None
         if not self._endless:
             half = sizes_of(convert, f"the half_length of {label}", self.half_length, 1)
 
@@ -81,9 +85,9 @@ class Cylinder:
             along = ca.dot(point - centre, axis)
             across = point - centre - along * axis
             side = length(across, ca.if_else(axis[0] ** 2 < 0.5, across[0], across[1])) - radius
-            return (
-                side if half is None else corner_distance(ca.vertcat(side, size_of(along) - half))
-            )
+            if half is None:
+                return side
+            return corner_distance(ca.vertcat(side, absolute(along) - half))
 
         return distance
 
@@ -115,51 +119,55 @@ class Box:
         rotation: A 3 by 3 matrix whose columns are its axes. By default they are the world's.
     """
 
-    centre: Any
-    half_sizes: Any
-    rotation: Any = None
+    centre: Expression
+    half_sizes: Expression
+    rotation: Expression | None = None
 
     def _distance(self, convert: Convert, label: str) -> Distance:
         centre = entries_of(convert, f"the centre of {label}", self.centre, 3)
         half = sizes_of(convert, f"the half_sizes of {label}", self.half_sizes, 3)
         what = f"the rotation of {label}"
-        turn = _converted(convert, what, np.eye(3) if self.rotation is None else self.rotation)
-        if turn.shape != (3, 3):
-            raise ModelError(f"{what} has shape {turn.shape}, but a 3 by 3 matrix is needed")
-        if turn.is_constant() and float(ca.norm_fro(turn.T @ turn - ca.SX.eye(3))) > 1e-3:
+        rotation = _converted(convert, what, np.eye(3) if self.rotation is None else self.rotation)
+        if rotation.shape != (3, 3):
+            raise ModelError(f"{what} has shape {rotation.shape}, but a 3 by 3 matrix is needed")
+        if (
+            rotation.is_constant()
+            and float(ca.norm_fro(rotation.T @ rotation - ca.SX.eye(3))) > 1e-3
+        ):
             raise ModelError(f"{what} is not a rotation: its columns must be orthonormal")
-        return lambda point: corner_distance(size_of(turn.T @ (point - centre)) - half)
+        return lambda point: corner_distance(absolute(rotation.T @ (point - centre)) - half)
 
     def _placed(self, label: str) -> PlacedShape:
         centre = _numbers(f"the centre of {label}", self.centre, 3)
         half = _numbers(f"the half_sizes of {label}", self.half_sizes, 3, size=True)
-        turn = np.eye(3)
+        rotation = np.eye(3)
         if self.rotation is not None:
-            turn = rotation_matrix(f"the rotation of {label}", self.rotation)
-        return PlacedShape(kind="box", centre=centre, rotation=turn, size=tuple(half.tolist()))
+            rotation = rotation_matrix(f"the rotation of {label}", self.rotation)
+        return PlacedShape(kind="box", centre=centre, rotation=rotation, size=tuple(half.tolist()))
 
 
 Shape = Sphere | Cylinder | Box
 
 
-def shape_list(shapes: Any, noun: str) -> list[Shape]:
+def shape_list(shapes: object, noun: str) -> list[Shape]:
     """One shape or several, as a list. Errors call each by `noun` and its number."""
-    listed = list(shapes) if isinstance(shapes, Iterable) else [shapes]
-    for i, shape in enumerate(listed):
+    listed: list[Shape] = []
+    for i, shape in enumerate(shapes if isinstance(shapes, Iterable) else [shapes]):
         if not isinstance(shape, Shape):
             raise ModelError(f"{noun} {i} must be a Sphere, Cylinder or Box, not {shape!r:.60}")
+        listed.append(shape)
     return listed
 
 
-def rotation_matrix(what: str, value: Any) -> Array:
+def rotation_matrix(what: str, value: Expression) -> Array:
     """`value`, with the rounding of its entries taken out."""
-    turn = number_array(what, value)
-    if turn.shape != (3, 3):
-        raise ModelError(f"{what} has shape {turn.shape}, but a 3 by 3 matrix is needed")
-    excess = turn.T @ turn - np.eye(3)
+    rotation = number_array(what, value)
+    if rotation.shape != (3, 3):
+        raise ModelError(f"{what} has shape {rotation.shape}, but a 3 by 3 matrix is needed")
+    excess = rotation.T @ rotation - np.eye(3)
     if np.linalg.norm(excess) > 1e-3:
         raise ModelError(f"{what} is not a rotation: its columns must be orthonormal")
-    return turn - turn @ excess / 2
+    return rotation - rotation @ excess / 2
 
 
 def length(vector: ca.SX, at_zero: ca.SX) -> ca.SX:
@@ -168,7 +176,7 @@ def length(vector: ca.SX, at_zero: ca.SX) -> ca.SX:
     return ca.if_else(squared > _TINY**2, ca.sqrt(ca.fmax(squared, _TINY**2)), at_zero)
 
 
-def size_of(value: ca.SX) -> ca.SX:
+def absolute(value: ca.SX) -> ca.SX:
     """The absolute value, with a slope at zero, so that a wall's middle is no resting place."""
     return ca.if_else(value < 0, -value, value)
 
@@ -178,7 +186,7 @@ def corner_distance(excess: ca.SX) -> ca.SX:
     return length(ca.fmax(excess, 0), ca.mmax(excess))
 
 
-def _holds_symbols(value: Any) -> bool:
+def _holds_symbols(value: Expression) -> bool:
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -186,25 +194,25 @@ def _holds_symbols(value: Any) -> bool:
     return is_symbolic(value)
 
 
-def _converted(convert: Convert, what: str, value: Any) -> ca.SX:
+def _converted(convert: Convert, what: str, value: Expression) -> ca.SX:
     return ca.densify(convert(value if _holds_symbols(value) else number_array(what, value), what))
 
 
-def entries_of(convert: Convert, what: str, value: Any, count: int) -> ca.SX:
+def entries_of(convert: Convert, what: str, value: Expression, count: int) -> ca.SX:
     column = ca.vec(_converted(convert, what, value))
     if column.numel() != count:
         raise ModelError(f"{what} has {column.numel()} entries, not {count}")
     return column
 
 
-def sizes_of(convert: Convert, what: str, value: Any, count: int) -> ca.SX:
+def sizes_of(convert: Convert, what: str, value: Expression, count: int) -> ca.SX:
     column = entries_of(convert, what, value, count)
     if any(entry.is_constant() and float(entry) < 0 for entry in column.nonzeros()):
         raise ModelError(f"{what} must be zero or more, not {value}")
     return column
 
 
-def _numbers(what: str, value: Any, count: int, *, size: bool = False) -> Array:
+def _numbers(what: str, value: Expression, count: int, *, size: bool = False) -> Array:
     numbers = number_array(what, value).ravel()
     if numbers.size != count:
         raise ModelError(f"{what} has {numbers.size} entries, not {count}")

@@ -8,6 +8,7 @@ import numpy as np
 from svddp.model.geometry.meshes import Mesh, MeshFile
 from svddp.model.support.checks import Array
 
+PrimitiveKind = Literal["sphere", "cylinder", "capsule", "box", "ellipsoid"]
 # A round surface is drawn with this many sides.
 _SIDES = 32
 
@@ -20,7 +21,7 @@ class Primitive:
     straight part, or the three half sizes of a box or an ellipsoid.
     """
 
-    kind: Literal["sphere", "cylinder", "capsule", "box", "ellipsoid"]
+    kind: PrimitiveKind
     size: tuple[float, ...]
 
 
@@ -60,7 +61,8 @@ def _capsule_outline(radius: float, half: float) -> Array:
 def _revolved(outline: Array, sides: int = _SIDES) -> Mesh:
     """The outline turned about z, with each side touching the circle from outside."""
     angles = (np.arange(sides) + 0.5) * 2 * np.pi / sides
-    radii, heights = outline[:, :1] / np.cos(np.pi / sides), outline[:, 1:]
+    radii = outline[:, :1] / np.cos(np.pi / sides)
+    heights = outline[:, 1:]
     rings = np.broadcast_arrays(radii * np.cos(angles), radii * np.sin(angles), heights)
     here = np.arange((len(outline) - 1) * sides).reshape(-1, sides)
     beside = np.roll(here, -1, axis=1)

@@ -37,10 +37,16 @@ def cover(solid: Solid, tolerance: float) -> Cover:
         return _capsule_cover(solid.size[0], solid.size[1], tolerance)
     mesh = surface_of(solid)
     corners = mesh.vertices[mesh.faces]
-    extent = np.ptp(corners.reshape(-1, 3), axis=0)
-    # A rod needs few spheres however long it is, so the size is that of the broadest face.
-    longest, second = np.sort(extent)[:0:-1]
-    tolerance = max(tolerance, _FINEST * np.sqrt(longest * second), _FINEST**2 * longest)
+    return _triangle_cover(corners, max(tolerance, _finest_tolerance(corners)))
+
+
+def _finest_tolerance(corners: Array) -> float:
+    """A rod needs few spheres however long it is, so a solid's size is its broadest face's."""
+    _, second, longest = np.sort(np.ptp(corners.reshape(-1, 3), axis=0))
+    return float(max(_FINEST * np.sqrt(longest * second), _FINEST**2 * longest))
+
+
+def _triangle_cover(corners: Array, tolerance: float) -> Cover:
     triangles = _subdivided(corners, longest_edge=tolerance)
     surface = _thinned(triangles.reshape(-1, 3), tolerance / 4)
     inner, depths = _inner_points(triangles, surface, tolerance)
@@ -89,7 +95,8 @@ def _thinned(points: Array, pitch: float) -> Array:
 
 def _inner_points(triangles: Array, surface: Array, tolerance: float) -> tuple[Array, Array]:
     """Points of a grid that lie inside, and how deep."""
-    low, high = surface.min(axis=0), surface.max(axis=0)
+    low = surface.min(axis=0)
+    high = surface.max(axis=0)
     volume = np.prod(np.maximum(high - low, tolerance))
     pitch = max(tolerance / 2, (volume / _MOST_CANDIDATES) ** (1 / 3))
     # An odd count puts points on the middle planes, where the best centres often are.
@@ -127,7 +134,9 @@ def _greedy_cover(centres: Array, radii: Array, targets: Array) -> list[int]:
     """Spheres in the order of how many new targets each holds, until none holds any."""
     chunks = range(0, len(targets), _CHUNK)
     holds = np.vstack([cdist(targets[i : i + _CHUNK], centres) <= radii for i in chunks])
-    gains, left, chosen = holds.sum(axis=0), np.ones(len(targets), dtype=bool), []
+    gains = holds.sum(axis=0)
+    left = np.ones(len(targets), dtype=bool)
+    chosen = []
     while gains.max() > 0:
         chosen.append(int(gains.argmax()))
         taken = left & holds[:, chosen[-1]]
@@ -138,7 +147,8 @@ def _greedy_cover(centres: Array, radii: Array, targets: Array) -> list[int]:
 
 def _without_spares(chosen: list[int], holds: np.ndarray) -> list[int]:
     """`chosen`, less the spheres whose targets later choices all took over."""
-    holders, kept = holds[:, chosen].sum(axis=1), []
+    holders = holds[:, chosen].sum(axis=1)
+    kept = []
     for sphere in reversed(chosen):
         if (holders[holds[:, sphere]] > 1).all():
             holders -= holds[:, sphere]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.model.mechanisms.passive import Lift
-from svddp.model.mechanisms.transmissions import Lever, Transmission
+from svddp.model.mechanisms.passive import GravityCompensation
+from svddp.model.mechanisms.transmissions import LengthAndMoment, Transmission
 from svddp.model.robots.additions import ActivationRange
 from svddp.model.robots.rigid_body import Posture
 
@@ -64,9 +64,10 @@ class Drive:
     activation: Activation | None = None
     period: float | None = None
 
-    def demand(self, lever: Lever, v: ca.SX, signal: ca.SX) -> ca.SX:
+    def unclamped_force(self, transmitted: LengthAndMoment, v: ca.SX, signal: ca.SX) -> ca.SX:
         """The force before any limit."""
-        length, velocity = lever.length, lever.velocity(v)
+        length = transmitted.length
+        velocity = transmitted.velocity(v)
         if self.period:
             signal = signal - self.period * ca.floor((signal - length) / self.period + 0.5)
         return self.gain.at(length, velocity) * signal + self.bias.at(length, velocity)
@@ -80,11 +81,11 @@ class TendonRange(NamedTuple):
 
 
 class JointRange(NamedTuple):
-    """The range of all drives' force on the joint of `body`. The `lifts` count as theirs."""
+    """The range of all drives' force on the joint of `body`. `compensations` count as theirs."""
 
     body: int
     forces: Range
-    lifts: tuple[Lift, ...]
+    compensations: tuple[GravityCompensation, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,23 +105,42 @@ class Drives:
         return ca.vertcat(ca.SX(0, 1), *rates)
 
     def force(self, posture: Posture, v: ca.SX, u: ca.SX, activation: ca.SX) -> ca.SX:
+        transmitted = [drive.transmission.at(posture) for drive in self.drives]
+        signals = self._signals(u, activation)
+        forces = [
+            drive.unclamped_force(transmitted[i], v, signals[i])
+            for i, drive in enumerate(self.drives)
+        ]
+        forces = self._within_tendon_ranges(forces)
+        total = ca.SX.zeros(posture.size)
+        for drive, own, force in zip(self.drives, transmitted, forces, strict=True):
+            total += own.moment * clamped(force, drive.forces)
+        return self._within_joint_ranges(total, posture, v)
+
+    def _signals(self, u: ca.SX, activation: ca.SX) -> ca.SX:
+        """What each gain multiplies: the control, or its activation if it has one."""
         signals = ca.SX(u)
         for slot, (i, own) in enumerate(self._stateful()):
             signals[i] = own.output(u[i], activation[slot])
-        levers = [drive.transmission.lever(posture) for drive in self.drives]
-        forces = [drive.demand(levers[i], v, signals[i]) for i, drive in enumerate(self.drives)]
+        return signals
+
+    def _within_tendon_ranges(self, forces: list[ca.SX]) -> list[ca.SX]:
+        forces = list(forces)
         for tendon in self.tendon_ranges:
             share = _allowed_share(sum(forces[i] for i in tendon.drives), tendon.forces)
             for i in tendon.drives:
                 forces[i] = share * forces[i]
-        total = ca.SX.zeros(posture.size)
-        for drive, lever, force in zip(self.drives, levers, forces, strict=True):
-            total += lever.moment * clamped(force, drive.forces)
+        return forces
+
+    def _within_joint_ranges(self, total: ca.SX, posture: Posture, v: ca.SX) -> ca.SX:
+        total = ca.SX(total)
         for joint in self.joint_ranges:
             column = posture.joint(joint.body).columns
-            # The lifts act in any case, as passive forces, and here only use up the range.
-            lifting = sum((lift.force(posture, v)[column] for lift in joint.lifts), ca.SX(0))
-            total[column] = clamped(total[column] + lifting, joint.forces) - lifting
+            # These act in any case, as passive forces, and here only use up the range.
+            compensating = sum(
+                (own.force(posture, v)[column] for own in joint.compensations), ca.SX(0)
+            )
+            total[column] = clamped(total[column] + compensating, joint.forces) - compensating
         return total
 
     def unlimited(self) -> "Drives":

@@ -33,7 +33,7 @@ class LengthLimit:
     longest: float
 
     def relations(self, posture: Posture) -> list[ca.SX]:
-        length = self.tendon.lever(posture).length
+        length = self.tendon.at(posture).length
         ends = {self.shortest: length >= self.shortest, self.longest: length <= self.longest}
         kept = [relation for end, relation in ends.items() if math.isfinite(end)]
         # Locked joints may leave nothing that could change the length.

@@ -1,4 +1,4 @@
-"""Forces that depend on the state alone: springs, dampers, lift and fluid."""
+"""Forces that depend on the state alone: springs, dampers, gravity compensation and fluid."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,15 +29,16 @@ class SpringDamper:
     is_cable: bool = False
 
     def force(self, posture: Posture, v: ca.SX) -> ca.SX:
-        lever, (shortest, longest) = self.transmission.lever(posture), self.slack
-        velocity, stretch = lever.velocity(v), lever.length - longest
+        transmitted = self.transmission.at(posture)
+        shortest, longest = self.slack
+        velocity = transmitted.velocity(v)
+        stretch = transmitted.length - longest
         if shortest < longest:
-            stretch = ca.fmax(stretch, 0) + ca.fmin(lever.length - shortest, 0)
+            stretch = ca.fmax(stretch, 0) + ca.fmin(transmitted.length - shortest, 0)
         spring = stretch * _polynomial(self.stiffness, stretch)
         damper = velocity * _polynomial(self.damping, ca.fabs(velocity))
-        return -lever.moment * (
-            _cable_tension(spring, damper) if self.is_cable else spring + damper
-        )
+        tension = _cable_tension(spring, damper) if self.is_cable else spring + damper
+        return -transmitted.moment * tension
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,8 +61,8 @@ class PoseSpring:
 
 
 @dataclass(frozen=True, eq=False)
-class Lift:
-    """Forces that are constant in the world, each at a frame, as in gravity compensation."""
+class GravityCompensation:
+    """Forces that are constant in the world, each at a body's centre of mass."""
 
     forces: tuple[tuple[Frame, Array], ...]
 
@@ -93,11 +94,14 @@ class Fluid:
 
     def _load(self, posture: Posture, box: ImmersedBox, motion: Pair) -> Load:
         (body, placement), own = box.frame, box.half_sizes
-        axes, centre = constant(placement.rotation), constant(placement.translation)
+        axes = constant(placement.rotation)
+        centre = constant(placement.translation)
         wind = posture.world[body][0].T @ constant(self.wind)
         speed = axes.T @ (motion.linear + ca.cross(motion.angular, centre) - wind)
         spin = axes.T @ motion.angular
-        second, third, radius = np.roll(own, 1), np.roll(own, 2), own.mean()
+        second = np.roll(own, 1)
+        third = np.roll(own, 2)
+        radius = own.mean()
         pushing = ca.DM(2 * self.density * second * third) * ca.fabs(speed)
         turning = ca.DM(self.density / 2 * own * (second**4 + third**4)) * ca.fabs(spin)
         force = -(pushing + 6 * np.pi * self.viscosity * radius) * speed

@@ -13,7 +13,7 @@ from svddp.model.robots.tree import WORLD, Frame, Tree
 from svddp.model.support.checks import Array
 
 
-class Lever(NamedTuple):
+class LengthAndMoment(NamedTuple):
     """A force f along `length` is the generalised force `moment * f`, a sparse column."""
 
     length: ca.SX
@@ -24,7 +24,7 @@ class Lever(NamedTuple):
 
 
 class Transmission(Protocol):
-    def lever(self, posture: Posture) -> Lever: ...
+    def at(self, posture: Posture) -> LengthAndMoment: ...
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,13 @@ class JointSum:
     terms: tuple[tuple[int, float], ...] = ()
     offset: float = 0.0
 
-    def lever(self, posture: Posture) -> Lever:
+    def at(self, posture: Posture) -> LengthAndMoment:
         length, moment = ca.SX(self.offset), ca.SX(posture.size, 1)
         for body, coefficient in self.terms:
             position, columns, factor = posture.joint(body)
             length += coefficient * position
             moment[columns] += coefficient * factor
-        return Lever(length=length, moment=moment)
+        return LengthAndMoment(length=length, moment=moment)
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class Geared:
     inner: Transmission
     gear: float
 
-    def lever(self, posture: Posture) -> Lever:
-        length, moment = self.inner.lever(posture)
-        return Lever(length=self.gear * length, moment=self.gear * moment)
+    def at(self, posture: Posture) -> LengthAndMoment:
+        length, moment = self.inner.at(posture)
+        return LengthAndMoment(length=self.gear * length, moment=self.gear * moment)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,15 +67,17 @@ class JointAxis:
     torque: Array
     in_parent: bool
 
-    def lever(self, posture: Posture) -> Lever:
+    def at(self, posture: Posture) -> LengthAndMoment:
         position, columns, _ = posture.joint(self.body)
-        quaternion, axis, moment = position[-4:], constant(self.torque), ca.SX(posture.size, 1)
+        quaternion = position[-4:]
+        axis = constant(self.torque)
+        moment = ca.SX(posture.size, 1)
         own = quaternion_rotation(quaternion).T @ axis if self.in_parent else axis
         if posture.tree.bodies[self.body].kind == "free":
             moment[columns] = ca.vertcat(constant(self.force), own)
-            return Lever(length=ca.SX(0), moment=moment)
+            return LengthAndMoment(length=ca.SX(0), moment=moment)
         moment[columns] = own
-        return Lever(length=ca.dot(axis, rotation_vector(quaternion)), moment=moment)
+        return LengthAndMoment(length=ca.dot(axis, rotation_vector(quaternion)), moment=moment)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,10 +88,10 @@ class Thruster:
     force: Array
     torque: Array
 
-    def lever(self, posture: Posture) -> Lever:
-        turn = self.site.placement.rotation
-        load = load_at(self.site, constant(turn @ self.force), constant(turn @ self.torque))
-        return Lever(length=ca.SX(0), moment=generalised(posture, [load]))
+    def at(self, posture: Posture) -> LengthAndMoment:
+        rotation = self.site.placement.rotation
+        load = load_at(self.site, constant(rotation @ self.force), constant(rotation @ self.torque))
+        return LengthAndMoment(length=ca.SX(0), moment=generalised(posture, [load]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,13 +106,14 @@ class SiteOffset:
     force: Array
     torque: Array
 
-    def lever(self, posture: Posture) -> Lever:
+    def at(self, posture: Posture) -> LengthAndMoment:
         axes = frame_rotation(posture, self.reference)
-        force, torque = axes @ constant(self.force), axes @ constant(self.torque)
+        force = axes @ constant(self.force)
+        torque = axes @ constant(self.torque)
         length = ca.dot(force, posture.position(self.site) - posture.position(self.reference))
         if self.torque.any():
-            turn = _relative_quaternion(posture, self.reference, self.site)
-            length += ca.dot(constant(self.torque), rotation_vector(turn))
+            rotation = _relative_quaternion(posture, self.reference, self.site)
+            length += ca.dot(constant(self.torque), rotation_vector(rotation))
         moment = ca.SX(posture.size, 1)
         ends = {1: self.site, -1: self.reference}
         shared = set.intersection(*(_carriers(posture.tree, end.body) for end in ends.values()))
@@ -119,16 +122,16 @@ class SiteOffset:
             moment += generalised(posture, [load_at(end, back @ force, back @ torque)])
         for body in shared:
             moment[posture.joint(body).columns] = 0
-        return Lever(length=length, moment=ca.sparsify(moment))
+        return LengthAndMoment(length=length, moment=ca.sparsify(moment))
 
 
 @dataclass(frozen=True, eq=False)
-class Cord:
+class SpatialTendon:
     """A spatial tendon. Each branch is the sites that it runs through, and its pulley's divisor."""
 
     branches: tuple[tuple[tuple[Frame, ...], float], ...]
 
-    def lever(self, posture: Posture) -> Lever:
+    def at(self, posture: Posture) -> LengthAndMoment:
         length, loads = ca.SX(0), []
         for sites, divisor in self.branches:
             for first, second in pairwise(sites):
@@ -138,10 +141,10 @@ class Cord:
                     continue
                 span = posture.position(second) - posture.position(first)
                 length += ca.norm_2(span) / divisor
-                # Where the two ends meet, the cord has no direction and exerts nothing.
+                # Where the two ends meet, the tendon has no direction and exerts nothing.
                 pull = span / (ca.sqrt(ca.sumsqr(span) + 1e-30) * divisor)
                 loads += [world_load(posture, second, pull), world_load(posture, first, -pull)]
-        return Lever(length=length, moment=generalised(posture, loads))
+        return LengthAndMoment(length=length, moment=generalised(posture, loads))
 
 
 def load_at(frame: Frame, force: ca.SX, torque: ca.SX) -> Load:
@@ -174,5 +177,5 @@ def _carriers(tree: Tree, body: int) -> set[int]:
 
 def _relative_quaternion(posture: Posture, base: Frame, frame: Frame) -> ca.SX:
     """The rotation from `base` to `frame`, at some length: it vanishes only at half a turn."""
-    turn = frame_rotation(posture, base).T @ frame_rotation(posture, frame)
-    return ca.vertcat(1 + ca.trace(turn), 2 * ca.inv_skew(turn))
+    rotation = frame_rotation(posture, base).T @ frame_rotation(posture, frame)
+    return ca.vertcat(1 + ca.trace(rotation), 2 * ca.inv_skew(rotation))

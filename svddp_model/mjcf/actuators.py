@@ -22,7 +22,7 @@ from svddp.model.mechanisms.transmissions import (
     Thruster,
     Transmission,
 )
-from svddp.model.mjcf.compiled import Compiled, Parts, range_of
+from svddp.model.mjcf.compiled import CompiledModel, PartsInTree, range_of
 from svddp.model.mjcf.motors import is_motor
 from svddp.model.mjcf.passive_forces import gravity_compensation
 from svddp.model.robots.tree import Actuator, Tree
@@ -33,7 +33,7 @@ _TARGETS = {"jointinparent": "joint", "slidercrank": "site", "so3": "joint"}
 _SHORTEST = 1e-15
 
 
-def with_exact_actuators(compiled: Compiled, parts: Parts) -> Tree:
+def with_exact_actuators(compiled: CompiledModel, parts: PartsInTree) -> Tree:
     """The tree with its actuators. Those on locked joints are dropped."""
     if not compiled.model.nu:
         return parts.tree
@@ -43,23 +43,24 @@ def with_exact_actuators(compiled: Compiled, parts: Parts) -> Tree:
         tendon_ranges=_tendon_ranges(compiled, kept),
         joint_ranges=_joint_ranges(compiled, parts),
     )
-    actuators = tuple(_summary(compiled, a) for a in kept)
+    actuators = tuple(_public_actuator(compiled, a) for a in kept)
     return replace(parts.tree, actuators=actuators, actuation=drives)
 
 
-def _target(compiled: Compiled, a: int) -> tuple[str, int]:
+def _target(compiled: CompiledModel, a: int) -> tuple[str, int]:
     """The kind and number of the element that it acts on."""
-    word = compiled.word("mjtTrn", compiled.model.actuator_trntype[a])
+    word = compiled.enum_name("mjtTrn", compiled.model.actuator_trntype[a])
     return _TARGETS.get(word, word), int(compiled.model.actuator_trnid[a, 0])
 
 
-def _is_locked(compiled: Compiled, parts: Parts, a: int) -> bool:
+def _is_locked(compiled: CompiledModel, parts: PartsInTree, a: int) -> bool:
     kind, index = _target(compiled, a)
     return kind == "joint" and parts.body_of(index) is None
 
 
-def _summary(compiled: Compiled, a: int) -> Actuator:
-    (kind, index), gears = _target(compiled, a), compiled.model.actuator_gear[a]
+def _public_actuator(compiled: CompiledModel, a: int) -> Actuator:
+    kind, index = _target(compiled, a)
+    gears = compiled.model.actuator_gear[a]
     has_axis = kind == "site" or (
         kind == "joint" and compiled.joint_kind(index) in ("ball", "free")
     )
@@ -73,10 +74,12 @@ def _summary(compiled: Compiled, a: int) -> Actuator:
     )
 
 
-def _drive(compiled: Compiled, parts: Parts, a: int) -> Drive:
+def _drive(compiled: CompiledModel, parts: PartsInTree, a: int) -> Drive:
     """One that is not modelled keeps its control, so that the others keep their places."""
-    model, name = compiled.model, compiled.name("actuator", a)
-    transmission, law = _transmission(compiled, parts, a), _force_law(compiled, a)
+    model = compiled.model
+    name = compiled.name("actuator", a)
+    transmission = _transmission(compiled, parts, a)
+    gain_and_bias = _gain_and_bias(compiled, a)
     activation = _activation(compiled, a)
     idle = Drive(
         name=name, transmission=JointSum(), gain=Affine(), bias=Affine(), activation=activation
@@ -85,14 +88,14 @@ def _drive(compiled: Compiled, parts: Parts, a: int) -> Drive:
         compiled.notes.add("disabled actuators exert no force", name)
         return idle
     if transmission is None:
-        kind = compiled.word("mjtTrn", model.actuator_trntype[a])
+        kind = compiled.enum_name("mjtTrn", model.actuator_trntype[a])
         what = {"body": "adhesion", "tendon": "wrapped tendon"}.get(kind, kind)
         compiled.notes.add(f"{what} actuators exert no force", name)
         return idle
-    if law is None:
+    if gain_and_bias is None:
         compiled.notes.add("muscles and other actuators that are not affine exert no force", name)
         return idle
-    gain, bias = law
+    gain, bias = gain_and_bias
     return Drive(
         name=name,
         transmission=transmission,
@@ -104,13 +107,14 @@ def _drive(compiled: Compiled, parts: Parts, a: int) -> Drive:
     )
 
 
-def _transmission(compiled: Compiled, parts: Parts, a: int) -> Transmission | None:
+def _transmission(compiled: CompiledModel, parts: PartsInTree, a: int) -> Transmission | None:
     model = compiled.model
-    kind = compiled.word("mjtTrn", model.actuator_trntype[a])
-    (target, reference), gear = model.actuator_trnid[a], model.actuator_gear[a].copy()
+    kind = compiled.enum_name("mjtTrn", model.actuator_trntype[a])
+    target, reference = model.actuator_trnid[a]
+    gear = model.actuator_gear[a].copy()
     if kind == "tendon":
         tendon = parts.tendon(target)
-        return tendon and Geared(tendon, float(gear[0]))
+        return Geared(tendon, float(gear[0])) if tendon else None
     if kind == "site" and reference < 0:
         return Thruster(site=parts.site(target), force=gear[:3], torque=gear[3:])
     if kind == "site":
@@ -124,23 +128,24 @@ def _transmission(compiled: Compiled, parts: Parts, a: int) -> Transmission | No
     return JointAxis(body=body, force=gear[:3], torque=torque, in_parent=kind == "jointinparent")
 
 
-def _force_law(compiled: Compiled, a: int) -> tuple[Affine, Affine] | None:
+def _gain_and_bias(compiled: CompiledModel, a: int) -> tuple[Affine, Affine] | None:
     """The gain and the bias, if they are affine."""
     model = compiled.model
-    gain, bias = model.actuator_gainprm[a, :3].tolist(), model.actuator_biasprm[a, :3].tolist()
+    gain = model.actuator_gainprm[a, :3].tolist()
+    bias = model.actuator_biasprm[a, :3].tolist()
     gains = {"fixed": Affine(gain[0]), "affine": Affine(*gain)}
     biases = {"none": Affine(), "affine": Affine(*bias)}
-    gain_kind = compiled.word("mjtGain", model.actuator_gaintype[a])
-    bias_kind = compiled.word("mjtBias", model.actuator_biastype[a])
-    is_known = compiled.word("mjtDyn", model.actuator_dyntype[a]) in _DYNAMICS
+    gain_kind = compiled.enum_name("mjtGain", model.actuator_gaintype[a])
+    bias_kind = compiled.enum_name("mjtBias", model.actuator_biastype[a])
+    is_known = compiled.enum_name("mjtDyn", model.actuator_dyntype[a]) in _DYNAMICS
     if is_known and gain_kind in gains and bias_kind in biases and model.actuator_plugin[a] < 0:
         return gains[gain_kind], biases[bias_kind]
     return None
 
 
-def _activation(compiled: Compiled, a: int) -> Activation | None:
+def _activation(compiled: CompiledModel, a: int) -> Activation | None:
     model = compiled.model
-    kind = compiled.word("mjtDyn", model.actuator_dyntype[a])
+    kind = compiled.enum_name("mjtDyn", model.actuator_dyntype[a])
     if kind not in _DYNAMICS[1:]:
         return None
     time_constant = max(float(model.actuator_dynprm[a, 0]), _SHORTEST)
@@ -155,7 +160,7 @@ def _activation(compiled: Compiled, a: int) -> Activation | None:
     )
 
 
-def _reachable_force_range(compiled: Compiled, a: int) -> tuple[float, float]:
+def _reachable_force_range(compiled: CompiledModel, a: int) -> tuple[float, float]:
     """A limit that a motor's controls cannot pass would only put a kink on their bounds."""
     lower, upper = compiled.force_range(a)
     if not is_motor(compiled, a) or not lower <= 0 <= upper:
@@ -166,10 +171,12 @@ def _reachable_force_range(compiled: Compiled, a: int) -> tuple[float, float]:
     return lower if least < lower else -math.inf, upper if most > upper else math.inf
 
 
-def _period(compiled: Compiled, a: int, gain: Affine, bias: Affine) -> float | None:
+def _period(compiled: CompiledModel, a: int, gain: Affine, bias: Affine) -> float | None:
     """A full turn in the length of a position servo on a ball joint, or on a site's rotation."""
-    model, (kind, index) = compiled.model, _target(compiled, a)
-    gear, dynamics = model.actuator_gear[a], compiled.word("mjtDyn", model.actuator_dyntype[a])
+    model = compiled.model
+    kind, index = _target(compiled, a)
+    gear = model.actuator_gear[a]
+    dynamics = compiled.enum_name("mjtDyn", model.actuator_dyntype[a])
     if gain != Affine(-bias.per_length) or dynamics not in ("none", "integrator"):
         return None
     if kind == "joint" and compiled.joint_kind(index) == "ball":
@@ -179,7 +186,7 @@ def _period(compiled: Compiled, a: int, gain: Affine, bias: Affine) -> float | N
     return None
 
 
-def _tendon_ranges(compiled: Compiled, kept: list[int]) -> tuple[TendonRange, ...]:
+def _tendon_ranges(compiled: CompiledModel, kept: list[int]) -> tuple[TendonRange, ...]:
     model = compiled.model
     return tuple(
         TendonRange(drives=drives, forces=range_of(True, model.tendon_actfrcrange[t]))
@@ -188,35 +195,35 @@ def _tendon_ranges(compiled: Compiled, kept: list[int]) -> tuple[TendonRange, ..
     )
 
 
-def _joint_ranges(compiled: Compiled, parts: Parts) -> tuple[JointRange, ...]:
+def _joint_ranges(compiled: CompiledModel, parts: PartsInTree) -> tuple[JointRange, ...]:
     model, bodies = compiled.model, parts.tree.bodies
-    lifts, ranges = gravity_compensation(compiled, parts), []
+    compensations = gravity_compensation(compiled, parts)
+    ranges = []
     driven = _driven_joints(compiled)
     for j in range(model.njnt):
-        body, forces = (
-            parts.body_of(j),
-            range_of(model.jnt_actfrclimited[j], model.jnt_actfrcrange[j]),
-        )
+        body = parts.body_of(j)
+        forces = range_of(model.jnt_actfrclimited[j], model.jnt_actfrcrange[j])
         if body is None or forces == UNLIMITED or bodies[body].kind in ("ball", "free"):
             continue
         name = bodies[body].joint
         followers = {other.joint for other in bodies if other.mimic and other.mimic.leader == name}
         if bodies[body].mimic is None and not followers & driven:
-            own = lifts if model.jnt_actgravcomp[j] else ()
-            ranges.append(JointRange(body=body, forces=forces, lifts=own))
+            own = compensations if model.jnt_actgravcomp[j] else ()
+            ranges.append(JointRange(body=body, forces=forces, compensations=own))
         elif name in driven:
             compiled.notes.add("an actuatorfrcrange among driven mimic joints is ignored", name)
     return tuple(ranges)
 
 
-def _driven_joints(compiled: Compiled) -> set[str]:
+def _driven_joints(compiled: CompiledModel) -> set[str]:
     """Those with an actuator of their own, or on a fixed tendon that has one."""
-    model, joints = compiled.model, []
+    model = compiled.model
+    joints = []
     for kind, index in (_target(compiled, a) for a in range(model.nu)):
         if kind == "joint":
             joints.append(index)
         elif kind == "tendon":
             first = model.tendon_adr[index]
-            if compiled.word("mjtWrap", model.wrap_type[first]) == "joint":
+            if compiled.enum_name("mjtWrap", model.wrap_type[first]) == "joint":
                 joints += model.wrap_objid[first : first + model.tendon_num[index]].tolist()
     return {compiled.name("joint", j) for j in joints}

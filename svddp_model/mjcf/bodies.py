@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from svddp.model.mjcf.compiled import Compiled, placement_of, range_of
+from svddp.model.mjcf.compiled import CompiledModel, placement_of, range_of
 from svddp.model.robot_files.assembly import FIXED, displacement
 from svddp.model.robots.spatial import Inertia, Placement
 from svddp.model.robots.tree import WORLD, Body, Frame, Mimic, Tree
 from svddp.model.support.checks import Array
 
 
-def read_bodies(compiled: Compiled, exact: bool) -> Tree:
+def read_bodies(compiled: CompiledModel, exact: bool) -> Tree:
     """With `exact`, a joint's damping and armature include those of its actuators."""
-    model, mimics = compiled.model, _mimics(compiled)
+    model = compiled.model
+    mimics = _mimics(compiled)
     parts: list[Body] = []
     index = {0: WORLD}
     for b in range(1, model.nbody):
@@ -21,38 +22,41 @@ def read_bodies(compiled: Compiled, exact: bool) -> Tree:
         placement = placement_of(model.body_pos[b], model.body_quat[b])
         for j in range(model.body_jntadr[b], model.body_jntadr[b] + model.body_jntnum[b]):
             joint = replace(_joint(compiled, j, exact), parent=parent, mimic=mimics.get(j))
-            if joint.kind == "free":
-                joint, placement = replace(joint, parent=WORLD), Placement()
-            else:
-                # MuJoCo moves a body about the joint's anchor, by its position less `ref`.
-                anchor = placement @ Placement.at(*model.jnt_pos[j])
-                if joint.kind != "ball":
-                    anchor = anchor @ displacement(joint, np.array([-joint.initial]))
-                joint, placement = (
-                    replace(joint, placement=anchor),
-                    Placement.at(*-model.jnt_pos[j]),
-                )
+            joint, placement = _anchored(joint, placement, model.jnt_pos[j])
             parent = len(parts)
             parts.append(joint)
         central = Inertia(float(model.body_mass[b]), rotational=np.diag(model.body_inertia[b]))
         inertia = central.placed(placement_of(model.body_ipos[b], model.body_iquat[b]))
         index[b] = len(parts)
-        parts.append(Body("", FIXED, parent, placement, inertia=inertia))
+        parts.append(
+            Body(joint="", kind=FIXED, parent=parent, placement=placement, inertia=inertia)
+        )
     gravity = tuple(model.opt.gravity * compiled.enabled("GRAVITY"))
     return Tree(bodies=tuple(parts), frames=_frames(compiled, index), gravity=gravity)
 
 
-def reflected(compiled: Compiled, values: Array, target: str, index: int) -> Array:
+def _anchored(joint: Body, placement: Placement, anchor: Array) -> tuple[Body, Placement]:
+    """`joint` at its anchor in a body at `placement`, and the body's place from there."""
+    if joint.kind == "free":
+        return replace(joint, parent=WORLD), Placement()
+    # MuJoCo moves a body about the joint's anchor, by its position less `ref`.
+    at_anchor = placement @ Placement.at(*anchor)
+    if joint.kind != "ball":
+        at_anchor = at_anchor @ displacement(joint, np.array([-joint.initial]))
+    return replace(joint, placement=at_anchor), Placement.at(*-anchor)
+
+
+def reflected(compiled: CompiledModel, values: Array, target: str, index: int) -> Array:
     """The sum of the actuators' `values` as the "joint" or "tendon" `index` feels them."""
     model = compiled.model
     total = np.zeros(values.shape[1:])
     for a in np.flatnonzero(model.actuator_trnid[:, 0] == index):
-        if compiled.word("mjtTrn", model.actuator_trntype[a]).startswith(target):
+        if compiled.enum_name("mjtTrn", model.actuator_trntype[a]).startswith(target):
             total += values[a] * model.actuator_gear[a, 0] ** 2
     return total
 
 
-def _joint(compiled: Compiled, j: int, exact: bool) -> Body:
+def _joint(compiled: CompiledModel, j: int, exact: bool) -> Body:
     model = compiled.model
     dof, at = model.jnt_dofadr[j], model.jnt_qposadr[j]
     damping, armature = model.dof_damping[dof], model.dof_armature[dof]
@@ -87,24 +91,27 @@ def _joint(compiled: Compiled, j: int, exact: bool) -> Body:
     )
 
 
-def _mimics(compiled: Compiled) -> dict[int, Mimic]:
-    model, mimics = compiled.model, dict[int, Mimic]()
+def _mimics(compiled: CompiledModel) -> dict[int, Mimic]:
+    model = compiled.model
+    mimics: dict[int, Mimic] = {}
     if not compiled.enabled("EQUALITY", "CONSTRAINT"):
         return mimics
     for e in np.flatnonzero(model.eq_active0):
         follower, leader = int(model.eq_obj1id[e]), int(model.eq_obj2id[e])
         offset, factor, *higher = map(float, model.eq_data[e][:5])
-        couples = compiled.word("mjtEq", model.eq_type[e]) == "joint" and leader >= 0
+        couples = compiled.enum_name("mjtEq", model.eq_type[e]) == "joint" and leader >= 0
         if couples and not any(higher) and follower not in mimics:
             own, other = model.qpos0[model.jnt_qposadr[[follower, leader]]].tolist()
             offset += own - factor * other
-            mimics[follower] = Mimic(compiled.name("joint", leader), factor, offset)
+            mimics[follower] = Mimic(
+                leader=compiled.name("joint", leader), multiplier=factor, offset=offset
+            )
         else:
             compiled.notes.add("equality constraints are ignored", compiled.name("equality", e))
     return mimics
 
 
-def _frames(compiled: Compiled, index: dict[int, int]) -> dict[str, Frame]:
+def _frames(compiled: CompiledModel, index: dict[int, int]) -> dict[str, Frame]:
     """Where names clash, a body comes before a site, and a site before a geom."""
     model = compiled.model
     frames = {compiled.name("body", b): Frame(part, Placement()) for b, part in index.items()}

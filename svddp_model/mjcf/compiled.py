@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from svddp.model.mechanisms.transmissions import Cord, JointSum, Transmission
+from svddp.model.mechanisms.transmissions import JointSum, SpatialTendon, Transmission
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robots.spatial import Placement, quaternion_rotation
 from svddp.model.robots.tree import Frame, Tree
 from svddp.model.support.checks import Array
 
+# MuJoCo is an extra, so its classes cannot be named here.
+MjModel: TypeAlias = Any
 _JOINT_KINDS = {"free": "free", "ball": "ball", "slide": "prismatic", "hinge": "revolute"}
 
 
-class Compiled:
+class CompiledModel:
     """An `MjModel`, with its enumerations and flags in words."""
 
-    def __init__(self, mujoco: Any, model: Any, notes: Unmodelled) -> None:
+    def __init__(self, mujoco: ModuleType, model: MjModel, notes: Unmodelled) -> None:
         self.mujoco, self.model, self.notes = mujoco, model, notes
 
     def name(self, kind: str, i: int | np.integer) -> str:
@@ -27,7 +30,7 @@ class Compiled:
         number = getattr(self.mujoco.mjtObj, f"mjOBJ_{kind.upper()}")
         return self.mujoco.mj_id2name(self.model, number, int(i)) or f"{kind}#{i}"
 
-    def word(self, enumeration: str, value: int) -> str:
+    def enum_name(self, enumeration: str, value: int) -> str:
         """As "hinge" for the value mjJNT_HINGE of the enumeration mjtJoint."""
         return str(getattr(self.mujoco, enumeration)(int(value)).name.partition("_")[2].lower())
 
@@ -36,7 +39,7 @@ class Compiled:
         return not any(self.model.opt.disableflags & int(bit) for bit in bits)
 
     def joint_kind(self, j: int) -> str:
-        return _JOINT_KINDS[self.word("mjtJoint", self.model.jnt_type[j])]
+        return _JOINT_KINDS[self.enum_name("mjtJoint", self.model.jnt_type[j])]
 
     def actuator_is_on(self, a: int) -> bool:
         group = int(self.model.actuator_group[a])
@@ -51,11 +54,13 @@ class Compiled:
         return range_of(self.model.actuator_forcelimited[a], self.model.actuator_forcerange[a])
 
 
-class Parts:
+class PartsInTree:
     """MuJoCo's joints, sites and tendons in terms of `tree`, where some joints may be locked."""
 
-    def __init__(self, compiled: Compiled, tree: Tree) -> None:
-        self._compiled, self._model, self.tree = compiled, compiled.model, tree
+    def __init__(self, compiled: CompiledModel, tree: Tree) -> None:
+        self._compiled = compiled
+        self._model = compiled.model
+        self.tree = tree
         self._bodies = {body.joint: i for i, body in enumerate(tree.bodies)}
 
     def body_of(self, joint: int) -> int | None:
@@ -85,7 +90,7 @@ class Parts:
         """None if it wraps around geoms, which is not modelled."""
         model = self._model
         path = range(model.tendon_adr[t], model.tendon_adr[t] + model.tendon_num[t])
-        kinds = [self._compiled.word("mjtWrap", model.wrap_type[w]) for w in path]
+        kinds = [self._compiled.enum_name("mjtWrap", model.wrap_type[w]) for w in path]
         if set(kinds) == {"joint"}:
             return self.joint_sum((model.wrap_objid[w], model.wrap_prm[w]) for w in path)
         if not set(kinds) <= {"site", "pulley"}:
@@ -96,10 +101,10 @@ class Parts:
                 branches.append(([], float(model.wrap_prm[w])))
             else:
                 branches[-1][0].append(self.site(model.wrap_objid[w]))
-        return Cord(tuple((tuple(sites), divisor) for sites, divisor in branches))
+        return SpatialTendon(tuple((tuple(sites), divisor) for sites, divisor in branches))
 
 
-def range_of(limited: Any, ends: Array) -> tuple[float, float]:
+def range_of(limited: bool, ends: Array) -> tuple[float, float]:
     return (float(ends[0]), float(ends[1])) if limited else (-math.inf, math.inf)
 
 

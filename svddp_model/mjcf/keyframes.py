@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from svddp.model.mjcf.compiled import Compiled, Parts
+from svddp.model.mjcf.compiled import CompiledModel, PartsInTree
 from svddp.model.mjcf.motors import is_motor
 from svddp.model.robots.additions import Keyframe
 
 
-def read_keyframes(compiled: Compiled, parts: Parts) -> dict[str, Keyframe]:
+def read_keyframes(compiled: CompiledModel, parts: PartsInTree) -> dict[str, Keyframe]:
     """A control that no longer means what the file's does, as a servo made a motor, is 0."""
     model, tree = compiled.model, parts.tree
     joints = {compiled.name("joint", j): j for j in range(model.njnt)}
-    q, v = list[int](), list[int]()
+    q: list[int] = []
+    v: list[int] = []
     for body in tree.independent:
         q += [model.jnt_qposadr[joints[body.joint]] + i for i in range(body.nq)]
         v += [model.jnt_dofadr[joints[body.joint]] + i for i in range(body.nv)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from svddp.model.mjcf.compiled import Compiled, Parts
+from svddp.model.mjcf.compiled import CompiledModel, PartsInTree
 from svddp.model.mjcf.motors import UNLESS_EXACT
 
 # Arrays of the model that must be zero, by what they belong to.
@@ -29,7 +29,7 @@ _ONLY_IF_EXACT = {
 }
 
 
-def note_left_out(compiled: Compiled, parts: Parts, exact: bool) -> None:
+def note_left_out(compiled: CompiledModel, parts: PartsInTree, exact: bool) -> None:
     """Add to the notes all that the readers of bodies, actuators and forces pass over."""
     model, notes = compiled.model, compiled.notes
     _note_arrays(compiled, _NEVER_MODELLED)
@@ -47,7 +47,7 @@ def note_left_out(compiled: Compiled, parts: Parts, exact: bool) -> None:
         notes.add("contacts are left out, but GroundContact and keep_clear can stand in")
 
 
-def _note_arrays(compiled: Compiled, remarks: Mapping[str, str], ending: str = "") -> None:
+def _note_arrays(compiled: CompiledModel, remarks: Mapping[str, str], ending: str = "") -> None:
     model = compiled.model
     for array, what in remarks.items():
         kind = array.split("_")[0]
@@ -57,19 +57,19 @@ def _note_arrays(compiled: Compiled, remarks: Mapping[str, str], ending: str = "
             compiled.notes.add(what + ending, name)
 
 
-def _note_rest_of_tendons(compiled: Compiled, parts: Parts) -> None:
+def _note_rest_of_tendons(compiled: CompiledModel, parts: PartsInTree) -> None:
     model, notes = compiled.model, compiled.notes
     _note_arrays(compiled, _OF_TENDONS)
     for t in range(model.ntendon):
         if parts.tendon(t) is None:
             notes.add("tendons that wrap around geoms are ignored", compiled.name("tendon", t))
     for a in np.flatnonzero(model.actuator_armature):
-        if compiled.word("mjtTrn", model.actuator_trntype[a]) == "tendon":
+        if compiled.enum_name("mjtTrn", model.actuator_trntype[a]) == "tendon":
             name = compiled.name("tendon", model.actuator_trnid[a, 0])
             notes.add(_OF_TENDONS["tendon_armature"], name)
 
 
-def _note_what_needs_exact(compiled: Compiled) -> None:
+def _note_what_needs_exact(compiled: CompiledModel) -> None:
     model, notes = compiled.model, compiled.notes
     _note_arrays(compiled, _ONLY_IF_EXACT, UNLESS_EXACT)
     for j in np.flatnonzero(model.jnt_stiffness * compiled.enabled("SPRING")).tolist():
@@ -82,7 +82,7 @@ def _note_what_needs_exact(compiled: Compiled) -> None:
         notes.add(f"fluid forces are left out{UNLESS_EXACT}, but FluidDrag can add drag")
 
 
-def _can_touch(compiled: Compiled) -> bool:
+def _can_touch(compiled: CompiledModel) -> bool:
     model = compiled.model
     welds = model.body_weldid[model.geom_bodyid]
     geoms = set(zip(welds, model.geom_contype, model.geom_conaffinity, strict=True))

@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from svddp.model.mjcf.actuators import with_exact_actuators
 from svddp.model.mjcf.bodies import read_bodies
-from svddp.model.mjcf.compiled import Compiled, Parts
+from svddp.model.mjcf.compiled import CompiledModel, PartsInTree
 from svddp.model.mjcf.geoms import read_geometry
 from svddp.model.mjcf.keyframes import read_keyframes
 from svddp.model.mjcf.left_out import note_left_out
@@ -21,14 +22,17 @@ from svddp.model.robot_files.xml_file import read_xml
 from svddp.model.robots.robot import Robot
 from svddp.model.robots.tree import Tree
 from svddp.model.support import extras
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.checks import one_of
 from svddp.model.support.errors import ModelError
 
 
 def load_mjcf(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
-    locked: Mapping[str, Any] | None = None,
+    locked: Mapping[str, ArrayLike] | None = None,
     actuators: str = "motors",
 ) -> Robot:
     """The robot of an MJCF file. One `UnmodelledWarning` names whatever the model leaves out.
@@ -42,32 +46,35 @@ def load_mjcf(
     """
     exact = one_of("actuators", actuators, ("motors", "exact")) == "exact"
     mujoco = extras.require("mujoco", "mjcf", "load_mjcf")
-    root, notes, name = read_xml(path), Unmodelled(), os.fspath(path)
+    root = read_xml(path)
+    notes = Unmodelled()
+    name = os.fspath(path)
     try:
         model = compile_mjcf(mujoco, root, Path(name), notes)
-        tree = _read_tree(Compiled(mujoco, model, notes), locked, exact)
+        compiled = CompiledModel(mujoco, model, notes)
+        tree = _read_tree(compiled, locked, exact)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
     notes.warn(name)
-    return Robot(replace(tree, geometry=read_geometry(mujoco, model, root)))
+    return Robot(replace(tree, geometry=read_geometry(compiled, root)))
 
 
-def _read_tree(compiled: Compiled, locked: Mapping[str, Any] | None, exact: bool) -> Tree:
+def _read_tree(
+    compiled: CompiledModel, locked: Mapping[str, ArrayLike] | None, exact: bool
+) -> Tree:
     model, notes = compiled.model, compiled.notes
     if not model.nu == len(model.actuator_gear) == len(model.actuator_trntype):
         raise ModelError("actuators with several controls or outputs are not supported")
     draft = read_bodies(compiled, exact)
     if exact:
         tree = assemble(draft, locked, notes, free_first=False)
-        tree = with_exact_actuators(compiled, Parts(compiled, tree))
+        tree = with_exact_actuators(compiled, PartsInTree(compiled, tree))
     else:
         # A single free body is the floating base, wherever the file has it.
-        is_simple = [body.kind for body in draft.bodies if body.kind in ("free", "ball")] == [
-            "free"
-        ]
+        is_simple = [body.kind for body in draft.bodies if body.has_quaternion] == ["free"]
         draft = replace(draft, actuators=read_motors(compiled))
         tree = with_effort_limits(assemble(draft, locked, notes, free_first=is_simple), notes)
-    parts = Parts(compiled, tree)
+    parts = PartsInTree(compiled, tree)
     note_left_out(compiled, parts, exact)
     return replace(
         tree,

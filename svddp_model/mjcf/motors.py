@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from svddp.model.mjcf.compiled import Compiled
+from svddp.model.mjcf.compiled import CompiledModel
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robots.tree import Actuator, Tree
 
 UNLESS_EXACT = ', unless actuators="exact"'
 
 
-def read_motors(compiled: Compiled) -> tuple[Actuator, ...] | None:
+def read_motors(compiled: CompiledModel) -> tuple[Actuator, ...] | None:
     """None if the file has no actuators."""
     motors = [_motor(compiled, a) for a in range(compiled.model.nu)]
     return tuple(filter(None, motors)) if motors else None
 
 
-def is_motor(compiled: Compiled, a: int) -> bool:
+def is_motor(compiled: CompiledModel, a: int) -> bool:
     """Whether its force is a constant times its control."""
     model = compiled.model
     # Type 0 is no dynamics, a fixed gain and no bias.
@@ -26,18 +26,22 @@ def is_motor(compiled: Compiled, a: int) -> bool:
     return bool(model.actuator_gainprm[a, 0]) and not any(kinds)
 
 
-def _motor(compiled: Compiled, a: int) -> Actuator | None:
-    model, notes, name = compiled.model, compiled.notes, compiled.name("actuator", a)
+def _motor(compiled: CompiledModel, a: int) -> Actuator | None:
+    model = compiled.model
+    notes = compiled.notes
+    name = compiled.name("actuator", a)
     if not compiled.actuator_is_on(a):
         notes.add("disabled actuators are left out", name)
         return None
     target = model.actuator_trnid[a, 0]
-    on_joint = compiled.word("mjtTrn", model.actuator_trntype[a]).startswith("joint")
+    on_joint = compiled.enum_name("mjtTrn", model.actuator_trntype[a]).startswith("joint")
     if not on_joint or compiled.joint_kind(target) in ("free", "ball"):
         notes.add(f"actuators that drive no hinge or slide are left out{UNLESS_EXACT}", name)
         return None
-    gear, gain = float(model.actuator_gear[a, 0]), float(model.actuator_gainprm[a, 0])
-    joint, forces = compiled.name("joint", target), compiled.force_range(a)
+    gear = float(model.actuator_gear[a, 0])
+    gain = float(model.actuator_gainprm[a, 0])
+    joint = compiled.name("joint", target)
+    forces = compiled.force_range(a)
     if not is_motor(compiled, a):
         changed = "actuators that are not motors become motors in their forcerange"
         notes.add(changed + UNLESS_EXACT, name)

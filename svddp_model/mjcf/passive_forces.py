@@ -1,4 +1,4 @@
-"""The springs, dampers, lift, fluid and ranges of an MJCF file that no single `Body` holds."""
+"""The passive forces and the ranges of an MJCF file that no single `Body` holds."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from svddp.model.mechanisms.limits import AngleLimit, LengthLimit
-from svddp.model.mechanisms.passive import Fluid, ImmersedBox, Lift, PoseSpring, SpringDamper
-from svddp.model.mechanisms.transmissions import Cord
+from svddp.model.mechanisms.passive import (
+    Fluid,
+    GravityCompensation,
+    ImmersedBox,
+    PoseSpring,
+    SpringDamper,
+)
+from svddp.model.mechanisms.transmissions import SpatialTendon
 from svddp.model.mjcf.bodies import reflected
-from svddp.model.mjcf.compiled import Compiled, Parts
+from svddp.model.mjcf.compiled import CompiledModel, PartsInTree
 from svddp.model.robots.additions import Limit, PassiveForce
 from svddp.model.robots.tree import WORLD, Frame
 
@@ -17,7 +23,9 @@ from svddp.model.robots.tree import WORLD, Frame
 _LEAST = 1e-15
 
 
-def read_passive_forces(compiled: Compiled, parts: Parts, exact: bool) -> tuple[PassiveForce, ...]:
+def read_passive_forces(
+    compiled: CompiledModel, parts: PartsInTree, exact: bool
+) -> tuple[PassiveForce, ...]:
     """Without `exact`, only the springs of ball joints."""
     if not exact:
         return tuple(_pose_springs(compiled, parts, ("ball",)))
@@ -30,43 +38,57 @@ def read_passive_forces(compiled: Compiled, parts: Parts, exact: bool) -> tuple[
     )
 
 
-def read_limits(compiled: Compiled, parts: Parts, exact: bool) -> tuple[Limit, ...]:
+def read_limits(compiled: CompiledModel, parts: PartsInTree, exact: bool) -> tuple[Limit, ...]:
     """Without `exact`, only those of ball joints."""
-    model, limits = compiled.model, list[Limit]()
     if not compiled.enabled("LIMIT", "CONSTRAINT"):
         return ()
+    of_tendons = _tendon_limits(compiled, parts) if exact else ()
+    return (*_ball_limits(compiled, parts), *of_tendons)
+
+
+def _ball_limits(compiled: CompiledModel, parts: PartsInTree) -> Iterator[AngleLimit]:
+    model = compiled.model
     for j in np.flatnonzero(model.jnt_limited).tolist():
-        body, angle = parts.body_of(j), float(model.jnt_range[j].max())
+        body = parts.body_of(j)
+        angle = float(model.jnt_range[j].max())
         if body is not None and compiled.joint_kind(j) == "ball" and angle < math.pi:
             name = f"range of joint {compiled.name('joint', j)}"
-            limits.append(AngleLimit(name=name, body=body, angle=angle))
-    for t in np.flatnonzero(model.tendon_limited).tolist() if exact else ():
+            yield AngleLimit(name=name, body=body, angle=angle)
+
+
+def _tendon_limits(compiled: CompiledModel, parts: PartsInTree) -> Iterator[LengthLimit]:
+    model = compiled.model
+    for t in np.flatnonzero(model.tendon_limited).tolist():
         if tendon := parts.tendon(t):
             shortest, longest = model.tendon_range[t].tolist()
-            shortest = -math.inf if isinstance(tendon, Cord) and shortest <= 0 else shortest
+            if isinstance(tendon, SpatialTendon) and shortest <= 0:
+                shortest = -math.inf
             name = f"range of tendon {compiled.name('tendon', t)}"
-            limits.append(LengthLimit(name=name, tendon=tendon, shortest=shortest, longest=longest))
-    return tuple(limits)
+            yield LengthLimit(name=name, tendon=tendon, shortest=shortest, longest=longest)
 
 
-def gravity_compensation(compiled: Compiled, parts: Parts) -> tuple[Lift, ...]:
+def gravity_compensation(
+    compiled: CompiledModel, parts: PartsInTree
+) -> tuple[GravityCompensation, ...]:
     model = compiled.model
     weights = np.outer(model.body_gravcomp * model.body_mass, parts.tree.gravity)
-    lifted = np.flatnonzero(weights.any(axis=1)).tolist()
-    forces = tuple((_centre(compiled, parts, b), -weights[b]) for b in lifted)
-    return (Lift(forces),) if forces and _has_passive_forces(compiled) else ()
+    compensated = np.flatnonzero(weights.any(axis=1)).tolist()
+    forces = tuple((_centre(compiled, parts, b), -weights[b]) for b in compensated)
+    return (GravityCompensation(forces),) if forces and _has_passive_forces(compiled) else ()
 
 
-def _has_passive_forces(compiled: Compiled) -> bool:
+def _has_passive_forces(compiled: CompiledModel) -> bool:
     """Switching off both springs and dampers switches off all the others too."""
     return compiled.enabled("SPRING") or compiled.enabled("DAMPER")
 
 
-def _centre(compiled: Compiled, parts: Parts, b: int) -> Frame:
+def _centre(compiled: CompiledModel, parts: PartsInTree, b: int) -> Frame:
     return parts.frame(b, compiled.model.body_ipos[b], compiled.model.body_iquat[b])
 
 
-def _pose_springs(compiled: Compiled, parts: Parts, kinds: tuple[str, ...]) -> Iterator[PoseSpring]:
+def _pose_springs(
+    compiled: CompiledModel, parts: PartsInTree, kinds: tuple[str, ...]
+) -> Iterator[PoseSpring]:
     model = compiled.model
     for j in np.flatnonzero(model.jnt_stiffness * compiled.enabled("SPRING")).tolist():
         body = parts.body_of(j)
@@ -75,7 +97,7 @@ def _pose_springs(compiled: Compiled, parts: Parts, kinds: tuple[str, ...]) -> I
             yield PoseSpring(body=body, stiffness=float(model.jnt_stiffness[j]), relaxed=relaxed)
 
 
-def _nonlinear_joints(compiled: Compiled, parts: Parts) -> Iterator[SpringDamper]:
+def _nonlinear_joints(compiled: CompiledModel, parts: PartsInTree) -> Iterator[SpringDamper]:
     """The higher powers of the springs and dampers of hinges and slides."""
     model = compiled.model
     for j in range(model.njnt):
@@ -97,7 +119,7 @@ def _nonlinear_joints(compiled: Compiled, parts: Parts) -> Iterator[SpringDamper
         )
 
 
-def _tendon_springs(compiled: Compiled, parts: Parts) -> Iterator[SpringDamper]:
+def _tendon_springs(compiled: CompiledModel, parts: PartsInTree) -> Iterator[SpringDamper]:
     model = compiled.model
     motors = np.column_stack([model.actuator_damping, model.actuator_dampingpoly])
     for t in range(model.ntendon):
@@ -111,17 +133,18 @@ def _tendon_springs(compiled: Compiled, parts: Parts) -> Iterator[SpringDamper]:
                 stiffness=tuple((stiffness * compiled.enabled("SPRING")).tolist()),
                 damping=tuple((damping * compiled.enabled("DAMPER")).tolist()),
                 slack=(shortest, longest),
-                is_cable=isinstance(tendon, Cord) and shortest == 0 < longest,
+                is_cable=isinstance(tendon, SpatialTendon) and shortest == 0 < longest,
             )
 
 
-def _fluid(compiled: Compiled, parts: Parts) -> Iterator[Fluid]:
+def _fluid(compiled: CompiledModel, parts: PartsInTree) -> Iterator[Fluid]:
     model, boxes = compiled.model, []
     if not ((model.opt.density or model.opt.viscosity) and _has_passive_forces(compiled)):
         return
     shaped = set(model.geom_bodyid[model.geom_fluid[:, 0] > 0].tolist())
     for b in np.flatnonzero(model.body_mass >= _LEAST).tolist():
-        frame, inertia = _centre(compiled, parts, b), model.body_inertia[b]
+        frame = _centre(compiled, parts, b)
+        inertia = model.body_inertia[b]
         if frame.body == WORLD:
             continue
         if b in shaped:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
+from svddp.model.mjcf.compiled import MjModel
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robot_files.xml_file import MAX_DEPTH, MAX_ELEMENTS, read_xml
 from svddp.model.support.errors import ModelError
@@ -16,7 +18,7 @@ _REFUSED = ("model", "attach", "composite", "flexcomp")
 _DROPPED = ("texture", "layer", "skin", "visual", "custom")
 
 
-def compile_mjcf(mujoco: Any, root: Element, path: Path, notes: Unmodelled) -> Any:
+def compile_mjcf(mujoco: ModuleType, root: Element, path: Path, notes: Unmodelled) -> MjModel:
     """The `MjModel` of `root`, which was read from `path`."""
     if root.tag != "mujoco":
         hint = ": use load_urdf" if root.tag == "robot" else ""
@@ -38,7 +40,9 @@ class _Expansion:
     """Puts included files in place, and holds the whole to the limits of one file."""
 
     def __init__(self, path: Path) -> None:
-        self._folder, self._files, self._count = path.parent, {path.resolve()}, 0
+        self._folder = path.parent
+        self._files = {path.resolve()}
+        self._count = 0
 
     def children(self, parent: Element, folder: Path, depth: int, copies: int) -> list[Element]:
         if depth > MAX_DEPTH:
@@ -85,7 +89,8 @@ def _drop_missing_meshes(spec: Any, folder: Path, notes: Unmodelled) -> None:
             continue
         name = mesh.name or Path(file).stem
         for geom in [geom for geom in spec.geoms if geom.meshname == name]:
-            body, inferred = geom.parent, int(spec.compiler.inertiafromgeom)
+            body = geom.parent
+            inferred = int(spec.compiler.inertiafromgeom)
             weightless = geom.mass == 0 or (geom.density == 0 and not geom.mass > 0)
             # `inertiafromgeom` is 0 for never, 1 for always, and 2 where there is no <inertial>.
             weighs = inferred == 1 or (inferred == 2 and not body.explicitinertial)

@@ -1,1 +1,1 @@
-"""Reading robots from URDF and MJCF files."""
+"""Reading robots from URDF and SRDF files, and the steps that `mjcf` shares with that."""

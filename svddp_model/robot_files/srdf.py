@@ -7,17 +7,21 @@ from xml.etree.ElementTree import Element
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robot_files.urdf_elements import Node
 from svddp.model.robot_files.xml_file import read_xml
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.errors import ModelError
 
 
 def read_srdf(
-    path: str | os.PathLike[str], links: Collection[str], notes: Unmodelled
+    path: FilePath, links: Collection[str], notes: Unmodelled
 ) -> frozenset[frozenset[str]]:
     """The pairs of `links` whose collisions the file disables."""
     root = read_xml(path)
     try:
         _require_plain_srdf(root)
-        disabled, enabled = _pairs(root, "disable_collisions"), _pairs(root, "enable_collisions")
+        disabled = _pairs(root, "disable_collisions")
+        enabled = _pairs(root, "enable_collisions")
         unchecked = [node.text("link") for node in _nodes(root, "disable_default_collisions")]
         mentioned = set(unchecked).union(*disabled, *enabled)
         if mentioned and mentioned.isdisjoint(links):

@@ -7,6 +7,9 @@ import re
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import read_bounded
 
@@ -14,18 +17,22 @@ MAX_DEPTH, MAX_ELEMENTS = 200, 100_000
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]+)")
 
 
-def read_xml(path: str | os.PathLike[str]) -> Element:
+def read_xml(path: FilePath) -> Element:
     """The root element. Prefixes stay part of a tag, since robot files often declare none."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"the path of a file is needed, not {path!r:.60}")
     if isinstance(path, str) and path.lstrip().startswith("<"):
         raise ModelError("the path of a file is needed, not XML text: save it to a file first")
     name = os.fspath(path)
-    text = _decoded(name)
+    return _parsed(name, _decoded(name))
+
+
+def _parsed(name: str, text: str) -> Element:
     # Editors leave blank lines before the declaration, where XML allows none.
     body = text.lstrip("\ufeff \t\r\n")
     skipped = text.count("\n", 0, len(text) - len(body))
-    parser, builder = expat.ParserCreate(), TreeBuilder()
+    parser = expat.ParserCreate()
+    builder = TreeBuilder()
     depth = count = 0
 
     def refuse(cause: str) -> ModelError:
@@ -50,7 +57,8 @@ def read_xml(path: str | os.PathLike[str]) -> Element:
             raise refuse("a DOCTYPE that can define entities is not read: remove it")
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, doctype
+    parser.CharacterDataHandler = builder.data
+    parser.StartDoctypeDeclHandler = doctype
     parser.buffer_text = True
     try:
         parser.Parse(body, True)

@@ -1,7 +1,6 @@
 """Keeping spheres on a robot clear of obstacles, by signed distances."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import casadi as ca
 
@@ -10,14 +9,17 @@ from svddp.model.problem import Problem, statement_of
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.robot import Robot, frame_of, tree_of
 from svddp.model.robots.spatial import constant
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.errors import ModelError
 
 
 def keep_clear(
     problem: Problem,
     robot: Robot,
-    q: Any,
-    spheres: Mapping[str, Any],
+    q: Expression,
+    spheres: Mapping[str, Expression],
     obstacles: Shape | Iterable[Shape],
     *,
     name: str = "clearance",
@@ -38,7 +40,7 @@ def keep_clear(
 
 
 def _placed(
-    convert: Convert, robot: Robot, posture: Posture, spheres: Mapping[str, Any]
+    convert: Convert, robot: Robot, posture: Posture, spheres: Mapping[str, Expression]
 ) -> Iterator[tuple[str, ca.SX, ca.SX]]:
     """Each sphere's name, centre in the world, and radius."""
     if not isinstance(spheres, Mapping) or not spheres:

@@ -60,4 +60,6 @@ class FluidDrag:
                 along = length / 2 * self.along
                 across = length / 2 * (self.across + self.quadratic * speed)
                 force = -along * lengthwise - across * (velocity - lengthwise)
-                yield PointForce(body, point, force, axis, along, across)
+                yield PointForce(
+                    body=body, point=point, force=force, axis=axis, along=along, across=across
+                )

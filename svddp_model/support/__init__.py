@@ -1,1 +1,1 @@
-"""Checks, errors, extras and files, which every other room uses."""
+"""Checks, errors, extras, files and type aliases, which every other room uses."""

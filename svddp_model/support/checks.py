@@ -3,18 +3,20 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.errors import ModelError, suggest
 
 Array = NDArray[np.float64]
 
 
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """`value`, if it is an integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ModelError(f"{name} must be a whole number, not {value!r}")
@@ -25,7 +27,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(value)
 
 
-def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
     """`value`, if it is a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ModelError(f"{name} must be a number, not {value!r}")
@@ -35,27 +37,24 @@ def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """`value`, if it is true or false."""
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """`value`, if it is among `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} cannot be {value!r}; {suggest(value, choices)}")
     return value
 
 
-def number_array(name: str, value: Any, *, infinite: bool = False) -> Array:
+def number_array(name: str, value: object, *, infinite: bool = False) -> Array:
     """A float64 copy of `value`, which holds no NaN, and no infinity unless allowed."""
     try:
-        value = value.full() if isinstance(value, ca.DM) else value
-        if isinstance(value, str | ca.SX | ca.MX) or value is None or np.iscomplexobj(value):
-            raise TypeError
-        array = np.array(value, dtype=np.float64)
+        array = _real_array(value)
     except Exception:  # CasADi raises a bare Exception for symbols.
         raise ModelError(f"{name} must be real numbers, not {value!r:.80}") from None
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
@@ -65,7 +64,14 @@ def number_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     return array
 
 
-def number_vector(name: str, value: Any, size: int, *, infinite: bool = False) -> Array:
+def _real_array(value: Expression) -> Array:
+    value = value.full() if isinstance(value, ca.DM) else value
+    if isinstance(value, str | ca.SX | ca.MX) or value is None or np.iscomplexobj(value):
+        raise TypeError
+    return np.array(value, dtype=np.float64)
+
+
+def number_vector(name: str, value: object, size: int, *, infinite: bool = False) -> Array:
     """`value` as `size` numbers. One number stands for all of them."""
     array = number_array(name, value, infinite=infinite)
     if array.ndim == 0:

@@ -1,12 +1,12 @@
 """Importing a package that only an extra installs."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from svddp.model.support.errors import ModelError
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
+def require(module: str, extra: str, purpose: str) -> ModuleType:
     """The module, or an error that says how to install it."""
     try:
         return importlib.import_module(module)

@@ -4,12 +4,15 @@ import os
 import uuid
 from pathlib import Path
 
+from svddp.model.support.aliases import (
+    FilePath,
+)
 from svddp.model.support.errors import ModelError
 
 _MAX_TEXT_BYTES = 16 * 2**20
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+def write_atomically(path: FilePath, content: bytes) -> None:
     """Replace `path` by `content`. A reader, or a crash, finds the old file or the new one."""
     target = Path(path).resolve()
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")

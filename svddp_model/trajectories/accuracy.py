@@ -1,5 +1,6 @@
 """How far a trajectory's steps are from a tight integration of the same dynamics."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -70,7 +71,8 @@ class _Functions:
     """Of `(x, u, fixed, staged)`. `rates` also takes the time since the step began."""
 
     def __init__(self, graph: Graph) -> None:
-        flow, inputs = graph.flow, [graph.x, graph.u, graph.fixed, graph.staged]
+        flow = graph.flow
+        inputs = [graph.x, graph.u, graph.fixed, graph.staged]
         self.begin = ca.Function("begin", inputs, [flow.start, graph.step, flow.is_continuous])
         self.rates = ca.Function("rates", [*inputs, flow.offset], [flow.rates])
         if graph.algebraics:
@@ -83,7 +85,8 @@ class _Functions:
         others = [i for i in range(graph.u.numel()) if i not in unknowns]
         known = ca.vertcat(graph.x, graph.u[others, 0], graph.fixed, graph.staged, flow.offset)
         newton = NewtonSolver(graph.u[unknowns, 0], known, flow.equations)
-        x, u, *rest = inputs = self.rates.mx_in()
+        inputs = self.rates.mx_in()
+        x, u, *rest = inputs
         solved = ca.MX(u)
         solved[unknowns, 0] = newton.root(u[unknowns, 0], ca.vertcat(x, u[others, 0], *rest))
         return ca.Function("rates", inputs, [self.rates(x, solved, *rest)])
@@ -94,7 +97,9 @@ class _Plant:
 
     def __init__(self, graph: Graph, values: Values, states: Array, controls: Array) -> None:
         self._functions = graph.derived("continuous plant", lambda: _Functions(graph))
-        self._values, self._controls, self._own = values, controls, len(graph.state_names)
+        self._values = values
+        self._controls = controls
+        self._own = len(graph.state_names)
         self._lengths = np.diff(graph.times(values, states))
         self._tolerances = _ABSOLUTE * np.maximum(np.abs(states[:, : self._own]).max(0), 1e-3)
 
@@ -103,7 +108,8 @@ class _Plant:
         given = ca.DM(self._controls[step]), self._values.fixed, self._values.staged[step]
         results = self._functions.begin(x, *given)
         begun, following, is_continuous = (result.full().ravel() for result in results)
-        hidden, constants = begun[self._own :], [ca.DM(numbers) for numbers in given]
+        hidden = begun[self._own :]
+        constants = [ca.DM(numbers) for numbers in given]
 
         def rates(offset: float, own: Array) -> Array:
             found: Array = self._functions.rates(np.append(own, hidden), *constants, offset).full()
@@ -115,7 +121,9 @@ class _Plant:
         np.copyto(following[: self._own], end, where=is_continuous > 0)
         return np.asarray(following)
 
-    def _integrated(self, rates: object, start: Array, length: float) -> Array:
+    def _integrated(
+        self, rates: Callable[[float, Array], Array], start: Array, length: float
+    ) -> Array:
         """NaN if the integration fails. LSODA turns to a stiff method by itself."""
         # SciPy's integrators are slow to import, and most programs never need them.
         from scipy.integrate import solve_ivp
@@ -146,7 +154,8 @@ def _message(graph: Graph, shares: Array) -> str:
             "inside it, which the plan steps over. Take more steps, or bound the states there."
         )
     state = int(shares.sum(0).argmax())
-    total, step = shares[:, state].sum(), int(shares[:, state].argmax())
+    total = shares[:, state].sum()
+    step = int(shares[:, state].argmax())
     finding = (
         f"The steps' errors add up to {total:.2g} of the range of {graph.state_names[state]!r}, "
         f"with the largest in step {step}."

@@ -15,7 +15,8 @@ def with_hidden_controls(graph: Graph, start: Array, controls: Array) -> Array:
     """The user's `controls`, and after them the first guess of the hidden ones."""
     if controls.shape[1] == len(graph.all_control_names):
         return controls
-    row, hidden = np.zeros(len(graph.all_control_names)), graph.hidden
+    row = np.zeros(len(graph.all_control_names))
+    hidden = graph.hidden
     for choice in hidden.choices:
         row[choice.controls] = start[choice.states]
     if hidden.collocation:
@@ -40,7 +41,8 @@ def completed(
         if np.isfinite(states).all():
             return with_least_slacks(graph, values, states, solved)[1]
     if collocation:
-        own, controls = _filled_in(graph, start, guessed)[:, collocation.states], controls.copy()
+        own = _filled_in(graph, start, guessed)[:, collocation.states]
+        controls = controls.copy()
         for stage, share in zip(collocation.stages, radau.STAGES, strict=True):
             controls[:, stage] = own[:-1] + share * np.diff(own, axis=0)
     states = whole_states(graph, values, start, controls, guessed)
@@ -51,7 +53,8 @@ def whole_states(
     graph: Graph, values: Values, start: Array, controls: Array, guessed: Array | None
 ) -> Array:
     """The `guessed` states, or the start wherever those are NaN or missing, and the hidden ones."""
-    states, own = _filled_in(graph, start, guessed), len(graph.state_names)
+    states = _filled_in(graph, start, guessed)
+    own = len(graph.state_names)
     if graph.remembered:
         states[1:, own : own + len(graph.remembered)] = controls[:, list(graph.remembered)]
     if graph.frees_time:
@@ -73,9 +76,8 @@ def rollout(graph: Graph, values: Values, start: Array, controls: Array) -> tupl
         steps = graph.derived("steps", lambda: _step(graph).mapaccum(graph.horizon))
         later = steps(start, controls.T, values.fixed, values.staged[:-1].T)
         return np.vstack([start, later.full().T]), controls
-    return graph.derived("implicit steps", lambda: _ImplicitSteps(graph)).run(
-        values, start, controls
-    )
+    implicit_steps = graph.derived("implicit steps", lambda: _ImplicitSteps(graph))
+    return implicit_steps.run(values, start, controls)
 
 
 def applied(graph: Graph, values: Values, x: Array, control: Array) -> tuple[Array, Array]:
@@ -95,7 +97,8 @@ def applied(graph: Graph, values: Values, x: Array, control: Array) -> tuple[Arr
 
 def settled(graph: Graph, values: Values, states: Array, controls: Array) -> tuple[Array, Array]:
     """A solver's trajectory with what it chose in place at step 0, and no slack to spare."""
-    states, controls = states.copy(), controls.copy()
+    states = states.copy()
+    controls = controls.copy()
     for choice in graph.hidden.choices:
         states[0, choice.states] = controls[:, choice.controls] = controls[0, choice.controls]
     for kept, source in graph.hidden.initials.items():
@@ -104,7 +107,8 @@ def settled(graph: Graph, values: Values, states: Array, controls: Array) -> tup
 
 
 def _filled_in(graph: Graph, start: Array, guessed: Array | None) -> Array:
-    states, own = start[None].repeat(graph.horizon + 1, 0), len(graph.state_names)
+    states = start[None].repeat(graph.horizon + 1, 0)
+    own = len(graph.state_names)
     if guessed is not None:
         np.copyto(states[1:, :own], guessed[1:, :own], where=~np.isnan(guessed[1:, :own]))
     return states
@@ -126,15 +130,19 @@ class _ImplicitSteps:
     def __init__(self, graph: Graph, steps: int | None = None) -> None:
         collocation = graph.hidden.collocation
         assert collocation is not None
-        self._collocation, self._steps = collocation, steps or graph.horizon
+        self._collocation = collocation
+        self._steps = steps or graph.horizon
         unknowns = collocation.unknowns
         others = [i for i in range(graph.u.numel()) if i not in unknowns]
         known = ca.vertcat(graph.x, graph.u[others, 0], graph.fixed, graph.staged)
         newton = NewtonSolver(graph.u[unknowns, 0], known, collocation.equations)
 
-        x, u = ca.MX.sym("x", graph.x.numel()), ca.MX.sym("u", graph.u.numel())
-        fixed, staged = ca.MX.sym("p", graph.fixed.numel()), ca.MX.sym("s", graph.staged.numel())
-        algebraic, stages = ca.MX.sym("z", len(collocation.guess)), len(radau.STAGES)
+        x = ca.MX.sym("x", graph.x.numel())
+        u = ca.MX.sym("u", graph.u.numel())
+        fixed = ca.MX.sym("p", graph.fixed.numel())
+        staged = ca.MX.sym("s", graph.staged.numel())
+        algebraic = ca.MX.sym("z", len(collocation.guess))
+        stages = len(radau.STAGES)
         first = ca.vertcat(*[x[collocation.states, 0]] * stages, *[algebraic] * (stages + 1))
         solved = ca.MX(u)
         solved[unknowns, 0] = newton.root(first, ca.vertcat(x, u[others, 0], fixed, staged))
@@ -144,11 +152,10 @@ class _ImplicitSteps:
         self._function = step.mapaccum("implicit_steps", self._steps, 2)
 
     def run(self, values: Values, start: Array, controls: Array) -> tuple[Array, Array]:
-        algebraic, staged = (
-            controls[0, self._collocation.algebraic[0]],
-            values.staged[: self._steps],
-        )
+        algebraic = controls[0, self._collocation.algebraic[0]]
+        staged = values.staged[: self._steps]
         later, _, solved = self._function(start, algebraic, controls.T, values.fixed, staged.T)
-        states, solved = np.vstack([start, later.full().T]), solved.full().T
+        states = np.vstack([start, later.full().T])
+        solved = solved.full().T
         states[1:][np.logical_or.accumulate(~np.isfinite(solved).all(1))] = np.nan
         return states, solved

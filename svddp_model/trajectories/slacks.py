@@ -1,16 +1,25 @@
 """The slacks of soft constraints: their least values, and the penalties that they stand for."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from svddp.model.graph import CLOCK, Graph, Stage, Term, Values
 from svddp.model.relations import Row
-from svddp.model.sampling import along
 from svddp.model.stepping.hidden import Slack
 from svddp.model.support.checks import Array
+from svddp.model.trajectories.sampling import along
 from svddp.model.variables import column
+
+
+class _Residuals(NamedTuple):
+    """Of one soft row with no slack: at steps 0..T, and the largest inside each step."""
+
+    at_steps: Array
+    inside: Array
+    equality: bool
 
 
 def with_least_slacks(
@@ -19,12 +28,13 @@ def with_least_slacks(
     """The trajectory with each slack equal to the violation that it has to cover."""
     if not graph.hidden.slacks:
         return states, controls
-    states, controls = states.copy(), controls.copy()
+    states = states.copy()
+    controls = controls.copy()
     in_states, in_controls = slack_entries(graph)
     states[:, in_states] = controls[:, in_controls] = 0
-    needs = _needs(graph, values, states, controls)
+    residuals = _soft_residuals(graph, values, states, controls)
     for slack in graph.hidden.slacks:
-        at_steps, inside, equality = needs[slack.place]
+        at_steps, inside, equality = residuals[slack.place]
         if slack.state is None:
             _cover(controls, slack.own, at_steps[:-1], inside, equality)
             continue
@@ -79,25 +89,31 @@ def slack_entries(graph: Graph) -> tuple[list[int], list[int]]:
     return states, [control for slack in slacks for control in slack.own + slack.ahead]
 
 
-def _needs(
+def _soft_residuals(
     graph: Graph, values: Values, states: Array, controls: Array
-) -> dict[tuple[int, int] | None, tuple[Array, Array, bool]]:
-    """For each soft row: its residuals at steps 0..T, the largest inside each, and its kind."""
-    running, end = ([row for row in s.rows if row.soft] for s in (graph.running, graph.terminal))
+) -> dict[tuple[int, int] | None, _Residuals]:
+    """For each soft row, by its place."""
+    running = [row for row in graph.running.rows if row.soft]
+    end = [row for row in graph.terminal.rows if row.soft]
     residuals = [row.residual for row in running + end]
     # What is not finite shows in the row itself, which is where a message should point.
     table = np.nan_to_num(along(graph, values, states, controls, residuals), posinf=0, neginf=0)
     steps = graph.horizon
-    needs = {r.place: (np.zeros(steps + 1), np.zeros(steps), r.equality) for r in running + end}
+    by_place = {
+        row.place: _Residuals(
+            at_steps=np.zeros(steps + 1), inside=np.zeros(steps), equality=row.equality
+        )
+        for row in running + end
+    }
     for index, (row, numbers) in enumerate(zip(running + end, table.T, strict=True)):
-        at_steps, inside, _ = needs[row.place]
+        at_steps, inside, _ = by_place[row.place]
         if index >= len(running):
             at_steps[-1] = numbers[-1]
         elif row.part:
             np.maximum(inside, numbers[:-1], out=inside)
         else:
             at_steps[:-1] = numbers[:-1]
-    return needs
+    return by_place
 
 
 def _cover(

@@ -1,14 +1,15 @@
 """Any CasADi function as a plain SX function, whose only calls are `tables.lookup`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.model.expressions.indexing import nonzeros, truncate
+from svddp.model.expressions.indexing import truncate
 from svddp.model.expressions.tables import is_lookup_derivative, table_values
 from svddp.model.support.errors import ModelError
 from svddp.model.translation import interpolation, mx_nodes
+from svddp.model.translation.replay import calls_in, replay_mx, replay_sx, with_sparsity
 from svddp.model.translation.serialised import Fields
 
 MAX_OPERATIONS = 1_000_000
@@ -61,26 +62,21 @@ class _Expander:
     def _survey(self, function: ca.Function) -> _Survey:
         kind = function.class_name()
         if _is_lookup(function) or is_lookup_derivative(function):
-            return _Survey(1, True)
+            return _Survey(operations=1, is_native=True)
         if kind in interpolation.TABLE_KINDS:
-            return _Survey(interpolation.interpolant_operations(function), False)
+            return _Survey(
+                operations=interpolation.interpolant_operations(function), is_native=False
+            )
         if kind in _MAP_KINDS:
             body = self.survey(function.get_function("f"))
-            return _Survey(_repeats(function) * max(body.operations, 1), body.is_native)
+            return body._replace(operations=_repeats(function) * max(body.operations, 1))
         if kind == "Switch":
-            return _Survey(sum(self.survey(case).operations for case in _cases(function)), False)
+            return _total(map(self.survey, _cases(function)))._replace(is_native=False)
         if kind == "SXFunction":
-            calls = _calls(function) if function.find_functions(0) else {}
-            own = function.n_instructions() - function.nnz_in() - function.nnz_out()
-            parts = [_Survey(max(own, 0), True), *map(self.survey, calls.values())]
+            total = self._survey_sx(function)
         elif kind == "MXFunction":
             nodes = map(function.instruction_MX, range(function.n_instructions()))
-            parts = [
-                self.survey(node.which_function())
-                if node.is_call()
-                else _Survey(mx_nodes.operations(node), node.op() not in mx_nodes.OWN_OPERATIONS)
-                for node in nodes
-            ]
+            total = _total(map(self._survey_node, nodes))
         else:
             raise _untranslatable(function)
         if function.nnz_in() and not any(function.is_diff_in()):
@@ -88,7 +84,18 @@ class _Expander:
                 f"the function {function.name()!r} hides its derivatives (stop_diff, is_diff_in), "
                 "which cannot be translated: use a parameter for a value that is held fixed"
             )
-        return _Survey(sum(p.operations for p in parts), all(p.is_native for p in parts))
+        return total
+
+    def _survey_sx(self, function: ca.Function) -> _Survey:
+        calls = calls_in(function) if function.find_functions(0) else {}
+        own = max(function.n_instructions() - function.nnz_in() - function.nnz_out(), 0)
+        return _total([_Survey(operations=own, is_native=True), *map(self.survey, calls.values())])
+
+    def _survey_node(self, node: ca.MX) -> _Survey:
+        if node.is_call():
+            return self.survey(node.which_function())
+        is_native = node.op() not in mx_nodes.OWN_OPERATIONS
+        return _Survey(operations=mx_nodes.operations(node), is_native=is_native)
 
     def expand(self, function: ca.Function) -> ca.Function:
         if hash(function) not in self._expanded:
@@ -113,7 +120,7 @@ class _Expander:
         if is_lookup_derivative(function):
             return [ca.SX(*function.size_out(i)) for i in range(function.n_out())]
         if kind == "SXFunction":
-            return self._replay_sx(function, inputs)
+            return replay_sx(function, inputs, self.expand)
         if kind in interpolation.TABLE_KINDS:
             return interpolation.interpolant(function, inputs)
         if kind in _MAP_KINDS:
@@ -125,10 +132,11 @@ class _Expander:
             # A function marked never_inline expands to a call of itself.
             if hash(function) not in map(hash, expanded.find_functions(0)):
                 return self.expand(expanded).call(inputs)
-        return self._replay_mx(function, inputs)
+        return replay_mx(function, inputs, self.expand)
 
     def _map(self, function: ca.Function, inputs: list[ca.SX]) -> list[ca.SX]:
-        body, repeats = self.expand(function.get_function("f")), _repeats(function)
+        body = self.expand(function.get_function("f"))
+        repeats = _repeats(function)
         shared = [body.size_in(i) == function.size_in(i) for i in range(body.n_in())]
         summed = [body.size_out(i) == function.size_out(i) for i in range(body.n_out())]
         tiled = [ca.repmat(x, 1, repeats) if s else x for x, s in zip(inputs, shared, strict=True)]
@@ -136,62 +144,20 @@ class _Expander:
         return [ca.repsum(y, 1, repeats) if s else y for y, s in zip(results, summed, strict=True)]
 
     def _switch(self, function: ca.Function, inputs: list[ca.SX]) -> list[ca.SX]:
-        index, arguments = truncate(inputs[0]), inputs[1:]
+        index = truncate(inputs[0])
+        arguments = inputs[1:]
         *cases, results = (self.expand(case).call(arguments) for case in _cases(function))
         for k, case in enumerate(cases):
             results = [ca.if_else(index == k, a, b) for a, b in zip(case, results, strict=True)]
         return results
 
-    def _replay_sx(self, function: ca.Function, inputs: list[ca.SX]) -> list[ca.SX]:
-        calls = _calls(function)
-        arguments = [argument.nonzeros() for argument in inputs]
-        results = [[ca.SX(0)] * function.nnz_out(i) for i in range(function.n_out())]
-        work: dict[int, ca.SX] = {}
-        for k in range(function.n_instructions()):
-            op = function.instruction_id(k)
-            reads, writes = function.instruction_input(k), function.instruction_output(k)
-            if op == ca.OP_INPUT:
-                work[writes[0]] = arguments[reads[0]][reads[1]]
-            elif op == ca.OP_OUTPUT:
-                results[writes[0]][writes[1]] = work[reads[0]]
-            elif op == ca.OP_CONST:
-                work[writes[0]] = ca.SX(function.instruction_constant(k))
-            elif op == ca.OP_CALL:
-                values = _call_on_nonzeros(self.expand(calls[k]), [work[read] for read in reads])
-                work.update(zip(writes, values, strict=True))
-            elif len(reads) == 1:
-                work[writes[0]] = ca.SX.unary(op, work[reads[0]])
-            else:
-                work[writes[0]] = ca.SX.binary(op, work[reads[0]], work[reads[1]])
-        return [_filled(function.sparsity_out(i), parts) for i, parts in enumerate(results)]
 
-    def _replay_mx(self, function: ca.Function, inputs: list[ca.SX]) -> list[ca.SX]:
-        arguments = [nonzeros(argument) for argument in inputs]
-        results = [ca.SX.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        work: dict[int, ca.SX] = {}
-        for k in range(function.n_instructions()):
-            node = function.instruction_MX(k)
-            reads, writes = function.instruction_input(k), function.instruction_output(k)
-            if node.op() == ca.OP_INPUT:
-                index, start = node.info()["ind"], node.info()["offset"]
-                segment = arguments[index][start : start + node.nnz(), 0]
-                work[writes[0]] = _filled(node.sparsity(), [segment])
-                continue
-            operands = [
-                _fitted(work[read], node.dep(i).sparsity())
-                if read >= 0
-                else ca.SX.zeros(node.dep(i).sparsity())
-                for i, read in enumerate(reads)
-            ]
-            if node.op() == ca.OP_OUTPUT:
-                index, start = node.info()["ind"], node.info()["offset"]
-                results[index][start : start + operands[0].nnz(), 0] = nonzeros(operands[0])
-            elif node.is_call():
-                values = self.expand(node.which_function()).call(operands)
-                work.update(zip(writes, values, strict=True))
-            else:
-                work.update(zip(writes, mx_nodes.evaluate(node, operands), strict=True))
-        return [_filled(function.sparsity_out(i), [column]) for i, column in enumerate(results)]
+def _total(surveys: Iterable[_Survey]) -> _Survey:
+    parts = list(surveys)
+    return _Survey(
+        operations=sum(part.operations for part in parts),
+        is_native=all(part.is_native for part in parts),
+    )
 
 
 def _is_lookup(function: ca.Function) -> bool:
@@ -200,16 +166,6 @@ def _is_lookup(function: ca.Function) -> bool:
 
 def _is_plain(function: ca.Function) -> bool:
     return function.is_a("SXFunction") and all(map(_is_lookup, function.find_functions(0)))
-
-
-def _calls(function: ca.Function) -> dict[int, ca.Function]:
-    """The functions that an SX function calls, by instruction."""
-    instructions = function.instructions_sx()
-    return {
-        k: instructions[k].which_function()
-        for k in range(function.n_instructions())
-        if function.instruction_id(k) == ca.OP_CALL
-    }
 
 
 def _cases(switch: ca.Function) -> list[ca.Function]:
@@ -223,29 +179,8 @@ def _repeats(mapped: ca.Function) -> int:
     return mapped.info()["n"]
 
 
-def _call_on_nonzeros(function: ca.Function, entries: list[ca.SX]) -> list[ca.SX]:
-    arguments, start = [], 0
-    for i in range(function.n_in()):
-        stop = start + function.nnz_in(i)
-        arguments.append(_filled(function.sparsity_in(i), entries[start:stop]))
-        start = stop
-    return [entry for result in function.call(arguments) for entry in result.nonzeros()]
-
-
-def _filled(sparsity: ca.Sparsity, parts: Sequence[ca.SX]) -> ca.SX:
-    return ca.SX(sparsity, ca.vertcat(*parts)) if sparsity.nnz() else ca.SX(sparsity)
-
-
-def _fitted(value: ca.SX, sparsity: ca.Sparsity) -> ca.SX:
-    if value.sparsity() == sparsity:
-        return value
-    if sparsity.nnz() == 0:
-        return ca.SX(sparsity)
-    return ca.project(ca.reshape(value, sparsity.shape), sparsity)
-
-
 def _like(function: ca.Function, inputs: list[ca.SX], results: Sequence[ca.SX]) -> ca.Function:
-    outputs = [_fitted(ca.SX(y), function.sparsity_out(i)) for i, y in enumerate(results)]
+    outputs = [with_sparsity(ca.SX(y), function.sparsity_out(i)) for i, y in enumerate(results)]
     # The name of a lookup or its derivative would mark the copy as one too.
     is_marked = _is_lookup(function) or is_lookup_derivative(function)
     name = "lookup" if is_marked else function.name()

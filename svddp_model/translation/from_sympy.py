@@ -11,8 +11,12 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from svddp.model.expressions.linear_algebra import determinant, inverse
+from svddp.model.expressions.linear_algebra import inverse
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.errors import ModelError
+from svddp.model.translation.sympy_functions import FUNCTIONS, fold, identity
 
 MAX_TERMS = 100_000
 
@@ -20,7 +24,7 @@ MAX_TERMS = 100_000
 _Recipe = tuple[Sequence[Any], Callable[..., ca.SX]]
 
 
-def sympy_to_sx(expression: Any, symbols: Mapping[sp.Expr, ca.SX]) -> ca.SX:
+def sympy_to_sx(expression: Expression, symbols: Mapping[sp.Expr, ca.SX]) -> ca.SX:
     """A SymPy scalar, matrix, array, relation or list of these, in terms of the SX in `symbols`.
 
     The keys of `symbols` are scalars, all independent: `q(t)` and `q(t).diff(t)` are two of them.
@@ -69,15 +73,15 @@ class _Converter:
         if isinstance(node, sp.MatrixBase | sp.NDimArray | sp.Tuple | list | tuple):
             return _container(node)
         if not isinstance(node, sp.Basic):
-            return [_as_sympy(node)], _same
+            return [_as_sympy(node)], identity
         if _is_leaf(node):
             return [], lambda: self._resolve(node)
         if isinstance(node, sp.MatrixExpr):
             return _matrix_expression(node)
         if node.is_Atom:
             return [], lambda: ca.SX(_number(node))
-        if type(node) in _FUNCTIONS:
-            return node.args, _FUNCTIONS[type(node)]
+        if type(node) in FUNCTIONS:
+            return node.args, FUNCTIONS[type(node)]
         if isinstance(node, sp.Mul):
             return _product(node)
         if isinstance(node, sp.Piecewise):
@@ -155,7 +159,7 @@ def _container(node: Any) -> _Recipe:
     if isinstance(node, sp.NDimArray):
         if node.rank() > 2:
             raise ModelError(f"an array of shape {node.shape} has over two axes: reshape it")
-        return [node.tolist() if node.rank() else node[()]], _same
+        return [node.tolist() if node.rank() else node[()]], identity
     if node and all(isinstance(row, list | tuple | sp.Tuple) for row in node):
         return list(node), lambda *rows: _stack(*(row.T for row in rows))
     return list(node), _stack
@@ -172,11 +176,11 @@ def _matrix_expression(node: sp.MatrixExpr) -> _Recipe:
     if not all(sp.sympify(size).is_Integer for size in node.shape):
         raise ModelError(f"{_show(node)} has the symbolic shape {node.shape}: give it numbers")
     if isinstance(node, sp.MatAdd):
-        return node.args, _fold(operator.add)
+        return node.args, fold(operator.add)
     if isinstance(node, sp.MatMul):
-        return node.args, _fold(ca.mtimes)
+        return node.args, fold(ca.mtimes)
     if isinstance(node, sp.HadamardProduct):
-        return node.args, _fold(operator.mul)
+        return node.args, fold(operator.mul)
     if isinstance(node, sp.Transpose | sp.Adjoint):
         return node.args, ca.transpose
     if isinstance(node, sp.MatPow):
@@ -184,7 +188,7 @@ def _matrix_expression(node: sp.MatrixExpr) -> _Recipe:
             raise _unsupported(node)
         power = int(node.exp)
         return [node.base], lambda base: ca.mpower(inverse(base) if power < 0 else base, abs(power))
-    return [node.as_explicit()], _same
+    return [node.as_explicit()], identity
 
 
 def _product(node: sp.Mul) -> _Recipe:
@@ -220,9 +224,11 @@ def _series(node: sp.Sum | sp.Product) -> _Recipe:
     offsets = range(count) if count >= 0 else range(count, 0)
     terms = [body.subs(index, first + offset) for offset in offsets]
     if isinstance(node, sp.Sum):
-        neutral, join = 0, operator.add if count >= 0 else operator.sub
+        neutral = 0
+        join = operator.add if count >= 0 else operator.sub
     else:
-        neutral, join = 1, operator.mul if count >= 0 else operator.truediv
+        neutral = 1
+        join = operator.mul if count >= 0 else operator.truediv
     return terms, lambda *values: functools.reduce(join, values, ca.SX(neutral))
 
 
@@ -232,40 +238,6 @@ def _piecewise(*parts: ca.SX) -> ca.SX:
         holds = functools.reduce(ca.logic_and, ca.densify(condition).nonzeros())
         result = ca.if_else(holds, value, result)
     return result
-
-
-def _sinc(x: ca.SX) -> ca.SX:
-    # Near 0 the derivatives of the quotient cancel to nothing; the series is exact to rounding.
-    near = ca.fabs(x) < 0.25
-    series = ca.SX(1)
-    for k in range(14, 0, -2):
-        series = 1 - series * x**2 / (k * (k + 1))
-    return ca.if_else(near, series, ca.sin(x) / ca.if_else(near, 1, x))
-
-
-def _erfinv(x: ca.SX) -> ca.SX:
-    # CasADi's erfinv is good to 8 digits, and one Newton step doubles that.
-    guess = ca.erfinv(x)
-    step = (ca.erf(guess) - x) * ca.exp(guess**2) * (math.sqrt(math.pi) / 2)
-    return guess - ca.if_else(ca.fabs(x) < 1, step, 0)
-
-
-def _acot(x: ca.SX) -> ca.SX:
-    side = 1 - 2 * (x < 0)
-    return ca.atan2(side, side * x)
-
-
-def _mod(dividend: ca.SX, divisor: ca.SX) -> ca.SX:
-    rest = ca.fmod(dividend, divisor)
-    return rest + (ca.sign(rest) * ca.sign(divisor) < 0) * divisor
-
-
-def _same(value: ca.SX) -> ca.SX:
-    return value
-
-
-def _fold(join: Callable[[ca.SX, ca.SX], ca.SX]) -> Callable[..., ca.SX]:
-    return lambda *values: functools.reduce(join, values)
 
 
 def _is_complex_number(node: sp.Expr, value: ca.SX) -> bool:
@@ -290,72 +262,3 @@ def _unsupported(node: sp.Basic) -> ModelError:
         f"SymPy's {type(node).__name__}, in {_show(node)}, cannot be translated: "
         "rewrite it with elementary functions and Piecewise"
     )
-
-
-_FUNCTIONS: dict[type, Callable[..., ca.SX]] = {
-    sp.Add: _fold(operator.add),
-    sp.Pow: operator.pow,
-    sp.UnevaluatedExpr: _same,
-    sp.exp: ca.exp,
-    sp.log: lambda x, base=None: ca.log(x) if base is None else ca.log(x) / ca.log(base),
-    sp.sin: ca.sin,
-    sp.cos: ca.cos,
-    sp.tan: ca.tan,
-    sp.cot: lambda x: ca.cos(x) / ca.sin(x),
-    sp.sec: lambda x: 1 / ca.cos(x),
-    sp.csc: lambda x: 1 / ca.sin(x),
-    sp.sinc: _sinc,
-    sp.asin: ca.asin,
-    sp.acos: ca.acos,
-    sp.atan: ca.atan,
-    sp.acot: _acot,
-    sp.asec: lambda x: ca.acos(1 / x),
-    sp.acsc: lambda x: ca.asin(1 / x),
-    sp.atan2: ca.atan2,
-    sp.sinh: ca.sinh,
-    sp.cosh: ca.cosh,
-    sp.tanh: ca.tanh,
-    sp.coth: lambda x: 1 / ca.tanh(x),
-    sp.sech: lambda x: 1 / ca.cosh(x),
-    sp.csch: lambda x: 1 / ca.sinh(x),
-    sp.asinh: ca.asinh,
-    sp.acosh: ca.acosh,
-    sp.atanh: ca.atanh,
-    sp.acoth: lambda x: ca.atanh(1 / x),
-    sp.asech: lambda x: ca.acosh(1 / x),
-    sp.acsch: lambda x: ca.asinh(1 / x),
-    sp.erf: ca.erf,
-    sp.erfc: lambda x: 1 - ca.erf(x),
-    sp.erf2: lambda x, y: ca.erf(y) - ca.erf(x),
-    sp.erfinv: _erfinv,
-    sp.erfcinv: lambda x: _erfinv(1 - x),
-    sp.floor: ca.floor,
-    sp.ceiling: ca.ceil,
-    sp.frac: lambda x: x - ca.floor(x),
-    sp.Mod: _mod,
-    sp.Max: _fold(ca.fmax),
-    sp.Min: _fold(ca.fmin),
-    sp.Abs: ca.fabs,
-    sp.sign: ca.sign,
-    sp.Heaviside: lambda x, at_zero: ca.if_else(x == 0, at_zero, x > 0),
-    sp.DiracDelta: lambda *_: ca.SX(0),
-    sp.KroneckerDelta: lambda i, j, *_: i == j,
-    sp.re: _same,
-    sp.im: lambda _: ca.SX(0),
-    sp.arg: lambda x: math.pi * (x < 0),
-    sp.conjugate: _same,
-    sp.Trace: ca.trace,
-    sp.Determinant: determinant,
-    sp.Lt: operator.lt,
-    sp.Le: operator.le,
-    sp.Gt: operator.gt,
-    sp.Ge: operator.ge,
-    sp.Eq: operator.eq,
-    sp.Ne: operator.ne,
-    sp.And: _fold(ca.logic_and),
-    sp.Or: _fold(ca.logic_or),
-    sp.Not: ca.logic_not,
-    sp.Xor: _fold(lambda a, b: ca.logic_not(a) != ca.logic_not(b)),
-    sp.Implies: lambda a, b: ca.logic_or(ca.logic_not(a), b),
-    sp.ITE: ca.if_else,
-}

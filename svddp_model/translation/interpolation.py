@@ -40,28 +40,37 @@ def interpolant(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX
     )
     grids = [grid[int(a) : int(b)] for a, b in itertools.pairwise(offsets)]
     if function.class_name() == "BSplineInterpolant":
-        if "BSplineCommon::knots" not in fields:
-            raise ModelError(
-                f"the table {function.name()!r} hides its knots: leave out the option 'inline'"
-            )
-        if isinstance(values, np.ndarray):
-            values = fields.vector("BSpline::coeffs", last=True)
-        else:
-            values = _fit(function.name(), fields, grids, values)
-        return [_spline(fields, points, values)]
-    columns = []
-    for point in ca.horzsplit(points):
-        stencils = [_linear_stencil(axis, point[k]) for k, axis in enumerate(grids)]
-        if function.class_name() == "LinearInterpolant":
-            columns.append(_contract(values, stencils, outputs))
-            continue
-        for k, (size, start, _) in enumerate(stencils):
-            slope = 1 / (read(grids[k], start + 1) - read(grids[k], start))
-            sloped = [*stencils[:k], _Stencil(size, start, [-slope, slope]), *stencils[k + 1 :]]
-            columns.append(_contract(values, sloped, outputs))
+        return [_spline(fields, points, _coefficients(function.name(), fields, grids, values))]
+    at_point = _linear_value if function.class_name() == "LinearInterpolant" else _linear_slopes
+    columns = [at_point(grids, values, outputs, point) for point in ca.horzsplit(points)]
     # CasADi takes a table to have no derivative with respect to its parameters.
     others = [ca.SX(*function.size_out(i)) for i in range(1, function.n_out())]
     return [ca.horzcat(*columns), *others]
+
+
+def _coefficients(name: str, fields: Fields, grids: Sequence[Entries], values: Entries) -> Entries:
+    """Those of a spline table: CasADi's own for fixed `values`, and else fitted here."""
+    if "BSplineCommon::knots" not in fields:
+        raise ModelError(f"the table {name!r} hides its knots: leave out the option 'inline'")
+    if isinstance(values, np.ndarray):
+        return fields.vector("BSpline::coeffs", last=True)
+    return _fit(name, fields, grids, values)
+
+
+def _linear_value(grids: Sequence[Entries], values: Entries, outputs: int, point: ca.SX) -> ca.SX:
+    stencils = [_linear_stencil(axis, point[k]) for k, axis in enumerate(grids)]
+    return _contract(values, stencils, outputs)
+
+
+def _linear_slopes(grids: Sequence[Entries], values: Entries, outputs: int, point: ca.SX) -> ca.SX:
+    """The Jacobian of `_linear_value`, with a column for each axis."""
+    stencils = [_linear_stencil(axis, point[k]) for k, axis in enumerate(grids)]
+    columns = []
+    for k, stencil in enumerate(stencils):
+        slope = 1 / (read(grids[k], stencil.start + 1) - read(grids[k], stencil.start))
+        sloped = [*stencils[:k], stencil._replace(weights=[-slope, slope]), *stencils[k + 1 :]]
+        columns.append(_contract(values, sloped, outputs))
+    return ca.horzcat(*columns)
 
 
 def bspline(node: ca.Function, arguments: Sequence[ca.SX]) -> ca.SX:
@@ -88,7 +97,8 @@ def _axes(fields: Fields) -> list[tuple[np.ndarray, int]]:
 
 
 def _spline(fields: Fields, points: ca.SX, coefficients: Entries) -> ca.SX:
-    axes, outputs = _axes(fields), fields.integer("BSplineCommon::m")
+    axes = _axes(fields)
+    outputs = fields.integer("BSplineCommon::m")
     columns = []
     for point in ca.horzsplit(ca.reshape(points, len(axes), -1)):
         stencils = [_spline_stencil(*axis, point[k]) for k, axis in enumerate(axes)]
@@ -105,7 +115,7 @@ def _fit(name: str, fields: Fields, grids: Sequence[np.ndarray], values: ca.SX) 
                 "which cannot be translated together: use 'not_a_knot', or fixed values"
             )
         basis = ca.MX.bspline_dual(grid.tolist(), [knots.tolist()], [degree]).full()
-        # Each turn solves along the slowest axis and makes it the fastest.
+        # Each pass solves along the slowest axis and makes it the fastest.
         values = ca.DM(np.linalg.inv(basis)) @ ca.reshape(values, -1, len(grid)).T
     return ca.vec(ca.reshape(values, math.prod(map(len, grids)), -1).T)
 
@@ -115,13 +125,14 @@ def _linear_stencil(grid: Entries, point: ca.SX) -> _Stencil:
     start = interval(grid, point)
     left = read(grid, start)
     fraction = (point - left) / (read(grid, start + 1) - left)
-    return _Stencil(grid.shape[0], start, [1 - fraction, fraction])
+    return _Stencil(size=grid.shape[0], start=start, weights=[1 - fraction, fraction])
 
 
 def _spline_stencil(knots: np.ndarray, degree: int, point: ca.SX) -> _Stencil:
     """The Cox-de Boor recursion. Outside the knots every weight is zero."""
     breaks = knots[degree : len(knots) - degree]
-    first, *_, last = np.tile(np.flatnonzero(np.diff(breaks)), 2).tolist()
+    # Repeated knots at the ends make intervals of no length.
+    first, last = np.flatnonzero(np.diff(breaks))[[0, -1]].tolist()
     start = first + interval(breaks[first : last + 2], point)
     near = [read(knots, start + k) for k in range(1, 2 * degree + 1)]
     weights = [ca.logic_and(knots[0] <= point, point <= knots[-1])]
@@ -133,7 +144,7 @@ def _spline_stencil(knots: np.ndarray, degree: int, point: ca.SX) -> _Stencil:
             raised[-1] = raised[-1] + (right - point) * share
             raised.append((point - left) * share)
         weights = raised
-    return _Stencil(len(knots) - degree - 1, start, weights)
+    return _Stencil(size=len(knots) - degree - 1, start=start, weights=weights)
 
 
 def _contract(coefficients: Entries, stencils: Sequence[_Stencil], outputs: int) -> ca.SX:

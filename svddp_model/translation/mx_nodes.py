@@ -73,7 +73,8 @@ def _isolated(node: ca.MX) -> ca.Function:
 
 
 def _evaluate_own(node: ca.MX, operands: Sequence[ca.SX]) -> ca.SX:
-    op, first = node.op(), operands[0]
+    op = node.op()
+    first = operands[0]
     if op == ca.OP_SOLVE:
         return linear_algebra.solve(operands[1].T if node.info()["tr"] else operands[1], first)
     if op == ca.OP_INVERSE:
@@ -99,7 +100,8 @@ def _evaluate_own(node: ca.MX, operands: Sequence[ca.SX]) -> ca.SX:
     elif op == ca.OP_GETNONZEROS_PARAM:
         column = indexing.gather(indexing.as_entries(first), _positions(node, operands[1:]))
     elif op in _WRITES:
-        target, values = indexing.nonzeros(first), indexing.nonzeros(operands[1])
+        target = indexing.nonzeros(first)
+        values = indexing.nonzeros(operands[1])
         positions = _positions(node, operands[2:])
         column = indexing.scatter(target, positions, values, add=op == ca.OP_ADDNONZEROS_PARAM)
     else:

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
+# A list of a `Frozen` and an index in it: "other", or else the class of an expression.
+_Place = tuple[str | type, int]
+
 
 class Key(int):
     """A symbol's hash as the key of a dict. In an unpickled copy it is the new symbol's hash."""
 
-    symbol: Any
+    symbol: ca.SX | ca.MX
 
-    def __new__(cls, symbol: Any) -> "Key":
+    def __new__(cls, symbol: ca.SX | ca.MX) -> "Key":
         key = super().__new__(cls, hash(symbol))
         key.symbol = symbol
         return key
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Key, (self.symbol,)
 
 
@@ -27,18 +30,18 @@ class Frozen(NamedTuple):
 
     pickled: bytes
     # Their serialisation, or the expressions themselves inside `casadi.global_pickle_context`.
-    expressions: str | list[Any]
+    expressions: str | list[ca.SX | ca.MX]
     size: int
-    others: list[Any]
+    others: list[object]
 
 
-def freeze(value: Any, others: Collection[Any] = ()) -> Frozen:
+def freeze(value: object, others: Collection[object] = ()) -> Frozen:
     """`value` in a form that any pickler takes. `others` are left for that pickler to handle."""
-    expressions: list[Any] = []
-    places: dict[int, Any] = {id(other): ("other", i) for i, other in enumerate(others)}
+    expressions: list[ca.SX | ca.MX] = []
+    places: dict[int, _Place] = {id(other): ("other", i) for i, other in enumerate(others)}
 
     class Pickler(pickle.Pickler):
-        def persistent_id(self, item: Any) -> Any:
+        def persistent_id(self, item: object) -> _Place | None:
             if isinstance(item, ca.SX | ca.MX) and id(item) not in places:
                 places[id(item)] = (type(item), len(expressions))
                 expressions.append(item)
@@ -62,14 +65,14 @@ def thaw(frozen: Frozen) -> Any:
         expressions = [stream.unpack() for _ in range(frozen.size)]
 
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: Any) -> Any:
+        def persistent_load(self, place: _Place) -> object:
             kind, index = place
-            return frozen.others[index] if kind == "other" else kind(expressions[index])
+            return frozen.others[index] if isinstance(kind, str) else kind(expressions[index])
 
     return Unpickler(io.BytesIO(frozen.pickled)).load()
 
 
-def _serialised(expressions: list[Any]) -> str | list[Any]:
+def _serialised(expressions: list[ca.SX | ca.MX]) -> str | list[ca.SX | ca.MX]:
     # In CasADi's own context, the symbols stay one with those that the user pickles alongside.
     if ca.casadi._current_pickle_context():
         return [ca.SX(e) if isinstance(e, ca.SX) else e for e in expressions]

@@ -2,11 +2,16 @@
 
 import re
 import sys
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import casadi as ca
 import numpy as np
 
+from svddp.model.support.aliases import (
+    Expression,
+    SymPyExpression,
+    UserSymbol,
+)
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.from_mx import expand
 from svddp.model.translation.pickling import Key
@@ -25,40 +30,40 @@ class Comparison(ca.SX):
 class NamedSymbol(ca.SX):
     """An SX symbol whose comparisons are `Comparison`s."""
 
-    def __getitem__(self, index: Any) -> ca.SX:
+    def __getitem__(self, index: object) -> ca.SX:
         return NamedSymbol(super().__getitem__(index))
 
-    def __deepcopy__(self, memo: Any = None) -> ca.SX:
+    def __deepcopy__(self, memo: object = None) -> ca.SX:
         return NamedSymbol(self)
 
-    def __le__(self, other: Any) -> ca.SX:
+    def __le__(self, other: Expression) -> ca.SX:
         return Comparison(ca.le(self, other))
 
-    def __lt__(self, other: Any) -> ca.SX:
+    def __lt__(self, other: Expression) -> ca.SX:
         return Comparison(ca.lt(self, other))
 
-    def __ge__(self, other: Any) -> ca.SX:
+    def __ge__(self, other: Expression) -> ca.SX:
         return Comparison(ca.ge(self, other))
 
-    def __gt__(self, other: Any) -> ca.SX:
+    def __gt__(self, other: Expression) -> ca.SX:
         return Comparison(ca.gt(self, other))
 
 
 class Twin(NamedTuple):
-    """A named part of a declared symbol."""
+    """A named part of a declared symbol: as the user has it, `given`, and as SX, `symbol`."""
 
     name: str
     symbol: ca.SX
-    given: Any
+    given: UserSymbol
 
 
-def is_sympy(value: Any) -> bool:
+def is_sympy(value: object) -> bool:
     """Whether `value` is a SymPy object. SymPy is slow to import, so this does not import it."""
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)
 
 
-def is_symbolic(value: Any) -> bool:
+def is_symbolic(value: object) -> bool:
     """Whether `value` is a CasADi or SymPy expression."""
     return isinstance(value, ca.SX | ca.MX) or is_sympy(value)
 
@@ -69,17 +74,17 @@ class Symbols:
     def __init__(self) -> None:
         self._sx: dict[int, ca.SX] = {}
         self._mx: dict[int, tuple[ca.MX, ca.SX]] = {}
-        self._sympy: dict[Any, ca.SX] = {}
+        self._sympy: dict[SymPyExpression, ca.SX] = {}
         self.time = ca.SX.sym("time")
         self._sx[Key(self.time)] = self.time
 
-    def declare(self, given: Any) -> list[Twin]:
+    def declare(self, given: UserSymbol) -> list[Twin]:
         """Register the symbol `given`, and return its named parts in order."""
         twins = self.parts(given)
         self.register(twins)
         return twins
 
-    def parts(self, given: Any) -> list[Twin]:
+    def parts(self, given: UserSymbol) -> list[Twin]:
         """The named parts of a symbol that is not declared yet."""
         twins = _twins(given)
         keys = [key for twin in twins for key in _keys(twin)]
@@ -97,7 +102,7 @@ class Symbols:
             elif is_sympy(twin.given):
                 self._sympy.update(zip(_keys(twin), twin.symbol.nonzeros(), strict=True))
 
-    def alias(self, symbol: ca.SX, name: str, like: Any) -> Any:
+    def alias(self, symbol: ca.SX, name: str, like: UserSymbol | None) -> UserSymbol:
         """A new symbol in the language of `like` that stands for the SX `symbol`."""
         given = NamedSymbol(symbol)
         if isinstance(like, ca.MX):
@@ -107,10 +112,10 @@ class Symbols:
 
             dummies = [sympy.Dummy(name, real=True) for _ in range(symbol.numel())]
             given = dummies[0] if len(dummies) == 1 else sympy.ImmutableMatrix(dummies)
-        self.register([Twin(name, symbol, given)])
+        self.register([Twin(name=name, symbol=symbol, given=given)])
         return given
 
-    def convert(self, expression: Any, what: str) -> ca.SX:
+    def convert(self, expression: Expression, what: str) -> ca.SX:
         """`expression` as SX. `what` names it in errors."""
         try:
             converted = self._convert(expression)
@@ -120,7 +125,7 @@ class Symbols:
         except ModelError as error:
             raise ModelError(f"{what}: {error}") from None
 
-    def _convert(self, expression: Any) -> ca.SX:
+    def _convert(self, expression: Expression) -> ca.SX:
         if isinstance(expression, ca.SX):
             return ca.SX(expression)
         if isinstance(expression, ca.MX):
@@ -144,7 +149,7 @@ class Symbols:
                 f"{expression!r:.80} is not a number or a CasADi or SymPy expression"
             ) from None
 
-    def _sympy_times(self) -> dict[Any, ca.SX]:
+    def _sympy_times(self) -> dict[SymPyExpression, ca.SX]:
         """The `t` of each declared `q(t)` is the time."""
         return {
             symbol: self.time
@@ -153,7 +158,7 @@ class Symbols:
             for symbol in declared.free_symbols
         }
 
-    def _require_declared(self, unknown: list[Any]) -> None:
+    def _require_declared(self, unknown: list[ca.SX | ca.MX]) -> None:
         if not unknown:
             return
         names = ", ".join(repr(symbol.name()) for symbol in unknown[:5])
@@ -167,7 +172,9 @@ class Symbols:
         raise ModelError(message)
 
 
-def _call_expanded(inputs: list[Any], expression: Any, arguments: list[ca.SX]) -> ca.SX:
+def _call_expanded(
+    inputs: list[ca.SX | ca.MX], expression: Expression, arguments: list[ca.SX]
+) -> ca.SX:
     function = ca.Function("expression", inputs, [expression])
     expanded = expand(function)
     if expanded is function:
@@ -175,7 +182,7 @@ def _call_expanded(inputs: list[Any], expression: Any, arguments: list[ca.SX]) -
     return ca.SX(expanded.call(arguments)[0])
 
 
-def _keys(twin: Twin) -> list[Any]:
+def _keys(twin: Twin) -> list[int | SymPyExpression]:
     if isinstance(twin.given, ca.MX):
         return [hash(twin.given)]
     if isinstance(twin.given, ca.SX):
@@ -186,13 +193,16 @@ def _keys(twin: Twin) -> list[Any]:
     return [twin.given[i, j] for j in range(columns) for i in range(rows)]
 
 
-def _twins(given: Any) -> list[Twin]:
+def _twins(given: UserSymbol) -> list[Twin]:
     if isinstance(given, list | tuple):
         return [twin for item in given for twin in _twins(item)]
     if isinstance(given, ca.SX) and given.is_valid_input():
         return _sx_twins(given)
     if isinstance(given, ca.MX) and given.is_valid_input():
-        return [Twin(s.name(), ca.SX.sym(s.name(), s.sparsity()), s) for s in given.primitives()]
+        return [
+            Twin(name=s.name(), symbol=ca.SX.sym(s.name(), s.sparsity()), given=s)
+            for s in given.primitives()
+        ]
     if is_sympy(given):
         return _sympy_twins(given)
     raise ModelError(f"{given!r:.80} is not a name or a plain symbol")
@@ -202,18 +212,20 @@ def _sx_twins(given: ca.SX) -> list[Twin]:
     entries = given.nonzeros()
     stems = {re.sub(r"_\d+$", "", entry.name()) for entry in entries}
     if len(entries) > 1 and len(stems) == 1:
-        return [Twin(stems.pop(), ca.SX(given), given)]
+        return [Twin(name=stems.pop(), symbol=ca.SX(given), given=given)]
     if len(entries) == 1:
-        return [Twin(entries[0].name(), ca.SX(given), given)]
-    return [Twin(entry.name(), entry, entry) for entry in entries]
+        return [Twin(name=entries[0].name(), symbol=ca.SX(given), given=given)]
+    return [Twin(name=entry.name(), symbol=entry, given=entry) for entry in entries]
 
 
-def _sympy_twins(given: Any) -> list[Twin]:
+def _sympy_twins(given: UserSymbol) -> list[Twin]:
     import sympy
     from sympy.core.function import AppliedUndef
 
     if isinstance(given, sympy.MatrixSymbol):
-        return [Twin(given.name, ca.SX.sym(given.name, *map(int, given.shape)), given)]
+        return [
+            Twin(name=given.name, symbol=ca.SX.sym(given.name, *map(int, given.shape)), given=given)
+        ]
     if isinstance(given, sympy.MatrixBase):
         return [twin for entry in given.T for twin in _sympy_twins(entry)]
     if isinstance(given, sympy.Symbol | AppliedUndef):
@@ -222,4 +234,4 @@ def _sympy_twins(given: Any) -> list[Twin]:
         name = given.expr.name + "'" * int(given.derivative_count)
     else:
         raise ModelError(f"{given} is not a name or a plain symbol")
-    return [Twin(name, ca.SX.sym(name), given)]
+    return [Twin(name=name, symbol=ca.SX.sym(name), given=given)]

@@ -9,7 +9,7 @@ from examples import double_integrator
 
 from svddp.model import ModelError, Problem
 from svddp.model.problem import graph_of
-from svddp.model.sampling import along
+from svddp.model.trajectories.sampling import along
 from svddp.solvers import Ipopt
 
 

@@ -1,18 +1,31 @@
 """Expressions evaluated along a trajectory, by CasADi."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from svddp.model.graph import CLOCK, Graph, Values
+from svddp.model.support.aliases import (
+    Expression,
+)
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.variables import column, stacked
 
 # A time this close to a step's, as a share of the duration, is that step's.
 _SAME_TIME = 1e-12
+
+
+class _Points(NamedTuple):
+    """Where to evaluate, with a row for each point. `timing` is for `_timing_symbols`."""
+
+    x: Array
+    u: Array
+    staged: Array
+    timing: Array
 
 
 def along(
@@ -34,27 +47,45 @@ def along(
 
 
 def sample(
-    graph: Graph, values: Values, states: Array, controls: Array, expression: Any, times: Any = None
+    graph: Graph,
+    values: Values,
+    states: Array,
+    controls: Array,
+    expression: Expression | str,
+    times: ArrayLike | None = None,
 ) -> Array:
     """A user's expression at each step where it has a value, or else at `times`."""
     converted = _converted(graph, expression, "the sampled expression")
-    marks = _mark_values(graph, values, states, controls)
-    held = np.vstack([controls, controls[-1:]])
+    at_steps = _Points(
+        x=states,
+        u=np.vstack([controls, controls[-1:]]),
+        staged=values.staged,
+        timing=_timing_values(graph, values, states, controls),
+    )
     if times is None:
-        acts = ca.depends_on(ca.vec(converted), ca.vertcat(graph.u, graph.rate_symbols))
-        begun = _at_starts(graph, values, states, held) if acts else states
-        rows = _evaluated(graph, converted, (begun, held, values.fixed, values.staged, marks))
-        return rows[:-1] if acts else rows
+        return _sample_at_steps(graph, values, converted, at_steps)
     asked = number_array("times", times)
-    steps, shares = _located(marks[:, 0], asked.ravel())
-    x, u = _inside(graph, values, states, held, steps, shares)
-    marks = np.column_stack([asked.ravel(), marks[steps, 1:]])
-    rows = _evaluated(graph, converted, (x, u, values.fixed, values.staged[steps], marks))
+    rows = _evaluated(graph, values, converted, _at_times(graph, values, at_steps, asked.ravel()))
     return rows.reshape((*asked.shape, *rows.shape[1:]))
 
 
+def _sample_at_steps(graph: Graph, values: Values, expression: ca.SX, points: _Points) -> Array:
+    """An expression of the controls has no value at step T."""
+    if not ca.depends_on(ca.vec(expression), ca.vertcat(graph.u, graph.rate_symbols)):
+        return _evaluated(graph, values, expression, points)
+    after_jumps = points._replace(x=_at_starts(graph, values, points.x, points.u))
+    return _evaluated(graph, values, expression, after_jumps)[:-1]
+
+
+def _at_times(graph: Graph, values: Values, at_steps: _Points, times: Array) -> _Points:
+    steps, shares = _located(at_steps.timing[:, 0], times)
+    x, u = _inside(graph, values, at_steps.x, at_steps.u, steps, shares)
+    timing = np.column_stack([times, at_steps.timing[steps, 1:]])
+    return _Points(x=x, u=u, staged=values.staged[steps], timing=timing)
+
+
 def constant_value(
-    graph: Graph, values: Values, states: Array, controls: Array, expression: Any
+    graph: Graph, values: Values, states: Array, controls: Array, expression: Expression | str
 ) -> Array:
     """A user's expression that has one value for the whole trajectory."""
     converted = _converted(graph, expression, "the expression for value")
@@ -67,7 +98,7 @@ def constant_value(
     return np.asarray(sample(graph, values, states, controls, converted)[-1])
 
 
-def _converted(graph: Graph, expression: Any, what: str) -> ca.SX:
+def _converted(graph: Graph, expression: Expression | str, what: str) -> ca.SX:
     if isinstance(expression, str):
         declared = [*graph.states, *graph.controls, *graph.parameters]
         named = {v.name: v.symbol for v in (*declared, *graph.algebraics, *graph.constants)}
@@ -79,16 +110,17 @@ def _converted(graph: Graph, expression: Any, what: str) -> ca.SX:
     return ca.densify(graph.symbols.convert(expression, what))
 
 
-def _marks(graph: Graph) -> ca.SX:
-    """What users write with, beside the graph's own symbols."""
+def _timing_symbols(graph: Graph) -> ca.SX:
+    """The user's symbols for the time, the durations and the controls' rates."""
     durations = [phase.duration for phase in graph.phases]
     times = [graph.symbols.time, graph.duration_symbol, *durations]
     return column([*times, graph.rate_symbols])
 
 
-def _mark_values(graph: Graph, values: Values, states: Array, controls: Array) -> Array:
+def _timing_values(graph: Graph, values: Values, states: Array, controls: Array) -> Array:
     """One row for each of the steps 0..T."""
-    times, count = graph.times(values, states), len(graph.control_names)
+    times = graph.times(values, states)
+    count = len(graph.control_names)
     before = controls[0, :count].copy()
     if values.staged[0, CLOCK.index("follows")]:
         previous = states[0, len(graph.state_names) :][: len(graph.remembered)]
@@ -99,16 +131,15 @@ def _mark_values(graph: Graph, values: Values, states: Array, controls: Array) -
     return np.column_stack([times, constant, np.vstack([rates, rates[-1:]])])
 
 
-def _evaluated(graph: Graph, expression: ca.SX, numbers: tuple[Array, ...]) -> Array:
-    """`numbers` are those of `x`, `u`, `fixed`, `staged` and the marks, with points as rows."""
-    x, u, fixed, staged, marks = numbers
-    inputs = [graph.x, graph.u, graph.fixed, graph.staged, _marks(graph)]
+def _evaluated(graph: Graph, values: Values, expression: ca.SX, points: _Points) -> Array:
+    x, u, staged, timing = points
+    inputs = [graph.x, graph.u, graph.fixed, graph.staged, _timing_symbols(graph)]
     function = ca.Function("sample", inputs, [ca.vec(expression)], {"allow_free": True})
     if function.has_free():
         raise ModelError(f"{function.get_free()[0]!r} was declared after this solution was found")
     columns = np.zeros((expression.numel(), 0))
     if len(x):
-        columns = function.map(len(x))(x.T, u.T, fixed, staged.T, marks.T).full()
+        columns = function.map(len(x))(x.T, u.T, values.fixed, staged.T, timing.T).full()
     rows = columns.T.reshape(len(x), *expression.shape[::-1]).swapaxes(1, 2)
     return rows.reshape(len(x), *[n for n in expression.shape if n != 1])
 
@@ -130,7 +161,8 @@ def _located(grid: Array, times: Array) -> tuple[np.ndarray, Array]:
             f"{grid[0]:g} to {grid[-1]:g}"
         )
     steps = np.searchsorted(grid, times + margin, side="right") - 1
-    passed, lengths = times - grid[steps], np.append(np.diff(grid), np.inf)[steps]
+    passed = times - grid[steps]
+    lengths = np.append(np.diff(grid), np.inf)[steps]
     return steps, np.where(passed > margin, passed / lengths, 0)
 
 
@@ -140,14 +172,16 @@ def _inside(
     """`x` and `u` at those shares of those steps. At a step itself, `x` is the trajectory's."""
 
     def create() -> ca.Function:
-        flow, inputs = graph.flow, [graph.x, graph.u, graph.fixed, graph.staged]
+        flow = graph.flow
+        inputs = [graph.x, graph.u, graph.fixed, graph.staged]
         outputs = [ca.densify(flow.states_inside), ca.densify(flow.controls_inside)]
         return ca.Function("inside", [*inputs, flow.share], outputs)
 
     if not len(steps):
         return states[:0], held[:0]
     # Step T is the end of the step before, which matters to the algebraic unknowns.
-    begun, passed = steps.clip(max=graph.horizon - 1), np.where(steps < graph.horizon, shares, 1)
+    begun = steps.clip(max=graph.horizon - 1)
+    passed = np.where(steps < graph.horizon, shares, 1)
     given = states[begun].T, held[begun].T, values.fixed, values.staged[begun].T, passed[None]
     x, u = (part.full().T for part in graph.derived("inside", create).map(len(steps))(*given))
     return np.where(shares[:, None] > 0, x, states[steps]), u
