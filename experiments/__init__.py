@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from svddp.experiments.display.animation import animate
-    from svddp.experiments.display.plane_plots import plot_xy
     from svddp.experiments.display.solution_plots import plot_solution
+    from svddp.experiments.plane.animation import animate
+    from svddp.experiments.plane.xy_plot import plot_xy
     from svddp.experiments.runs.comparison import Comparison, compare
     from svddp.experiments.studies.study import Study, sweep
     from svddp.experiments.viewer.view import RobotView, view_robot
@@ -28,10 +28,10 @@ _MODULES = {
     "Comparison": "runs.comparison",
     "RobotView": "viewer.view",
     "Study": "studies.study",
-    "animate": "display.animation",
+    "animate": "plane.animation",
     "compare": "runs.comparison",
     "plot_solution": "display.solution_plots",
-    "plot_xy": "display.plane_plots",
+    "plot_xy": "plane.xy_plot",
     "sweep": "studies.study",
     "view_robot": "viewer.view",
 }

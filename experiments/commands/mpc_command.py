@@ -3,20 +3,20 @@
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
-import numpy as np
 from tqdm import tqdm
 
 from svddp.experiments.commands.command_options import print_json, run_options
 from svddp.experiments.commands.outputs import Outputs
 from svddp.experiments.commands.subjects import Subject, load_subjects
-from svddp.experiments.display.tables import markdown_table, seconds
+from svddp.experiments.display.tables import markdown_table
 from svddp.experiments.plots.mpc_plots import plot_runs
 from svddp.experiments.runs.closed_loop import Outcome, run_closed_loop, run_user_loop
 from svddp.experiments.runs.methods import make_solver, tuned_solver
 from svddp.experiments.runs.shared_problems import shared_problem
+from svddp.experiments.studies.summaries import step_time_cells
 from svddp.systems import Scenario
 from svddp.systems.scenario import MAX_STEPS
 
@@ -30,6 +30,12 @@ _HEADER = [
     "step time",
     "99th percentile",
 ]
+
+
+class _Run(NamedTuple):
+    subject: Subject
+    seed: int
+    outcome: Outcome
 
 
 @click.command()
@@ -51,20 +57,19 @@ def mpc(
     subjects = [_prepared(subject, steps) for subject in load_subjects(scenarios, "mpc", steps)]
     outputs.check(subjects, "mpc")
     draws_plans = bool(outputs.animation or (outputs.plot and not outputs.draws_fields(subjects)))
-    results: list[tuple[Subject, list[Outcome]]] = [(subject, []) for subject in subjects]
-    jobs = [(*result, seed) for result in results for seed in range(runs)]
-    for subject, outcomes, seed in tqdm(jobs, unit="run", leave=False, disable=None):
-        keep_plans = draws_plans and not results[0][1]
-        outcomes.append(_run(subject, solver, backend, seed, keep_plans))
-
-    flat = [(s, seed, outcome) for s, outcomes in results for seed, outcome in enumerate(outcomes)]
+    done = _run_all(subjects, solver, runs, backend, draws_plans)
     if as_json:
-        print_json([_record(*run) for run in flat])
+        print_json([_record(run) for run in done])
     else:
-        click.echo(markdown_table(_HEADER, [_cells(*run) for run in flat]))
-        click.echo(f"{solver}: {sum(run[2].success for run in flat)} of {len(flat)} runs succeed")
-    fields = [(subject, outcomes) for subject, outcomes in results if isinstance(subject, Scenario)]
-    outputs.write(subjects, flat[0][2].simulation, lambda: plot_runs(solver, fields))
+        successes = sum(run.outcome.success for run in done)
+        click.echo(markdown_table(_HEADER, map(_cells, done)))
+        click.echo(f"{solver}: {successes} of {len(done)} runs succeed")
+    fields = [
+        (subject, [run.outcome for run in done if run.subject is subject])
+        for subject in subjects
+        if isinstance(subject, Scenario)
+    ]
+    outputs.write(subjects, done[0].outcome.simulation, lambda: plot_runs(solver, fields))
 
 
 def _prepared(subject: Subject, steps: int | None) -> Subject:
@@ -77,6 +82,18 @@ def _prepared(subject: Subject, steps: int | None) -> Subject:
     return subject
 
 
+def _run_all(
+    subjects: list[Subject], method: str, seeds: int, backend: str, draws_plans: bool
+) -> list[_Run]:
+    """Only the first run is drawn with its plans, so only that one keeps them."""
+    jobs = [(subject, seed) for subject in subjects for seed in range(seeds)]
+    done: list[_Run] = []
+    for subject, seed in tqdm(jobs, unit="run", leave=False, disable=None):
+        outcome = _run(subject, method, backend, seed, keep_plans=draws_plans and not done)
+        done.append(_Run(subject=subject, seed=seed, outcome=outcome))
+    return done
+
+
 def _run(subject: Subject, method: str, backend: str, seed: int, keep_plans: bool) -> Outcome:
     if isinstance(subject, Scenario):
         solver, margin = tuned_solver(subject, method, backend)
@@ -86,9 +103,9 @@ def _run(subject: Subject, method: str, backend: str, seed: int, keep_plans: boo
         return run_user_loop(subject, make_solver(method, backend), seed, keep_plans)
 
 
-def _record(subject: Subject, seed: int, outcome: Outcome) -> dict[str, Any]:
-    identity = {"scenario": subject.name, "seed": seed}
-    return identity | outcome.summary() | {"controls": outcome.simulation.controls}
+def _record(run: _Run) -> dict[str, Any]:
+    identity = {"scenario": run.subject.name, "seed": run.seed}
+    return identity | run.outcome.summary() | {"controls": run.outcome.simulation.controls}
 
 
 def _result(subject: Subject, outcome: Outcome) -> str:
@@ -99,8 +116,14 @@ def _result(subject: Subject, outcome: Outcome) -> str:
     return "violated a constraint" if outcome.reached else "did not arrive"
 
 
-def _cells(subject: Subject, seed: int, outcome: Outcome) -> list[object]:
-    times = outcome.simulation.seconds
-    spread = map(seconds, np.percentile(times, [50, 99])) if len(times) else "--"
-    numbers = len(times), f"{outcome.cost:.6g}", f"{outcome.violation:.2g}"
-    return [subject.name, seed, _result(subject, outcome), *numbers, *spread]
+def _cells(run: _Run) -> list[object]:
+    subject, seed, outcome = run
+    return [
+        subject.name,
+        seed,
+        _result(subject, outcome),
+        len(outcome.simulation.seconds),
+        f"{outcome.cost:.6g}",
+        f"{outcome.violation:.2g}",
+        *step_time_cells(outcome.simulation.seconds),
+    ]

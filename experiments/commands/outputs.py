@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import click
 
 from svddp.experiments.commands.subjects import Subject
-from svddp.experiments.display.animation import animate
 from svddp.experiments.display.csv_files import write_trajectory
 from svddp.experiments.display.figures import check_target, saved
 from svddp.experiments.display.motion import motion_of
-from svddp.experiments.display.plane_plots import plot_xy
 from svddp.experiments.display.solution_plots import plot_solution
+from svddp.experiments.plane.animation import animate
+from svddp.experiments.plane.xy_plot import plot_xy
 from svddp.experiments.plots import mpc_plots
 from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.experiments.runs.user_code import UserProblem
@@ -89,7 +89,7 @@ class Outputs:
         if not (self.plot or self.animation):
             raise ModelError("--xy chooses the axes of --plot or --animate: give one of those too")
         if isinstance(subject, Scenario):
-            graph = graph_of(shared_problem(subject, task)[0])
+            graph = graph_of(shared_problem(subject, task).problem)
         else:
             graph = graph_of(subject.problem)
         scalars = [parameter.name for parameter in graph.parameters if parameter.size == 1]

@@ -37,24 +37,20 @@ def plan(
     """
     subjects = load_subjects(scenarios, "plan")
     outputs.check(subjects, "plan")
-    records, plans = [], []
-    for subject, task in zip(subjects, list(map(_task, subjects)), strict=True):
-        jobs = [(solver, seed) for seed in range(runs)]
-        jobs += [] if as_json else [(m, 0) for m in _baselines(task.problem) if m != solver]
-        entries = []
-        for method, seed in tqdm(jobs, task.name, unit="solve", leave=False, disable=None):
-            name = f"{method}, seed {seed}" if runs > 1 and method == solver else method
-            entries.append(_solve(task, name, method, backend, seed))
-        own, others = entries[:runs], entries[runs:]
-        records += [_record(task.name, seed, entry) for seed, entry in enumerate(own)]
-        plans.append((subject, [min(own, key=lambda e: (not e.success, e.cost)), *others]))
+    tasks = [_task(subject) for subject in subjects]
+    records: list[dict[str, Any]] = []
+    plans: list[list[Entry]] = []
+    for task in tasks:
+        baselines = [] if as_json else [m for m in _baselines(task.problem) if m != solver]
+        entries = _solve_all(task, solver, runs, baselines, backend)
         if not as_json:
             click.echo(_table(task.name, entries))
+        records += [_record(task.name, seed, entries[seed]) for seed in range(runs)]
+        plans.append([_best(entries[:runs]), *entries[runs:]])
     if as_json:
         print_json(records)
-    best = plans[0][1][0].solution
-    fields = [(subject, entries) for subject, entries in plans if isinstance(subject, Scenario)]
-    outputs.write(subjects, best, lambda: plot_plans(fields))
+    fields = [(s, own) for s, own in zip(subjects, plans, strict=True) if isinstance(s, Scenario)]
+    outputs.write(subjects, plans[0][0].solution, lambda: plot_plans(fields))
 
 
 def _task(subject: Subject) -> UserProblem:
@@ -79,6 +75,22 @@ def _baselines(problem: Problem) -> list[str]:
         return ["ddp", "ipopt"]
     click.echo(f"IPOPT is left out, as {reason}", err=True)
     return ["ddp"]
+
+
+def _solve_all(
+    task: UserProblem, solver: str, runs: int, baselines: list[str], backend: str
+) -> list[Entry]:
+    """An entry for each seed of `solver`, and then one for each baseline."""
+    jobs = [(solver, seed) for seed in range(runs)] + [(method, 0) for method in baselines]
+    entries = []
+    for method, seed in tqdm(jobs, task.name, unit="solve", leave=False, disable=None):
+        name = f"{method}, seed {seed}" if runs > 1 and method == solver else method
+        entries.append(_solve(task, name, method, backend, seed))
+    return entries
+
+
+def _best(entries: list[Entry]) -> Entry:
+    return min(entries, key=lambda entry: (not entry.success, entry.cost))
 
 
 def _solve(task: UserProblem, name: str, method: str, backend: str, seed: int) -> Entry:

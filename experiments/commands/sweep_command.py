@@ -10,7 +10,7 @@ from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.study import default_output
 from svddp.experiments.studies.study import sweep as run_study
-from svddp.experiments.studies.summaries import column, grouped, mean_and_deviation
+from svddp.experiments.studies.summaries import column, grouped, mean_and_deviation, options_text
 
 _HEADER = ["scenario", "method", "options", "successes", "their cost", "median time"]
 
@@ -31,9 +31,14 @@ def sweep(
 
 
 def _cells(seeds: list[Row]) -> list[object]:
-    first, good = seeds[0], [row for row in seeds if row["success"]]
-    options = ", ".join(f"{name}={value}" for name, value in first["options"].items())
+    first = seeds[0]
+    successes = [row for row in seeds if row["success"]]
     times = column(seeds, "seconds")
-    median = seconds(float(np.median(times))) if len(times) else "-"
-    results = f"{len(good)} of {len(seeds)}", mean_and_deviation(column(good, "cost")), median
-    return [first["scenario"], first["method"], options, *results]
+    return [
+        first["scenario"],
+        first["method"],
+        options_text(first["options"]),
+        f"{len(successes)} of {len(seeds)}",
+        mean_and_deviation(column(successes, "cost")),
+        seconds(float(np.median(times))) if len(times) else "-",
+    ]

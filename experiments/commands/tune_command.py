@@ -5,6 +5,7 @@ import click
 from svddp.experiments.commands.command_options import runner_options
 from svddp.experiments.display.tables import markdown_table
 from svddp.experiments.studies.runner import Runner
+from svddp.experiments.studies.summaries import options_text
 from svddp.experiments.studies.tuning import TUNABLE
 from svddp.experiments.studies.tuning import tune as tune_methods
 
@@ -24,6 +25,6 @@ from svddp.experiments.studies.tuning import tune as tune_methods
 def tune(system: str, methods: tuple[str, ...], trials: int, fields: int, runner: Runner) -> None:
     """Tune the MPC options of each solver for SYSTEM, on random fields. Run it again to resume."""
     chosen = tune_methods(runner, system, methods or TUNABLE, trials, fields)
-    rows = [[m, ", ".join(f"{k}={v}" for k, v in options.items())] for m, options in chosen.items()]
+    rows = [[method, options_text(options)] for method, options in chosen.items()]
     click.echo(markdown_table(["solver", "options"], rows))
     click.echo(f"Wrote {runner.log.folder / system}.json", err=True)

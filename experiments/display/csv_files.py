@@ -2,25 +2,23 @@
 
 import csv
 import io
-import os
 from collections.abc import Iterable, Sequence
 
 from svddp.experiments.display.motion import Motion
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.files import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(
-    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
-) -> None:
+def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8, whole or not at all. None is an empty cell, and numbers keep every digit."""
     text = io.StringIO()
     csv.writer(text).writerows(map(_cell, row) for row in (header, *rows))
     write_atomically(path, text.getvalue().encode(errors="backslashreplace"))
 
 
-def write_trajectory(path: str | os.PathLike[str], motion: Motion) -> None:
+def write_trajectory(path: FilePath, motion: Motion) -> None:
     """A row for each time, and a second one after a jump."""
     names = [*motion.names, *motion.constants]
     leading = ["time", "phase"] if motion.phases else ["time"]

@@ -1,21 +1,21 @@
 """Making and saving figures without pyplot, so that nothing global changes."""
 
 import io
-import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import one_of
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FilePath = str | os.PathLike[str]
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _LONGEST_NAME = 44
 _LETTERS_PER_INCH, _LINE_INCHES = 11, 0.18
@@ -35,7 +35,7 @@ def literal(name: str) -> str:
     return short.replace("$", r"\$")
 
 
-def legend(axes: "Axes", names: Mapping[Any, str], size: str = "small", **style: Any) -> None:
+def legend(axes: "Axes", names: Mapping["Artist", str], size: str = "small", **style: Any) -> None:
     """A legend of the artists in `names`, if there are any."""
     if names:
         texts = [literal(name) for name in names.values()]

@@ -1,17 +1,20 @@
 """One view of a plan, a mode or a closed-loop run, for everything that draws or writes one."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
+from svddp.experiments.display.curves import drawable
 from svddp.model.graph import Graph, Values
-from svddp.model.sampling import along, sample
+from svddp.model.support.aliases import Expression
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.trajectories.completion import applied, with_hidden_controls
+from svddp.model.trajectories.sampling import along, sample
 from svddp.model.variables import entry_names
 from svddp.solvers import Simulation, Solution
 from svddp.solvers.control.simulation import origin_of_run
@@ -20,9 +23,9 @@ from svddp.solvers.results.entries import algebraic_bounds, algebraic_entries, c
 from svddp.solvers.results.quantities import NONE, PhaseTimes, quantities_of
 from svddp.solvers.results.solution import Origin, Trajectory
 
-# Matplotlib's ticks overflow well before floats do.
-_LARGEST = 1e100
 _LONGEST_LABEL = 44
+# Something to draw: an expression, a number, or a name such as "position[0]" or "time".
+Quantity: TypeAlias = Expression | str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -116,10 +119,11 @@ class Motion:
 
     def some_plans(self, most: int) -> list["Motion"]:
         """Up to `most` of the kept plans, evenly spaced."""
-        stride = max(1, -(-len(self.controls) // most))
-        return list(filter(None, map(self.plan_at, range(0, len(self.controls), stride))))
+        stride = max(1, math.ceil(len(self.controls) / most))
+        plans = [self.plan_at(step) for step in range(0, len(self.controls), stride)]
+        return [plan for plan in plans if plan is not None]
 
-    def sample(self, expression: Any) -> Array:
+    def sample(self, expression: Quantity) -> Array:
         """A name, a number or an expression, with a column for each entry.
 
         There is a row for each state, or one less if it involves a control.
@@ -133,7 +137,7 @@ class Motion:
         table = sample(*self.origin, expression)
         return table.reshape(len(table), -1, order="F")
 
-    def symbolic(self, expression: Any) -> ca.SX:
+    def symbolic(self, expression: Quantity) -> ca.SX:
         """What `sample` takes, as a column of SX."""
         graph = self.graph
         assert graph is not None
@@ -145,7 +149,7 @@ class Motion:
             expression = parameters.get(expression, graph.symbols.time)
         return ca.vec(ca.densify(graph.symbols.convert(expression, "the plotted expression")))
 
-    def labels(self, expression: Any, size: int, otherwise: str) -> list[str]:
+    def labels(self, expression: Quantity, size: int, otherwise: str) -> list[str]:
         """A name for each entry of `expression`: `otherwise`, if its own text is unreadable."""
         if isinstance(expression, str):
             return entry_names(expression, size)
@@ -178,8 +182,9 @@ class Motion:
         known = [*self.names, *self.constants, *parameters, "time"]
         raise ModelError(f"nothing is named {name!r}; {suggest(name, known)}")
 
-    def _needs_problem(self, expression: Any) -> str:
-        advice = "use Solution.load(path, problem), or " * isinstance(self.source, Solution)
+    def _needs_problem(self, expression: Quantity) -> str:
+        is_plan = isinstance(self.source, Solution)
+        advice = "use Solution.load(path, problem), or " if is_plan else ""
         return (
             f"{expression!s:.60} cannot be evaluated, as this result has no problem with it: "
             f"{advice}give the name of a state or control"
@@ -187,7 +192,8 @@ class Motion:
 
     def _mode(self, mode: Trajectory) -> "Motion":
         """A mode keeps only its states and controls. What needs more, such as free time, is NaN."""
-        origin, times = self.origin, np.full_like(self.times, np.nan)
+        origin = self.origin
+        times = np.full_like(self.times, np.nan)
         if origin is not None:
             states = _padded(mode.states, origin.states.shape[1])
             controls = _padded(mode.controls, origin.controls.shape[1])
@@ -212,12 +218,13 @@ def motion_of(result: Solution | Simulation) -> Motion:
         state_names, control_names = result.state_names, result.control_names
         quantities, phases = result._quantities, result.phases
     elif isinstance(result, Simulation):
-        origin = origin_of_run(result)
-        origin = origin and _with_all_controls(origin)
+        recorded = origin_of_run(result)
+        origin = _with_all_controls(recorded) if recorded else None
         state_names, control_names = _names_in(result)
         quantities = quantities_of(origin.graph, origin.states, origin.controls) if origin else NONE
         # These belong to each plan, and not to the run.
-        quantities, phases = quantities._replace(constants={}), ()
+        quantities = quantities._replace(constants={})
+        phases = ()
     else:
         raise ModelError(f"a Solution or a Simulation is needed, not {result!r:.80}")
     algebraic_names, algebraic = algebraic_entries(quantities, len(result.controls))
@@ -234,24 +241,6 @@ def motion_of(result: Solution | Simulation) -> Motion:
         phases=phases,
         origin=origin,
     )
-
-
-def drawable(values: Any) -> Array:
-    """`values`, with NaN, which leaves a gap, for those that no axis can hold."""
-    return np.where(np.abs(values) < _LARGEST, values, np.nan)
-
-
-def held(table: Array, rows: int) -> Array:
-    """`table` with `rows` rows: a control holds until the last state."""
-    last = table[-1:] if len(table) else np.full((1, *table.shape[1:]), np.nan)
-    return np.concatenate([table, last])[:rows]
-
-
-def broken_at_jumps(before: Array, after: Array, jumps: list[int]) -> Array:
-    """`before`, with a row of NaN and then the row of `after` behind each of the steps `jumps`."""
-    gaps = np.full_like(after[jumps], np.nan)
-    rows = np.stack([gaps, after[jumps]], axis=1).reshape(-1, *after.shape[1:])
-    return np.insert(before, np.repeat(np.array(jumps, dtype=int) + 1, 2), rows, axis=0)
 
 
 def _entry_symbols(graph: Graph) -> dict[str, ca.SX]:

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from svddp.experiments.display.curves import broken_at_jumps, drawable, held
 from svddp.experiments.display.figures import legend, literal
-from svddp.experiments.display.motion import broken_at_jumps, drawable, held
 from svddp.model.support.checks import Array
 from svddp.solvers import Simulation, Solution
 from svddp.solvers.results.constraint_courses import ConstraintCourse, tightest_step
 from svddp.solvers.results.quantities import PhaseTimes
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 FORBIDDEN = "0.82"
@@ -77,7 +78,7 @@ def draw_constraint(axes: "Axes", times: Array, course: ConstraintCourse) -> Non
 def draw_constraints(axes: "Axes", times: Array, courses: Sequence[ConstraintCourse]) -> None:
     """Many constraints in one panel, with the tightest ones named."""
     ranked = sorted(courses, key=lambda course: -course.worst[tightest_step(course)])
-    named = {}
+    named: dict[Artist, str] = {}
     for rank, course in enumerate(ranked):
         leading = rank < _MOST_NAMED_CONSTRAINTS
         (line,) = axes.plot(
@@ -101,7 +102,9 @@ def draw_constraints(axes: "Axes", times: Array, courses: Sequence[ConstraintCou
 def draw_history(axes: "Axes", solutions: Mapping[str, Solution]) -> None:
     """The best cost at each iteration."""
     histories = {name: drawable(solution.cost_history) for name, solution in solutions.items()}
-    lines = {axes.plot(c, marker="o", markevery=[-1])[0]: name for name, c in histories.items()}
+    lines: dict[Artist, str] = {
+        axes.plot(costs, marker="o", markevery=[-1])[0]: name for name, costs in histories.items()
+    }
     costs = np.concatenate(list(histories.values()))
     costs = costs[np.isfinite(costs)]
     if len(costs) and 0 < 30 * costs.min() < costs.max():
@@ -116,11 +119,12 @@ def draw_history(axes: "Axes", solutions: Mapping[str, Solution]) -> None:
 
 def draw_step_times(axes: "Axes", run: Simulation) -> None:
     """The controller's time for each step, and the steps at which it failed."""
-    times, milliseconds = run.times[:-1], 1e3 * run.seconds
+    times = run.times[:-1]
+    milliseconds = 1e3 * run.seconds
     axes.plot(times, milliseconds, color="0.3", linewidth=1)
     if run.fell_back.any():
-        (marks,) = axes.plot(times[run.fell_back], milliseconds[run.fell_back], "x", color="C3")
-        legend(axes, {marks: "fell back"})
+        (crosses,) = axes.plot(times[run.fell_back], milliseconds[run.fell_back], "x", color="C3")
+        legend(axes, {crosses: "fell back"})
     axes.set_ylim(bottom=0)
     set_title(axes, "controller's time (ms)")
 
@@ -196,22 +200,32 @@ def _hide_rounding(axes: "Axes") -> None:
 
 def _draw_bounds(axes: "Axes", table: Array, lower: float, upper: float) -> None:
     """Near bounds are lines with grey beyond them, and far ones are written in a corner."""
+    near = [bound for bound in (lower, upper) if _is_near(bound, table)]
+    for bound in near:
+        axes.axhline(bound, color="0.4", linestyle=":", linewidth=1)
+    notes_lower = np.isfinite(lower) and lower not in near
+    notes_upper = np.isfinite(upper) and upper not in near
+    axes.margins(y=0.08)
+    bottom, top = axes.get_ylim()
+    room = 0.12 * (top - bottom)
+    bottom, top = axes.set_ylim(
+        bottom - room if notes_lower else bottom, top + room if notes_upper else top
+    )
+    for bound, edge in (lower, bottom), (upper, top):
+        if bound in near:
+            axes.axhspan(bound, edge, color=FORBIDDEN, linewidth=0, zorder=0)
+    if notes_lower:
+        _corner_note(axes, f"at least {lower:g}", top=False)
+    if notes_upper:
+        _corner_note(axes, f"at most {upper:g}", top=True)
+
+
+def _is_near(bound: float, table: Array) -> bool:
+    """Whether a panel can show `bound` without flattening the curve."""
     values = table[np.isfinite(table)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     reach = _REACH * max(high - low, 0.1 * max(abs(low), abs(high))) or np.inf
-    finite = {sign: bound for sign, bound in ((-1, lower), (1, upper)) if np.isfinite(bound)}
-    near = {sign: bound for sign, bound in finite.items() if low - reach < bound < high + reach}
-    for bound in near.values():
-        axes.axhline(bound, color="0.4", linestyle=":", linewidth=1)
-    axes.margins(y=0.08)
-    bottom, top = axes.get_ylim()
-    room = dict.fromkeys(finite.keys() - near.keys(), 0.12 * (top - bottom))
-    limits = axes.set_ylim(bottom - room.get(-1, 0), top + room.get(1, 0))
-    for sign, bound in finite.items():
-        if sign in near:
-            axes.axhspan(bound, limits[sign > 0], color=FORBIDDEN, linewidth=0, zorder=0)
-        else:
-            _corner_note(axes, f"at {'most' if sign > 0 else 'least'} {bound:g}", top=sign > 0)
+    return bool(low - reach < bound < high + reach)
 
 
 def _shade_violation(axes: "Axes") -> None:

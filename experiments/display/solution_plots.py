@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from svddp.experiments.display import panels
-from svddp.experiments.display.figures import FilePath, heading, new_figure, saved
-from svddp.experiments.display.motion import Motion, motion_of
+from svddp.experiments.display.figures import heading, new_figure, saved
+from svddp.experiments.display.motion import Motion, Quantity, motion_of
 from svddp.experiments.display.panels import Series
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import entry_names
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Draws one panel.
 _Painter = Callable[["Axes"], None]
 # Past this, the entries of the longest vectors share a panel.
 _MOST_PANELS = 64
@@ -33,7 +35,7 @@ def plot_solution(
     solution: Solution | Simulation,
     path: FilePath | None = None,
     *,
-    show: Sequence[Any] | Mapping[str, Any] | None = None,
+    show: Sequence[Quantity] | Mapping[str, Quantity] | None = None,
 ) -> "Figure":
     """Draw each state and control in a panel of its own, and save the figure if there is a `path`.
 
@@ -49,26 +51,45 @@ def plot_solution(
     timed = bool(np.isfinite(motion.times).all() and (np.diff(motion.times) > 0).all())
     # A failed solve with free time may have no times to speak of.
     times = motion.times if timed else np.arange(len(motion.times), dtype=float)
-    series = _all_series(motion) if show is None else _chosen_series(motion, show)
-    painters: list[_Painter] = [partial(panels.draw_series, times=times, series=s) for s in series]
     if show is None:
-        painters += _constraint_painters(motion, times)
-    if show is None and isinstance(solution, Simulation):
-        painters.append(partial(panels.draw_step_times, run=solution))
-    untimed = _untimed_painters(motion) if show is None else []
+        in_time = _series_painters(_all_series(motion), times) + _further_painters(motion, times)
+        untimed = _untimed_painters(motion)
+    else:
+        in_time = _series_painters(_chosen_series(motion, show), times)
+        untimed = []
 
-    figure, all_axes, columns = _grid(len(painters) + len(untimed))
-    for i, (axes, paint) in enumerate(zip(all_axes, painters, strict=False)):
+    figure, all_axes, columns = _grid(len(in_time) + len(untimed))
+    for axes, paint in zip(all_axes, [*in_time, *untimed], strict=True):
         paint(axes)
+    _draw_time_axes(
+        all_axes[: len(in_time)], columns, motion, times, "time (s)" if timed else "step"
+    )
+    heading(figure, motion.title, _remark(motion))
+    return saved(figure, path)
+
+
+def _draw_time_axes(
+    all_axes: list["Axes"], columns: int, motion: Motion, times: Array, label: str
+) -> None:
+    """The top row names the phases, and the lowest panel of each column has the `label`."""
+    for i, axes in enumerate(all_axes):
         if len(times) > 1:
             axes.set_xlim(times[0], times[-1])
         panels.draw_phases(axes, times, motion.phases, named=i < columns)
-        if i + columns >= len(painters):
-            axes.set_xlabel("time (s)" if timed else "step")
-    for axes, paint in zip(all_axes[len(painters) :], untimed, strict=True):
-        paint(axes)
-    heading(figure, motion.title, _remark(motion))
-    return saved(figure, path)
+        if i + columns >= len(all_axes):
+            axes.set_xlabel(label)
+
+
+def _series_painters(series: list[Series], times: Array) -> list[_Painter]:
+    return [partial(panels.draw_series, times=times, series=one) for one in series]
+
+
+def _further_painters(motion: Motion, times: Array) -> list[_Painter]:
+    """The constraints, and the step times of a closed-loop run."""
+    painters = _constraint_painters(motion, times)
+    if isinstance(motion.source, Simulation):
+        painters.append(partial(panels.draw_step_times, run=motion.source))
+    return painters
 
 
 def _untimed_painters(motion: Motion) -> list[_Painter]:
@@ -83,9 +104,9 @@ def _untimed_painters(motion: Motion) -> list[_Painter]:
 
     durations = {f"duration of {p.name}": p.end_time - p.start_time for p in motion.phases}
     constants = motion.constants | durations
-    return (
-        [partial(panels.draw_constants, constants=constants), history] if constants else [history]
-    )
+    if not constants:
+        return [history]
+    return [partial(panels.draw_constants, constants=constants), history]
 
 
 def _grid(count: int) -> tuple["Figure", list["Axes"], int]:
@@ -113,8 +134,20 @@ def _remark(motion: Motion) -> str:
 
 def _all_series(motion: Motion) -> list[Series]:
     """A series for each entry, or for each vector if there are too many entries."""
+    plans = motion.some_plans(_MOST_PLANS)
+    series = []
+    for name in _panel_names(motion.names):
+        if motion.sample(name).shape[1] == 1:
+            series += _entry_series(motion, plans, name, [name])
+        else:
+            series.append(_vector_series(motion, name))
+    return series
+
+
+def _panel_names(entries: Sequence[str]) -> list[str]:
+    """`entries`, with the longest vectors under their own names until the panels are few enough."""
     vectors: dict[str, list[str]] = {}
-    for name in motion.names:
+    for name in entries:
         stem = name.rpartition("[")[0] if name.endswith("]") else ""
         vectors.setdefault(stem or name, []).append(name)
     while sum(map(len, vectors.values())) > _MOST_PANELS:
@@ -122,36 +155,32 @@ def _all_series(motion: Motion) -> list[Series]:
         if longest == 1:
             break
         vectors.update({stem: [stem] for stem, names in vectors.items() if len(names) == longest})
-    plans, series = motion.some_plans(_MOST_PLANS), []
-    for name in (name for names in vectors.values() for name in names):
-        table = motion.sample(name)
-        if table.shape[1] == 1:
-            series += _entry_series(motion, plans, name, [name])
-        else:
-            title = f"{name}, {table.shape[1]} entries from dark to light"
-            bounds = _bounds(motion, entry_names(name, table.shape[1]))
-            series.append(
-                Series(
-                    title=title,
-                    table=table,
-                    colour=_STATE,
-                    bounds=bounds,
-                    jumps=motion.jumps,
-                    after=motion.after_jumps.sample(name) if motion.jumps else None,
-                    holds=f"{name}[0]" not in motion.algebraic_names,
-                )
-            )
-    return series
+    return [name for names in vectors.values() for name in names]
 
 
-def _chosen_series(motion: Motion, show: Any) -> list[Series]:
+def _vector_series(motion: Motion, name: str) -> Series:
+    """All entries of the vector `name` in one panel."""
+    table = motion.sample(name)
+    return Series(
+        title=f"{name}, {table.shape[1]} entries from dark to light",
+        table=table,
+        colour=_STATE,
+        bounds=_bounds(motion, entry_names(name, table.shape[1])),
+        jumps=motion.jumps,
+        after=motion.after_jumps.sample(name) if motion.jumps else None,
+        holds=f"{name}[0]" not in motion.algebraic_names,
+    )
+
+
+def _chosen_series(motion: Motion, show: Quantity) -> list[Series]:
     if isinstance(show, Mapping):
         chosen = [(str(title), expression) for title, expression in show.items()]
     else:
         chosen = [("", entry) for entry in (show if isinstance(show, list | tuple) else [show])]
     if not chosen:
         raise ModelError("show is empty: leave it out to draw all states and controls")
-    plans, series = motion.some_plans(_MOST_PLANS), []
+    plans = motion.some_plans(_MOST_PLANS)
+    series = []
     for number, (title, expression) in enumerate(chosen, 1):
         size = motion.sample(expression).shape[1]
         labels = motion.labels(expression, size, f"expression {number}")
@@ -162,7 +191,7 @@ def _chosen_series(motion: Motion, show: Any) -> list[Series]:
 
 
 def _entry_series(
-    motion: Motion, plans: list[Motion], expression: Any, labels: list[str]
+    motion: Motion, plans: list[Motion], expression: Quantity, labels: list[str]
 ) -> list[Series]:
     """A series for each entry of `expression`, which has bounds if it is a state or control."""
     table = motion.sample(expression)

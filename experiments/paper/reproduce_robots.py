@@ -1,13 +1,14 @@
 """The paper's last appendix: successes by step, for the swimmer and the ant."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from svddp.experiments.display.tables import markdown_table
+from svddp.experiments.paper.groups import run_groups
 from svddp.experiments.studies.jobs import Job
 from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.runner import Runner
-from svddp.experiments.studies.summaries import errors_note
-from svddp.systems import load_scenario
+from svddp.systems import Scenario, load_scenario
 
 TEMPERATURES = (0.01, 0.1, 1, 5, 10, 20)
 _METHODS = ("svddp", "mg-meddp", "ug-meddp")
@@ -15,31 +16,49 @@ _STEPS = (150, 200, 250, 300)
 _FIELDS_TEMPERATURE = 0.1
 
 
+class _Line(NamedTuple):
+    """The first cells of a row of the table. Plain DDP has a dash for its temperature."""
+
+    fields: str
+    temperature: float | str
+    method: str
+
+
 def reproduce_robot(system: str, runner: Runner, quick: bool, seeds: int | None) -> str:
     """Run the study, and return its table."""
     seeds = seeds or (1 if quick else 10)
-    first = [load_scenario(f"{system}-0")]
-    groups = [("field 0", first, t) for t in ([_FIELDS_TEMPERATURE] if quick else TEMPERATURES)]
+    jobs: dict[_Line, list[Job]] = {}
     if system == "ant" and not quick:
-        groups.insert(
-            0, ("5 fields", [load_scenario(f"ant-{i}") for i in range(5)], _FIELDS_TEMPERATURE)
-        )
-    jobs: dict[tuple[str, object, str], list[Job]] = {}
-    for name, fields, temperature in groups:
-        for method in _METHODS:
-            options = fields[0].tuned_options(method) | {"temperature": temperature}
-            jobs[name, temperature, method] = [
-                Job("mpc", field, method, options, seed)
-                for seed in range(seeds)
-                for field in fields
-            ]
-        jobs[name, "-", "ddp"] = [Job("mpc", f, "ddp", f.tuned_options("ddp"), 0) for f in fields]
-    rows = runner.run([job for own in jobs.values() for job in own])
-    runner.log.write_table(rows)
-    table = [[*key, *_successes(runner.run(own))] for key, own in jobs.items()]
+        five_fields = [load_scenario(f"ant-{i}") for i in range(5)]
+        jobs |= _jobs("5 fields", five_fields, _FIELDS_TEMPERATURE, seeds)
+    first_field = [load_scenario(f"{system}-0")]
+    for temperature in [_FIELDS_TEMPERATURE] if quick else TEMPERATURES:
+        jobs |= _jobs("field 0", first_field, temperature, seeds)
+    results, note = run_groups(runner, jobs)
     header = ["on", "temperature", "method", "runs", *(f"by step {step}" for step in _STEPS)]
-    return markdown_table(header, table) + "\n" + errors_note(rows)
+    table = [[*line, len(rows), *_successes(rows)] for line, rows in results.items()]
+    return markdown_table(header, table) + "\n" + note
+
+
+def _jobs(
+    label: str, fields: Sequence[Scenario], temperature: float, seeds: int
+) -> dict[_Line, list[Job]]:
+    jobs = {}
+    for method in _METHODS:
+        options = fields[0].tuned_options(method) | {"temperature": temperature}
+        jobs[_Line(fields=label, temperature=temperature, method=method)] = [
+            Job(task="mpc", scenario=field, method=method, options=options, seed=seed)
+            for seed in range(seeds)
+            for field in fields
+        ]
+    jobs[_Line(fields=label, temperature="-", method="ddp")] = [
+        Job(task="mpc", scenario=field, method="ddp", options=field.tuned_options("ddp"), seed=0)
+        for field in fields
+    ]
+    return jobs
 
 
 def _successes(rows: Sequence[Row]) -> list[int]:
-    return [len(rows), *(sum(r["success"] and r["steps"] <= step for r in rows) for step in _STEPS)]
+    """How many runs had succeeded by each of the steps."""
+    steps_taken = [row["steps"] for row in rows if row["success"]]
+    return [sum(taken <= step for taken in steps_taken) for step in _STEPS]

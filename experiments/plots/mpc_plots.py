@@ -1,13 +1,14 @@
 """Closed-loop runs as a picture and as an animation."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from svddp.experiments.display import gif
-from svddp.experiments.display.figures import FilePath, legend, new_figure
-from svddp.experiments.display.motion import held
+from svddp.experiments.display.curves import held
+from svddp.experiments.display.figures import legend, new_figure
 from svddp.experiments.plots.field_plots import (
     SIDE,
     draw_body,
@@ -20,6 +21,7 @@ from svddp.experiments.plots.field_plots import (
 from svddp.experiments.runs.closed_loop import Outcome
 from svddp.experiments.runs.shared_problems import shared_problem
 from svddp.model.problem import graph_of
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import Array
 from svddp.model.support.files import write_atomically
 from svddp.solvers import Simulation, Solution
@@ -28,6 +30,7 @@ from svddp.systems import Scenario
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 
 def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -> "Figure":
@@ -48,7 +51,7 @@ def plot_runs(method: str, runs: Sequence[tuple[Scenario, Sequence[Outcome]]]) -
 
 
 def _draw_controls(axes: "Axes", scenario: Scenario, run: Simulation) -> None:
-    graph = graph_of(shared_problem(scenario, "mpc")[0])
+    graph = graph_of(shared_problem(scenario, "mpc").problem)
     lines = axes.plot(run.times, held(run.controls, len(run.times)), drawstyle="steps-post")
     for line, bounds in zip(lines, graph.control_bounds.T, strict=True):
         for bound in bounds[np.isfinite(bounds)]:
@@ -65,21 +68,22 @@ def animate(scenario: Scenario, result: Solution | Simulation, path: FilePath) -
 
 def _frames(figure: "Figure", scenario: Scenario, result: Solution | Simulation) -> Iterator[float]:
     """Draw each frame in turn, and yield for how long it shows."""
-    axes = figure.add_subplot(1, 1 + scenario.robot.side_view, 1)
+    axes = figure.add_subplot(1, 2 if scenario.robot.side_view else 1, 1)
     side = figure.add_subplot(1, 2, 2) if scenario.robot.side_view else None
-    states, plans = result.states, result.plans if isinstance(result, Simulation) else ()
+    states = result.states
+    plans = result.plans if isinstance(result, Simulation) else ()
     draw_field(axes, scenario, closed_loop=isinstance(result, Simulation))
     drawn = [draw_path(axes, scenario, states), *draw_body(axes, scenario, states, poses=20)]
     hold_view(axes)
-    name, last = axes.get_title(), len(states) - 1
-    stride = -(-len(states) // gif.MOST_FRAMES)
+    name = axes.get_title()
+    last = len(states) - 1
+    stride = math.ceil(len(states) / gif.MOST_FRAMES)
     for step in [*range(0, last, stride), last]:
         for artist in drawn:
             artist.remove()
         drawn = [draw_path(axes, scenario, states[: step + 1], color="C0", linewidth=2)]
-        plan = plans[step] if step < len(plans) else None
-        for i, mode in enumerate(plan.modes if plan else ()):
-            drawn.append(draw_path(axes, scenario, mode.states, color="C1", alpha=0.3 if i else 1))
+        if step < len(plans):
+            drawn += _draw_plan(axes, scenario, plans[step])
         drawn += draw_body(axes, scenario, states[[step]])
         if side is not None:
             drawn += _draw_side(side, scenario, states[[step]])
@@ -87,7 +91,15 @@ def _frames(figure: "Figure", scenario: Scenario, result: Solution | Simulation)
         yield stride * scenario.dt
 
 
-def _draw_side(axes: "Axes", scenario: Scenario, state: Array) -> list:
+def _draw_plan(axes: "Axes", scenario: Scenario, plan: Solution | None) -> list["Line2D"]:
+    """All its modes, with the best one solid."""
+    return [
+        draw_path(axes, scenario, mode.states, color="C1", alpha=0.3 if rank else 1)
+        for rank, mode in enumerate(plan.modes if plan else ())
+    ]
+
+
+def _draw_side(axes: "Axes", scenario: Scenario, state: Array) -> list["Line2D"]:
     """A view that stands still among spheres, and otherwise follows the robot."""
     if not axes.patches:
         axes.axhspan(-1, 0, color="0.85")

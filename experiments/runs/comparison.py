@@ -4,15 +4,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from svddp.experiments.display.figures import FilePath, new_figure, saved
+from svddp.experiments.display.figures import new_figure, saved
 from svddp.experiments.display.panels import draw_history
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.model import ModelError, Problem
+from svddp.model.support.aliases import FilePath, NamedNumbers
 from svddp.solvers import DDP, SVDDP, Ipopt, Solution, Solver
 from svddp.solvers.results.evaluation import evaluate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_HEADER = ("solver", "status", "cost", "violation", "iterations", "solve time", "compile time")
 
 
 class Entry(NamedTuple):
@@ -61,16 +64,7 @@ class Comparison:
         return {entry.solver: entry for entry in self.entries}[solver]
 
     def __repr__(self) -> str:
-        header = [
-            "solver",
-            "status",
-            "cost",
-            "violation",
-            "iterations",
-            "solve time",
-            "compile time",
-        ]
-        return markdown_table(header, map(_cells, self.entries))
+        return markdown_table(_HEADER, map(_cells, self.entries))
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the table's columns and the cost histories, and save them if there is a `path`."""
@@ -96,7 +90,7 @@ class Comparison:
 
 def compare(
     problem: Problem,
-    x0: Any,
+    x0: NamedNumbers,
     solvers: Iterable[Solver] | Mapping[str, Solver] | None = None,
     **arguments: Any,
 ) -> Comparison:
@@ -119,9 +113,16 @@ def judged(name: str, solution: Solution, tolerance: float) -> Entry:
     """`solution` under the common evaluation."""
     assert solution._origin is not None
     cost, violation = evaluate(*solution._origin)
-    success = solution.success and violation <= tolerance
-    times = solution.solve_seconds, solution.compile_seconds
-    return Entry(name, success, cost, violation, solution.iterations, *times, solution)
+    return Entry(
+        solver=name,
+        success=solution.success and violation <= tolerance,
+        cost=cost,
+        violation=violation,
+        iterations=solution.iterations,
+        solve_seconds=solution.solve_seconds,
+        compile_seconds=solution.compile_seconds,
+        solution=solution,
+    )
 
 
 def _named(solvers: Iterable[Solver] | Mapping[str, Solver]) -> Mapping[str, Solver]:
@@ -139,6 +140,12 @@ def _named(solvers: Iterable[Solver] | Mapping[str, Solver]) -> Mapping[str, Sol
 
 def _cells(entry: Entry) -> list[object]:
     status = entry.solution.status if entry.success == entry.solution.success else "infeasible"
-    numbers = f"{entry.cost:.8g}", f"{entry.violation:.1e}" if entry.violation else 0
-    times = seconds(entry.solve_seconds), seconds(entry.compile_seconds)
-    return [entry.solver, status, *numbers, entry.iterations, *times]
+    return [
+        entry.solver,
+        status,
+        f"{entry.cost:.8g}",
+        f"{entry.violation:.1e}" if entry.violation else 0,
+        entry.iterations,
+        seconds(entry.solve_seconds),
+        seconds(entry.compile_seconds),
+    ]

@@ -21,6 +21,9 @@ from svddp.solvers import (
 )
 from svddp.systems import Scenario
 
+# Keyword arguments of a solver. For MPC they may include `margin`.
+Options = dict[str, Any]
+
 METHODS: dict[str, type[Solver]] = {
     "svddp": SVDDP,
     "ddp": DDP,
@@ -51,7 +54,7 @@ def make_solver(method: str, backend: str = "auto", **options: Any) -> Solver:
     return METHODS[method](**options)
 
 
-def split_margin(options: Mapping[str, Any]) -> tuple[dict[str, Any], float]:
+def split_margin(options: Mapping[str, Any]) -> tuple[Options, float]:
     """MPC options as the solver's own, and the `margin` by which it sees obstacles grown."""
     own = {name: value for name, value in options.items() if name != "margin"}
     return own, positive_number("margin", options.get("margin", 0.0), or_zero=True)

@@ -18,7 +18,8 @@ class Restart:
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
         noise = self.spread * modes.control_scale * smooth_noise(key, modes.controls.shape)
-        return Proposal(noise, jnp.full(len(modes.cost), modes.best), self.feedback)
+        from_best = jnp.full(len(modes.cost), modes.best)
+        return Proposal(noise, from_best, self.feedback)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,4 +31,5 @@ class RandomRestarts(DDP):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "exploration", Restart(float(self.spread), float(self.feedback)))
+        rule = Restart(spread=float(self.spread), feedback=float(self.feedback))
+        object.__setattr__(self, "exploration", rule)

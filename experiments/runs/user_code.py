@@ -3,24 +3,19 @@
 import inspect
 import re
 import traceback
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import casadi as ca
-import numpy as np
-
-from svddp.codegen.builds.cache import fingerprint
 from svddp.experiments.runs import user_modules
 from svddp.experiments.runs.user_files import module_name
 from svddp.model import ModelError, Problem
-from svddp.model.expressions.tape import Tape
 from svddp.model.problem import graph_of
+from svddp.model.support.aliases import Expression, NamedNumbers
 from svddp.model.support.checks import Array, one_of, whole_number
 from svddp.model.support.errors import suggest
 from svddp.model.variables import pack
-from svddp.solvers import Solution
 
 _ARGUMENTS = {
     "plan": ("controls", "states", "parameters"),
@@ -37,10 +32,10 @@ class UserProblem(NamedTuple):
     """
 
     problem: Problem
-    x0: Any
+    x0: NamedNumbers
     arguments: dict[str, Any]
     name: str = ""
-    points: Any = None
+    points: Expression | None = None
 
 
 def is_reference(text: str) -> bool:
@@ -48,10 +43,10 @@ def is_reference(text: str) -> bool:
     return _REFERENCE.fullmatch(text) is not None
 
 
-def resolve(reference: str, folder: str) -> Any:
+def resolve(reference: str, folder: str) -> Callable[..., object]:
     """The function that `reference` names. Its module or file is looked for in `folder` too."""
     source, _, name = reference.rpartition(":")
-    with _blamed(f"{reference} cannot be imported"):
+    with _in_users_code(f"{reference} cannot be imported"):
         module = user_modules.load(module_name(source, folder))
     if not hasattr(module, name):
         own = [key for key, value in vars(module).items() if inspect.isfunction(value)]
@@ -69,24 +64,28 @@ def module_source(reference: str, folder: str) -> str:
 def build_problem(reference: str, folder: str, task: str, steps: int | None = None) -> UserProblem:
     """What the function `reference` returns, checked for `task`. `steps` replaces its own."""
     function = resolve(reference, folder)
-    with _blamed(reference):
+    with _in_users_code(reference):
         built = function()
-    whole = isinstance(built, tuple) and len(built) in (2, 3) and isinstance(built[0], Problem)
-    if not (whole and all(isinstance(extra, Mapping) for extra in built[2:])):
-        raise ModelError(f"{reference} must return (problem, x0), or those and a dict of arguments")
-    given = dict(*built[2:]) | ({} if steps is None else {"steps": steps})
+    problem, x0, given = _unpacked(reference, built)
+    if steps is not None:
+        given["steps"] = steps
     for name in given:
         one_of(f"{reference}: an argument", name, _KEYS)
-    with _blamed(reference):
-        start = pack("x0", built[1], graph_of(built[0]).states)
+    with _in_users_code(reference):
+        start = pack("x0", x0, graph_of(problem).states)
         arguments = _arguments_for(task, given, start)
     return UserProblem(
-        problem=built[0],
-        x0=built[1],
-        arguments=arguments,
-        name=reference,
-        points=given.get("points"),
+        problem=problem, x0=x0, arguments=arguments, name=reference, points=given.get("points")
     )
+
+
+def _unpacked(reference: str, built: object) -> tuple[Problem, NamedNumbers, dict[str, Any]]:
+    match built:
+        case tuple((Problem() as problem, x0)):
+            return problem, x0, {}
+        case tuple((Problem() as problem, x0, Mapping() as arguments)):
+            return problem, x0, dict(arguments)
+    raise ModelError(f"{reference} must return (problem, x0), or those and a dict of arguments")
 
 
 def _arguments_for(task: str, given: dict[str, Any], start: Array) -> dict[str, Any]:
@@ -105,7 +104,7 @@ def _arguments_for(task: str, given: dict[str, Any], start: Array) -> dict[str, 
 
 
 @contextmanager
-def _blamed(what: str) -> Iterator[None]:
+def _in_users_code(what: str) -> Iterator[None]:
     """Turn an error in a user's code into one of ours, which names the line of theirs."""
     try:
         yield
@@ -118,42 +117,12 @@ def _blamed(what: str) -> Iterator[None]:
 
 
 def built_once(reference: str, folder: str, task: str, content: str) -> UserProblem:
-    """The same, but kept while its code and the study's `problem_content` stay the same."""
+    """`build_problem`, but kept while its code and the study's `problem_content` stay the same."""
     return _kept(reference, folder, task, (content, resolve(reference, folder)))
 
 
 # A worker gets a study's runs scenario by scenario, and need not keep them all.
 @lru_cache(maxsize=16)
 def _kept(reference: str, folder: str, task: str, edition: Hashable) -> UserProblem:
+    """`edition` is only a part of the cache's key."""
     return build_problem(reference, folder, task)
-
-
-def problem_content(reference: str, folder: str, task: str) -> str:
-    """A text that changes with the problem's graph, its numbers and any code that it runs."""
-    problem, x0, arguments, *_ = build_problem(reference, folder, task)
-    graph, parameters = graph_of(problem), arguments.get("parameters")
-    stages = graph.running, graph.terminal
-    rows = [row for stage in stages for row in stage.rows]
-    outputs = ca.vertcat(graph.step, *(stage.cost for stage in stages), *(r.residual for r in rows))
-    tape = Tape.record([graph.x, graph.u, graph.fixed, graph.staged], [outputs])
-    values = (
-        [p.default for p in graph.parameters] if callable(parameters) else graph.values(parameters)
-    )
-    start = pack("x0", x0, graph.states)
-    numbers = graph.horizon, values, start, graph.state_bounds, graph.control_bounds
-    given = [arguments.get(name) for name in ("controls", "states", "steps")]
-    kinds = len(graph.running.rows), [(row.equality, row.skips_start) for row in rows]
-    runs_code = any(map(callable, [graph.step_function, *arguments.values()]))
-    code = runs_code and module_source(reference, folder)
-    return fingerprint(tape.nodes, tape.outputs, kinds, whole_text([numbers, given]), code)
-
-
-def whole_text(value: Any) -> str:
-    """All of `value`, where `str` would abbreviate arrays."""
-    if isinstance(value, Solution):
-        value = value.controls
-    if isinstance(value, Mapping):
-        value = [(str(key), entry) for key, entry in value.items()]
-    if isinstance(value, list | tuple):
-        return str([whole_text(entry) for entry in value])
-    return str(np.asarray(value).tolist())

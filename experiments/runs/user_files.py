@@ -5,7 +5,6 @@ import re
 import sys
 from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import Any
 
 from svddp.codegen.builds.cache import fingerprint
 from svddp.experiments.runs.user_modules import file_of, files, is_users_file
@@ -25,7 +24,7 @@ class _Aliases:
             sys.meta_path.append(self)
         return name
 
-    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         if name not in self._paths:
             return None
         return importlib.util.spec_from_file_location(name, self._paths[name])
@@ -44,13 +43,20 @@ def module_name(source: str, folder: str) -> str:
         # At the end, so that a user's queue.py does not replace Python's for everyone.
         sys.path.append(str(path.parent))
     name = path.stem
-    found = file_of(name)
-    # A module's name means what Python finds, unless that is the user's own from elsewhere.
-    meant = is_file or (found is not None and is_users_file(found) and path.is_file())
-    if meant and not (found is not None and found.samefile(path)):
+    if _needs_alias(path, is_file):
         name = _ALIASES.name_for(path)
     _refuse_namesakes(name, path.parent)
     return name
+
+
+def _needs_alias(path: Path, is_file: bool) -> bool:
+    """Whether the user means `path`, and Python would import something else by its name."""
+    found = file_of(path.stem)
+    if found is None:
+        return is_file
+    # A module's name means what Python finds, unless that is the user's own from elsewhere.
+    means_path = is_file or (is_users_file(found) and path.is_file())
+    return means_path and not found.samefile(path)
 
 
 def _refuse_namesakes(name: str, folder: Path) -> None:

@@ -16,6 +16,8 @@ from svddp.experiments.runs.closed_loop import run_closed_loop, run_user_loop
 from svddp.experiments.runs.comparison import judged
 from svddp.experiments.runs.methods import make_solver, split_margin
 from svddp.experiments.runs.shared_problems import shared_problem
+from svddp.experiments.studies.problem_content import problem_content, unabridged
+from svddp.experiments.studies.result_log import Row
 from svddp.model import ModelError
 from svddp.solvers import Solution, Solver
 from svddp.systems import Scenario
@@ -40,7 +42,7 @@ class Job:
     folder: str = field(default_factory=os.getcwd)
     content: str = ""
 
-    def description(self) -> dict[str, Any]:
+    def description(self) -> Row:
         name = self.scenario if isinstance(self.scenario, str) else self.scenario.name
         identity = {"task": self.task, "scenario": name, "method": self.method, "seed": self.seed}
         return identity | {"options": dict(self.options)}
@@ -58,14 +60,13 @@ class Job:
 
 def keys(jobs: list[Job]) -> list[str]:
     """For each job, a key that changes with anything that its result depends on."""
-    contents: dict[Any, str] = {}
+    contents: dict[Scenario | str, str] = {}
     found = []
     for job in jobs:
         if job.scenario not in contents:
-            contents[job.scenario] = _content(job)
+            contents[job.scenario] = _scenario_content(job)
         if job.method not in contents:
-            own = user_code.is_reference(job.method)
-            contents[job.method] = user_code.module_source(job.method, job.folder) if own else ""
+            contents[job.method] = _method_content(job)
         described = json.dumps(job.description(), sort_keys=True)
         parts = contents[job.scenario], contents[job.method], versions()["svddp"]
         found.append(fingerprint(described, *parts))
@@ -78,7 +79,7 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version()}
 
 
-def run(job: Job) -> dict[str, Any]:
+def run(job: Job) -> Row:
     """The results of `job`. An error is a result too."""
     try:
         with _ONE_AT_A_TIME:
@@ -88,29 +89,30 @@ def run(job: Job) -> dict[str, Any]:
     return results | {"error": None, "versions": versions()}
 
 
-def failure(reason: str) -> dict[str, Any]:
+def failure(reason: str) -> Row:
     """The results of a job that gave none."""
     return {"success": False, "error": reason, "versions": versions()}
 
 
 def plan(job: Job) -> Solution:
     """The solution of a planning job."""
-    if isinstance(job.scenario, str):
-        built = user_code.built_once(job.scenario, job.folder, job.task, job.content)
-        problem, x0, arguments = built.problem, built.x0, built.arguments
-    else:
-        problem, parameters = shared_problem(job.scenario, "plan")
-        x0, arguments = (
-            job.scenario.start,
-            {"controls": job.scenario.rest, "parameters": parameters},
-        )
-    return job.solver().solve(problem, x0, **arguments, seed=job.seed)
+    scenario = job.scenario
+    if isinstance(scenario, str):
+        built = user_code.built_once(scenario, job.folder, job.task, job.content)
+        return job.solver().solve(built.problem, built.x0, **built.arguments, seed=job.seed)
+    problem, parameters = shared_problem(scenario, "plan")
+    return job.solver().solve(
+        problem, scenario.start, controls=scenario.rest, parameters=parameters, seed=job.seed
+    )
 
 
-def _run_plan(job: Job) -> dict[str, Any]:
+def _run_plan(job: Job) -> Row:
     entry = judged(job.method, plan(job), job.solver().constraint_tolerance)
     return {
-        **{name: getattr(entry, name) for name in ("success", "cost", "violation", "iterations")},
+        "success": entry.success,
+        "cost": entry.cost,
+        "violation": entry.violation,
+        "iterations": entry.iterations,
         "status": entry.solution.status,
         "message": entry.solution.message,
         "seconds": entry.solve_seconds,
@@ -119,7 +121,7 @@ def _run_plan(job: Job) -> dict[str, Any]:
     }
 
 
-def _run_mpc(job: Job) -> dict[str, Any]:
+def _run_mpc(job: Job) -> Row:
     if isinstance(job.scenario, str):
         built = user_code.built_once(job.scenario, job.folder, job.task, job.content)
         outcome = run_user_loop(built, job.solver(), job.seed)
@@ -129,7 +131,13 @@ def _run_mpc(job: Job) -> dict[str, Any]:
     return outcome.summary() | {"step_seconds": outcome.simulation.seconds.round(7)}
 
 
-def _content(job: Job) -> str:
+def _method_content(job: Job) -> str:
+    """One of our own methods is identified by svddp's version."""
+    is_users = user_code.is_reference(job.method)
+    return user_code.module_source(job.method, job.folder) if is_users else ""
+
+
+def _scenario_content(job: Job) -> str:
     if isinstance(job.scenario, Scenario):
-        return user_code.whole_text(vars(job.scenario))
-    return job.content or user_code.problem_content(job.scenario, job.folder, job.task)
+        return unabridged(vars(job.scenario))
+    return job.content or problem_content(job.scenario, job.folder, job.task)

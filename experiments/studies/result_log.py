@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from svddp.experiments.display.csv_files import write_csv
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.errors import ModelError
 
 FORMAT = 1
 Row = dict[str, Any]
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """`value` as strict JSON can hold it: a number that is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -30,7 +31,7 @@ def plain(value: Any) -> Any:
 class ResultLog:
     """`runs.jsonl` in `folder`, which one process at a time may hold. Use it in a `with`."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: FilePath) -> None:
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self._file = (self.folder / "runs.jsonl").open("a+b")
@@ -57,12 +58,8 @@ class ResultLog:
 
     def write_table(self, rows: Sequence[Row]) -> None:
         """`results.csv`, with a column for each option and version, and none for lists."""
-        flat = [
-            {name: value for name, value in row.items() if not isinstance(value, dict | list)}
-            | row["options"]
-            | {f"{name}_version": number for name, number in row["versions"].items()}
-            for row in {row["key"]: row for row in rows}.values()
-        ]
+        distinct = {row["key"]: row for row in rows}
+        flat = [_flattened(row) for row in distinct.values()]
         header = list(dict.fromkeys(name for row in flat for name in row))
         cells = ([row.get(name) for name in header] for row in flat)
         write_csv(self.folder / "results.csv", header, cells)
@@ -102,4 +99,10 @@ class ResultLog:
 
 
 class _Damaged(ModelError):
-    pass
+    """A line that is no whole result."""
+
+
+def _flattened(row: Row) -> Row:
+    scalars = {name: value for name, value in row.items() if not isinstance(value, dict | list)}
+    versions = {f"{name}_version": number for name, number in row["versions"].items()}
+    return scalars | row["options"] | versions

@@ -1,6 +1,5 @@
 """The one runner behind `sweep`, `reproduce` and `tune`: it runs what is not stored yet."""
 
-import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
@@ -9,6 +8,7 @@ from tqdm import tqdm
 from svddp.experiments.studies.jobs import Job, keys
 from svddp.experiments.studies.result_log import ResultLog, Row
 from svddp.experiments.studies.workers import DaskWorkers, LocalWorkers, Workers
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import whole_number
 
 
@@ -17,7 +17,7 @@ class Runner(ExitStack):
 
     def __init__(
         self,
-        folder: str | os.PathLike[str],
+        folder: FilePath,
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> None:
@@ -31,21 +31,23 @@ class Runner(ExitStack):
         self, jobs: Sequence[Job], *, retry_failed: bool = False, quiet: bool = False
     ) -> list[Row]:
         """One row for each of `jobs`, in their order."""
-        wanted, stored = keys(list(jobs)), self.log.rows
+        wanted = keys(list(jobs))
+        stored = self.log.rows
         missing = {
             key: job
             for key, job in zip(wanted, jobs, strict=True)
             if key not in stored or (retry_failed and stored[key]["error"])
         }
         if missing:
-            done = len(jobs) - len(missing)
-            with tqdm(
-                total=len(jobs), initial=done, unit="run", disable=quiet, mininterval=1
-            ) as bar:
-                for key, results in self._started().results(missing):
-                    self.log.append(key, missing[key].description() | results)
-                    bar.update()
+            self._run_and_store(missing, total=len(jobs), quiet=quiet)
         return [stored[key] for key in wanted]
+
+    def _run_and_store(self, jobs: dict[str, Job], total: int, quiet: bool) -> None:
+        done = total - len(jobs)
+        with tqdm(total=total, initial=done, unit="run", disable=quiet, mininterval=1) as bar:
+            for key, results in self._started().results(jobs):
+                self.log.append(key, jobs[key].description() | results)
+                bar.update()
 
     def _started(self) -> Workers:
         if self._workers is None:

@@ -4,17 +4,19 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from svddp.experiments.runs.methods import METHODS, option_names
-from svddp.experiments.runs.user_code import is_reference, problem_content
+from svddp.experiments.runs.methods import METHODS, Options, option_names
+from svddp.experiments.runs.user_code import is_reference
 from svddp.experiments.studies.jobs import TASKS, Job
+from svddp.experiments.studies.problem_content import problem_content
 from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.runner import Runner
 from svddp.experiments.studies.summaries import errors_note
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import one_of, whole_number
 from svddp.model.support.errors import ModelError, suggest
 from svddp.systems import Scenario, load_scenario
@@ -22,6 +24,8 @@ from svddp.systems.toml_table import Table, whole
 
 MAX_RUNS = 1_000_000
 _FORMAT = 1
+# The values to try for each option.
+_Grid = dict[str, list[Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,12 +49,12 @@ class Study:
     options: Mapping[str, Any] = field(default_factory=dict)
     seeds: int | Sequence[int] = 1
     task: str = "plan"
-    folder: str | os.PathLike[str] = "."
+    folder: FilePath = "."
 
 
 def sweep(
-    study: Study | str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
+    study: Study | FilePath,
+    output: FilePath | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -78,43 +82,63 @@ def sweep(
     return rows
 
 
-def default_output(study: Study | str | os.PathLike[str]) -> Path:
+def default_output(study: Study | FilePath) -> Path:
     return Path("results", "study" if isinstance(study, Study) else Path(study).stem)
 
 
 def jobs_of(study: Study) -> list[Job]:
     """The runs of `study`, all checked."""
-    task, folder = one_of("task", study.task, TASKS), os.path.abspath(study.folder)
-    methods = [
-        m if is_reference(str(m)) else one_of("methods", m, METHODS)
-        for m in _axis("methods", study.methods)
-    ]
+    task = one_of("task", study.task, TASKS)
+    folder = os.path.abspath(study.folder)
+    methods = [_method(given) for given in _axis("methods", study.methods)]
     seeds = _seeds(study.seeds)
-    axes = {method: _axes(study, method, methods) for method in methods}
+    grids = {method: _option_grid(study, method, methods) for method in methods}
     sources = _axis("scenarios", study.scenarios)
-    count = len(sources) * len(seeds) * sum(math.prod(map(len, a.values())) for a in axes.values())
-    if count > MAX_RUNS:
-        raise ModelError(f"the study has {count:,} runs, past the limit of {MAX_RUNS:,}")
+    _require_few_runs(len(sources) * len(seeds), grids.values())
 
     jobs = []
     for scenario in (_scenario(source, task, folder) for source in sources):
         content = problem_content(scenario, folder, task) if isinstance(scenario, str) else ""
-        for method, own in axes.items():
-            tuned = (
-                scenario.tuned_options(method)
-                if isinstance(scenario, Scenario) and task == "mpc"
-                else {}
-            )
-            for values in itertools.product(*own.values()):
-                options = tuned | dict(zip(own, values, strict=True))
+        for method, grid in grids.items():
+            for options in _combinations(grid, _tuned_options(scenario, method, task)):
                 jobs += [
-                    Job(task, scenario, method, options, seed, folder, content) for seed in seeds
+                    Job(
+                        task=task,
+                        scenario=scenario,
+                        method=method,
+                        options=options,
+                        seed=seed,
+                        folder=folder,
+                        content=content,
+                    )
+                    for seed in seeds
                 ]
                 _check(jobs[-1])
     return jobs
 
 
-def _file_jobs(path: str | os.PathLike[str]) -> list[Job]:
+def _method(given: str) -> str:
+    return given if is_reference(str(given)) else one_of("methods", given, METHODS)
+
+
+def _require_few_runs(runs_of_each: int, grids: Iterable[_Grid]) -> None:
+    count = runs_of_each * sum(math.prod(map(len, grid.values())) for grid in grids)
+    if count > MAX_RUNS:
+        raise ModelError(f"the study has {count:,} runs, past the limit of {MAX_RUNS:,}")
+
+
+def _tuned_options(scenario: Scenario | str, method: str, task: str) -> Options:
+    if isinstance(scenario, Scenario) and task == "mpc":
+        return scenario.tuned_options(method)
+    return {}
+
+
+def _combinations(grid: _Grid, defaults: Options) -> Iterator[Options]:
+    for values in itertools.product(*grid.values()):
+        yield defaults | dict(zip(grid, values, strict=True))
+
+
+def _file_jobs(path: FilePath) -> list[Job]:
     table = Table.read(path, ["task", "scenarios", "methods", "seeds", "options"], _FORMAT)
     table.get("scenarios", _axis)
     try:
@@ -137,26 +161,26 @@ def _axis(name: str, given: Any) -> list[Any]:
     return list(distinct.values())
 
 
-def _seeds(given: Any) -> Sequence[int]:
+def _seeds(given: object) -> Sequence[int]:
     if isinstance(given, list | tuple | range):
-        return list(
-            dict.fromkeys(whole_number("seeds", whole(s), 0, 2**64 - 1) for s in given or [None])
-        )
+        # An empty list is refused as a list of None would be.
+        seeds = [whole_number("seeds", whole(seed), 0, 2**64 - 1) for seed in given or [None]]
+        return list(dict.fromkeys(seeds))
     return range(whole_number("seeds", whole(given), 1, MAX_RUNS))
 
 
-def _axes(study: Study, method: str, methods: list[str]) -> dict[str, list[Any]]:
+def _option_grid(study: Study, method: str, methods: list[str]) -> _Grid:
     """The values of each option that applies to `method`."""
     if not isinstance(study.options, Mapping):
         raise ModelError(f"options must be a table, not {study.options!r:.60}")
-    known = {
-        m: option_names(m) + ["margin"] * (study.task == "mpc") for m in methods if m in METHODS
-    }
+    of_task = ["margin"] if study.task == "mpc" else []
+    known = {m: option_names(m) + of_task for m in methods if m in METHODS}
+    has_users_method = len(known) < len(methods)
     names = [*methods, *dict.fromkeys(name for own in known.values() for name in own)]
     chosen = {}
     for name, given in study.options.items():
         # A user's own method may take any option.
-        if name not in names and (len(known) == len(methods) or isinstance(given, Mapping)):
+        if name not in names and (not has_users_method or isinstance(given, Mapping)):
             raise ModelError(f"unknown key 'options.{name}'; {suggest(name, names)}")
         if name not in methods and name in known.get(method, [name]):
             chosen[name] = _axis(f"options.{name}", given)
@@ -166,7 +190,7 @@ def _axes(study: Study, method: str, methods: list[str]) -> dict[str, list[Any]]
     return chosen | {name: _axis(f"options.{method}.{name}", given) for name, given in own.items()}
 
 
-def _scenario(source: Any, task: str, folder: str) -> Scenario | str:
+def _scenario(source: object, task: str, folder: str) -> Scenario | str:
     if isinstance(source, str) and is_reference(source):
         return source
     if not isinstance(source, Scenario | str | os.PathLike):

@@ -4,18 +4,22 @@ import os
 import queue
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from svddp.experiments.studies.jobs import Job, failure, run
+from svddp.experiments.studies.result_log import Row
 from svddp.model.support.errors import ModelError
 from svddp.model.support.extras import require
+
+if TYPE_CHECKING:
+    from loky import ProcessPoolExecutor
 
 # An idle worker ends after this long, so that none outlives a study that was killed.
 _IDLE_SECONDS = 20
 
 
 class Workers(Protocol):
-    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, dict[str, Any]]]:
+    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Row]]:
         """Each job's key and results, as it ends."""
 
     def close(self) -> None:
@@ -30,15 +34,15 @@ class LocalWorkers:
 
         self._count = count or cpu_count()
         self._threads = ThreadPoolExecutor(self._count)
-        self._pools: list[Any] = []
-        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._pools: list[ProcessPoolExecutor] = []
+        self._idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
 
-    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, dict[str, Any]]]:
+    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Row]]:
         keys = {self._threads.submit(self._run, job): key for key, job in jobs.items()}
         for future in as_completed(keys):
             yield keys[future], future.result()
 
-    def _run(self, job: Job) -> dict[str, Any]:
+    def _run(self, job: Job) -> Row:
         from loky import BrokenProcessPool, ProcessPoolExecutor
 
         try:
@@ -47,7 +51,7 @@ class LocalWorkers:
             pool = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_leave_interrupts)
             self._pools.append(pool)
         try:
-            results: dict[str, Any] = pool.submit(run, job).result()
+            results: Row = pool.submit(run, job).result()
         except BrokenProcessPool:
             return failure("the worker process died during this run")
         self._idle.put(pool)
@@ -75,7 +79,7 @@ class DaskWorkers:
         except (OSError, ValueError) as error:
             raise ModelError(f"the scheduler {address} cannot be reached: {error}") from None
 
-    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, dict[str, Any]]]:
+    def results(self, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Row]]:
         futures = self._client.map(run, list(jobs.values()), key=list(jobs))
         for future in self._distributed.as_completed(futures, loop=self._client.loop):
             try:

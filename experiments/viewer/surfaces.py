@@ -1,13 +1,13 @@
 """The coloured triangles that stand for a robot's bodies and for obstacles."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from svddp.model.geometry.meshes import Mesh
-from svddp.model.geometry.shapes import Cylinder, PlacedShape, shape_list
+from svddp.model.geometry.shapes import Cylinder, PlacedShape, Shape, shape_list
 from svddp.model.geometry.solids import Primitive, surface_of
 from svddp.model.robots.link_geometry import LinkSolid
 from svddp.model.robots.spatial import Placement
@@ -48,7 +48,7 @@ def robot_surfaces(tree: Tree) -> list[Surface]:
     return surfaces if surfaces and not lacks_links else [*surfaces, *_skeleton(tree)]
 
 
-def obstacle_meshes(obstacles: Any, middle: Array, reach: float) -> list[Mesh]:
+def obstacle_meshes(obstacles: Shape | Iterable[Shape], middle: Array, reach: float) -> list[Mesh]:
     """In the world's frame. A cylinder without end is cut off `reach` each way from `middle`."""
     meshes = []
     for i, shape in enumerate(shape_list(obstacles, "obstacle")):

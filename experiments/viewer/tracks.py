@@ -1,9 +1,10 @@
 """Where a robot's bodies are at each step of a plan, of its other modes, or of a run."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from svddp.experiments.display.motion import motion_of
 from svddp.model.robots.rigid_body import Posture
@@ -27,7 +28,9 @@ class Track(NamedTuple):
     trails: Array
 
 
-def coordinates_of(robot: Robot, motion: Any, state: str) -> tuple[Array, list[Array]]:
+def coordinates_of(
+    robot: Robot, motion: Solution | Simulation | ArrayLike | None, state: str
+) -> tuple[Array, list[Array]]:
     """The times, and the table of `q` for the motion and then for each of its other modes."""
     if not isinstance(motion, Solution | Simulation):
         table = np.atleast_2d(number_array("motion", robot.neutral if motion is None else motion))
@@ -41,7 +44,8 @@ def coordinates_of(robot: Robot, motion: Any, state: str) -> tuple[Array, list[A
 
 def tracks_of(robot: Robot, tables: list[Array], trails: list[str]) -> list[Track]:
     """One for each table of coordinates. `trails` are names of frames."""
-    tree, q = tree_of(robot), ca.SX.sym("q", robot.nq)
+    tree = tree_of(robot)
+    q = ca.SX.sym("q", robot.nq)
     posture = Posture(tree, q)
     rotations, origins = zip(*(posture.world[i] for i in range(len(tree.bodies))), strict=True)
     points = [posture.position(frame_of(robot, name)) for name in trails]
@@ -50,12 +54,12 @@ def tracks_of(robot: Robot, tables: list[Array], trails: list[str]) -> list[Trac
 
     def track(table: Array) -> Track:
         steps, bodies = len(table), len(tree.bodies)
-        at, turns, marks = (output.full().T for output in place.map(steps)(table.T))
-        quaternions = [rotation_quaternion(turn) for turn in turns.reshape(-1, 3, 3)]
+        places, matrices, trail_points = (output.full().T for output in place.map(steps)(table.T))
+        quaternions = [rotation_quaternion(matrix) for matrix in matrices.reshape(-1, 3, 3)]
         return Track(
-            origins=at.reshape(steps, bodies, 3),
+            origins=places.reshape(steps, bodies, 3),
             quaternions=np.reshape(quaternions, (steps, bodies, 4)),
-            trails=marks.reshape(steps, len(trails), 3),
+            trails=trail_points.reshape(steps, len(trails), 3),
         )
 
     return [track(table) for table in tables]

@@ -6,19 +6,27 @@ import socket
 import threading
 import time
 from collections.abc import Iterable
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from svddp.experiments.display.figures import FilePath, check_target
-from svddp.experiments.viewer.stage import Stage, bounding_ball
+from svddp.experiments.display.figures import check_target
+from svddp.experiments.viewer.scene_nodes import SceneNodes, bounding_ball
 from svddp.experiments.viewer.surfaces import obstacle_meshes, robot_surfaces
 from svddp.experiments.viewer.tracks import coordinates_of, tracks_of
+from svddp.model.geometry.shapes import Shape
 from svddp.model.robots.robot import Robot, tree_of
 from svddp.model.support import extras
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
+from svddp.solvers import Simulation, Solution
+
+if TYPE_CHECKING:
+    from viser import ViserServer
 
 # In seconds: between two pictures, and at the end of the motion before it starts again.
 _FRAME, _PAUSE = 1 / 30, 0.5
@@ -33,12 +41,17 @@ class RobotView:
         server: The `viser.ViserServer`, for adding to the scene.
     """
 
-    def __init__(self, server: Any, stage: Stage, times: Array, has_modes: bool) -> None:
+    def __init__(
+        self, server: "ViserServer", nodes: SceneNodes, times: Array, has_modes: bool
+    ) -> None:
         host = server.get_host()
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{server.get_port()}"
-        self.server, self._stage, self._times = server, stage, times
-        self._closed, self._posing = threading.Event(), threading.Lock()
-        gui, moves = server.gui, len(times) > 1
+        self.server, self._nodes, self._times = server, nodes, times
+        self._closed = threading.Event()
+        self._posing = threading.Lock()
+        # viser's types call the values of its controls read-only, which they are not.
+        gui: Any = server.gui
+        moves = len(times) > 1
         self._slider = gui.add_slider("Step", 0, max(len(times) - 1, 1), 1, 0, visible=moves)
         self._clock = gui.add_text("Time", f"{times[0]:.3f} s", disabled=True, visible=moves)
         self._playing = gui.add_checkbox("Play", False, visible=moves)
@@ -104,28 +117,31 @@ class RobotView:
     def _page(self) -> str:
         self._require_open()
         with self._posing:
-            self._stage.pose(0)
+            self._nodes.pose(0)
             recording = self.server.get_scene_serializer()
             for step, seconds in enumerate(np.diff(self._times), 1):
                 recording.insert_sleep(float(seconds))
-                self._stage.pose(step)
+                self._nodes.pose(step)
             if len(self._times) > 1:
                 recording.insert_sleep(_PAUSE)
             page = str(recording.as_html())
-            self._stage.pose(self.step)
+            self._nodes.pose(self.step)
         return page
 
     def _follow_controls(self, event: object) -> None:
         with self._posing:
-            self._stage.pose(self.step)
-            self._stage.other_modes.visible = self._modes.value
+            self._nodes.pose(self.step)
+            self._nodes.other_modes.visible = self._modes.value
             self._clock.value = f"{self._times[self.step]:.3f} s"
 
     def _play(self) -> None:
         """Follow the wall clock, and go on from wherever the slider is dragged to."""
-        shown, now, tick = 0, self._times[0], time.monotonic()
+        shown = 0
+        now = self._times[0]
+        tick = time.monotonic()
         while not self._closed.wait(_FRAME):
-            last, tick = tick, time.monotonic()
+            last = tick
+            tick = time.monotonic()
             if not self._playing.value:
                 continue
             now = now if self.step == shown else self._times[self.step]
@@ -137,8 +153,8 @@ class RobotView:
 
 def view_robot(
     robot: Robot,
-    motion: Any = None,
-    obstacles: Any = (),
+    motion: Solution | Simulation | ArrayLike | None = None,
+    obstacles: Shape | Iterable[Shape] = (),
     *,
     trails: str | Iterable[str] = (),
     state: str = "q",
@@ -165,12 +181,12 @@ def view_robot(
     middle, radius = bounding_ball(surfaces, tracks)
     meshes = obstacle_meshes(obstacles, middle, radius / 2)
     server = _start_server(viser, host, port)
-    stage = Stage(server, surfaces, tracks)
-    stage.add_surroundings(meshes, middle, radius)
-    return RobotView(server, stage, times, has_modes=len(tracks) > 1)
+    nodes = SceneNodes(server, surfaces, tracks)
+    nodes.add_surroundings(meshes, middle, radius)
+    return RobotView(server, nodes, times, has_modes=len(tracks) > 1)
 
 
-def _start_server(viser: Any, host: str, port: int) -> Any:
+def _start_server(viser: ModuleType, host: str, port: int) -> "ViserServer":
     # An empty host would mean every address.
     if not isinstance(host, str) or not host.strip():
         raise ModelError(f"host must be an address such as '127.0.0.1', not {host!r}")
@@ -181,7 +197,7 @@ def _start_server(viser: Any, host: str, port: int) -> Any:
     except (OSError, OverflowError, TypeError) as error:
         raise ModelError(f"the view cannot listen on {host}, port {port!r}: {error}") from None
 
-    class Server(viser.ViserServer):
+    class Server(viser.ViserServer):  # type: ignore[name-defined]
         def request_share_url(self, verbose: bool = True) -> None:
             """viser would open a public tunnel to the scene, for any page that asked."""
 

@@ -1,6 +1,6 @@
 """The nodes of viser's scene: the robot and its ghosts, their trails, obstacles and the floor."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from svddp.model.geometry.meshes import Mesh
 from svddp.model.robots.tree import WORLD
 from svddp.model.support.checks import Array
 
+if TYPE_CHECKING:
+    from viser import FrameHandle, ViserServer
+
 _TRAIL, _OBSTACLE = (0.12, 0.47, 0.71), (0.84, 0.35, 0.25, 0.75)
 _GHOSTS = ((1.0, 0.6, 0.1), (0.2, 0.65, 0.2), (0.6, 0.4, 0.75), (0.1, 0.75, 0.8))
 _GHOST_OPACITY = 0.3
@@ -17,11 +20,13 @@ _GHOST_OPACITY = 0.3
 _CAMERA = np.array([1.1, -1.4, 0.8])
 
 
-class Stage:
+class SceneNodes:
     """The first of `tracks` is drawn solid, and the others as ghosts under `other_modes`."""
 
-    def __init__(self, server: Any, surfaces: list[Surface], tracks: list[Track]) -> None:
-        self._server, self._scene, self._tracks = server, server.scene, tracks
+    def __init__(self, server: "ViserServer", surfaces: list[Surface], tracks: list[Track]) -> None:
+        self._server = server
+        self._scene = server.scene
+        self._tracks = tracks
         self.other_modes = self._scene.add_frame("/modes", show_axes=False)
         self._bodies = [self._add_robot(rank, surfaces) for rank in range(len(tracks))]
         self.pose(0)
@@ -37,20 +42,24 @@ class Stage:
         """With a floor and a camera that suit a scene of this `middle` and `radius`."""
         for i, mesh in enumerate(obstacles):
             self._add_mesh(f"/obstacles/{i}", mesh, _OBSTACLE)
-        cell = 10.0 ** np.round(np.log10(radius / 5))
+        self._add_floor(middle, radius)
+        self._server.initial_camera.look_at = middle
+        self._server.initial_camera.position = middle + radius * _CAMERA
+
+    def _add_floor(self, middle: Array, radius: float) -> None:
+        cell = 10.0 ** float(np.round(np.log10(radius / 5)))
         width = 10 * cell * np.ceil(radius / cell / 2)
+        x, y = 5 * cell * np.round(middle[:2] / (5 * cell))
         self._scene.add_grid(
             "/floor",
             width=width,
             height=width,
             cell_size=cell,
             section_size=5 * cell,
-            position=(*(5 * cell * np.round(middle[:2] / (5 * cell))), 0.0),
+            position=(x, y, 0.0),
         )
-        self._server.initial_camera.look_at = middle
-        self._server.initial_camera.position = middle + radius * _CAMERA
 
-    def _add_robot(self, rank: int, surfaces: list[Surface]) -> dict[int, Any]:
+    def _add_robot(self, rank: int, surfaces: list[Surface]) -> dict[int, "FrameHandle"]:
         """The node of each body that moves. Nodes go by number, as a link's name may hold a /."""
         root = f"/modes/{rank}" if rank else "/robot"
         tint = _GHOSTS[(rank - 1) % len(_GHOSTS)] if rank else _TRAIL
@@ -61,13 +70,15 @@ class Stage:
                 self._add_mesh(f"{root}/{body}/{i}", mesh, colour)
             elif body != WORLD:
                 self._add_mesh(f"{root}/{body}/{i}", mesh, (*tint, _GHOST_OPACITY))
-        points = self._tracks[rank].trails
+        self._add_trails(f"{root}/trails", self._tracks[rank].trails, tint)
+        return bodies
+
+    def _add_trails(self, name: str, points: Array, colour: tuple[float, ...]) -> None:
         segments = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 3)
         if len(segments):
             self._scene.add_line_segments(
-                f"{root}/trails", segments, _bytes(tint), thickness=3, thickness_units="screen"
+                name, segments, _bytes(colour), thickness=3, thickness_units="screen"
             )
-        return bodies
 
     def _add_mesh(self, name: str, mesh: Mesh, colour: tuple[float, ...]) -> None:
         is_solid = colour[3] >= 1
@@ -96,5 +107,6 @@ def bounding_ball(surfaces: list[Surface], tracks: list[Track]) -> tuple[Array, 
     return middle, float(np.linalg.norm(np.ptp(points, axis=0))) / 2 or 1.0
 
 
-def _bytes(colour: tuple[float, ...]) -> tuple[int, ...]:
-    return tuple(round(255 * min(max(part, 0.0), 1.0)) for part in colour)
+def _bytes(colour: tuple[float, ...]) -> tuple[int, int, int]:
+    red, green, blue = (round(255 * min(max(part, 0.0), 1.0)) for part in colour)
+    return red, green, blue

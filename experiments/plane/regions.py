@@ -4,32 +4,29 @@ Newton's method finds states that put the point on each node of a grid, and the 
 evaluated there. So the point may be an arm's tip as well as two states, in any language.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from svddp.experiments.display.motion import Motion, held
+from svddp.experiments.display.curves import held
+from svddp.experiments.display.motion import Motion
+from svddp.experiments.plane.point_solver import NEWTON_STEPS, ROUNDS, PointSolver, on_rows
+from svddp.experiments.plane.tracks import Limits, Point
 from svddp.model.graph import CLOCK, Graph
 from svddp.model.relations import Row
 from svddp.model.support.checks import Array
-from svddp.solvers.results.constraint_courses import tightest_step
+from svddp.solvers.results.constraint_courses import ConstraintCourse, tightest_step
 
-Limits = tuple[tuple[float, float], tuple[float, float]]
-# The point and its Jacobian, from rows of unknowns and their places in the batch.
-_Kinematics = Callable[[Array, Any], Sequence[Array]]
-
-_NEWTON_STEPS = 12
-# Nodes that Newton's method missed start again this often, from the nearest that it reached.
-_ROUNDS = 4
-_MOST_PROBES = 400
+_FEWEST_PROBES, _MOST_PROBES = 32, 400
 # The grid is as fine as about a second of evaluation allows.
 _OPERATIONS, _FEWEST_NODES, _MOST_NODES = 3e8, 60, 240
-_MOST_FIELDS = 32
+_MOST_GRIDS = 32
 
 
-class Field(NamedTuple):
+class ResidualGrid(NamedTuple):
     """A residual on a grid: forbidden above 0, or off 0 if an equality.
 
     `reached` is false, and the residual NaN, where no state puts the point.
@@ -67,24 +64,27 @@ class Plane:
         self._point = _with_clock(motion, point)
         self._free = _unknowns(motion, self._point)
         self._z = self._symbols[self._free]
-        self._linear = bool(self._free) and not ca.depends_on(self._jacobian(), self._z)
+        is_linear = bool(self._free) and not ca.depends_on(self._jacobian(), self._z)
+        self._solver = PointSolver(known=self._table[:, self._free], is_linear=is_linear)
         self.fixed: list[tuple[Row, ...]] = []
         self.sections: list[Section] = []
         known = {hash(symbol) for symbol in self._symbols.nonzeros()}
         if self._free and known.issuperset(map(hash, ca.symvar(self._point))):
             self._sort_constraints(motion)
 
-    def fixed_fields(self, limits: Limits) -> list[Field]:
+    def fixed_grids(self, limits: Limits) -> list[ResidualGrid]:
         """The forbidden regions that are the same at every step."""
-        return self._fields(self.fixed, limits, 0, _MOST_NODES)
+        return self._grids(self.fixed, limits, 0, _MOST_NODES)
 
-    def section_fields(self, sections: Sequence[Section], limits: Limits, step: int) -> list[Field]:
+    def section_grids(
+        self, sections: Sequence[Section], limits: Limits, step: int
+    ) -> list[ResidualGrid]:
         """The regions that `sections` forbid at `step`, on a grid that suits an animation."""
-        return self._fields([section.rows for section in sections], limits, step, _MOST_NODES // 2)
+        return self._grids([section.rows for section in sections], limits, step, _MOST_NODES // 2)
 
-    def _fields(
+    def _grids(
         self, groups: Sequence[Sequence[Row]], limits: Limits, step: int, most_nodes: int
-    ) -> list[Field]:
+    ) -> list[ResidualGrid]:
         """The residuals of `groups` of rows, with all that is not the point as it is at `step`."""
         if not groups:
             return []
@@ -92,20 +92,22 @@ class Plane:
         function = ca.Function("residuals", [self._z], [self._frozen(residuals, step)])
         kinematics = ca.Function("point", [self._z], self._frozen_kinematics(step))
         work = function.n_instructions()
-        work += 0 if self._linear else 2 * _NEWTON_STEPS * (kinematics.n_instructions() + 200)
+        if not self._solver.is_linear:
+            work += 2 * NEWTON_STEPS * (kinematics.n_instructions() + 200)
         nodes = int(np.clip(np.sqrt(_OPERATIONS / work), _FEWEST_NODES, most_nodes))
         x, y = (np.linspace(*ends, nodes) for ends in limits)
         targets = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        z = self._solve_grid(kinematics, targets)
-        (table,) = _call(function, np.nan_to_num(z))
+        z = self._solver.solve_grid(kinematics, targets)
+        (table,) = on_rows(function, np.nan_to_num(z))
         reached = np.isfinite(z).all(axis=1).reshape(nodes, nodes)
-        grids = np.where(reached, table.T.reshape(-1, nodes, nodes), np.nan)
+        residual_grids = np.where(reached, table.T.reshape(-1, nodes, nodes), np.nan)
         return [
-            Field(x=x, y=y, residual=grid, equality=equality, reached=reached)
-            for grid, equality in zip(grids, equalities, strict=True)
+            ResidualGrid(x=x, y=y, residual=grid, equality=equality, reached=reached)
+            for grid, equality in zip(residual_grids, equalities, strict=True)
         ]
 
     def _sort_constraints(self, motion: Motion) -> None:
+        """Fill `fixed` and `sections`."""
         graph = motion.graph
         assert graph is not None
         bounds = [*graph.state_bound_rows, *graph.control_bound_rows]
@@ -113,25 +115,28 @@ class Plane:
         rows = self._involving([*bounds, *(row for course in courses for row in course.rows)])
         if not rows or not len(self._table):
             return
-        alone = dict(zip(map(id, rows), self._on_point_alone(rows), strict=True))
-        groups = [*((row,) for row in bounds), *(course.rows for course in courses)]
-        fixed = (tuple(row for row in group if alone.get(id(row))) for group in groups)
-        self.fixed = list(filter(None, fixed))
-        if not (self._linear and len(self._free) == 2):
-            return
-        acting = ca.depends_on(self._point, graph.u)
-        for course in courses:
-            others = [row for row in course.rows if not alone.get(id(row), True)]
+        verdicts = zip(rows, self._on_point_alone(rows), strict=True)
+        on_point_alone = {id(row) for row, is_alone in verdicts if is_alone}
+        on_more = set(map(id, rows)) - on_point_alone
+        for group in [*((row,) for row in bounds), *(course.rows for course in courses)]:
+            if fixed := tuple(row for row in group if id(row) in on_point_alone):
+                self.fixed.append(fixed)
+        if self._solver.is_linear and len(self._free) == 2:
+            for course in courses:
+                self._add_section(motion, course, [r for r in course.rows if id(r) in on_more])
+
+    def _add_section(self, motion: Motion, course: ConstraintCourse, rows: list[Row]) -> None:
+        assert motion.graph is not None
+        controls = motion.graph.u
+        if not ca.depends_on(self._point, controls):
             # A limit on a control that is not shown forbids no place.
-            shown = tuple(
-                row for row in others if acting or not ca.depends_on(row.residual, graph.u)
+            rows = [row for row in rows if not ca.depends_on(row.residual, controls)]
+        step = tightest_step(course)
+        if rows and step < len(self._table):
+            is_waypoint = course.worst.count() == 1 < len(motion.controls)
+            self.sections.append(
+                Section(name=course.name, rows=tuple(rows), step=step, is_waypoint=is_waypoint)
             )
-            step = tightest_step(course)
-            if shown and step < len(self._table):
-                is_waypoint = course.worst.count() == 1 < len(motion.controls)
-                self.sections.append(
-                    Section(name=course.name, rows=shown, step=step, is_waypoint=is_waypoint)
-                )
 
     def _involving(self, rows: list[Row]) -> list[Row]:
         column = ca.vertcat(ca.SX(0, 1), *(row.residual for row in rows))
@@ -140,86 +145,41 @@ class Plane:
 
     def _on_point_alone(self, rows: list[Row]) -> list[bool]:
         """Whether each row keeps its value when another step's state is moved to the same point."""
-        count = len(self._table)
-        table = self._table[np.linspace(0, count - 1, min(count, _MOST_PROBES)).astype(int)]
-        table = np.tile(table, (-(-32 // len(table)), 1))
-        kinematics = ca.Function("point", [self._symbols], [self._point, self._jacobian()])
-        column = ca.densify(ca.vertcat(*(row.residual for row in rows)))
-        residuals = ca.Function("residuals", [self._symbols], [column])
-        random = np.random.default_rng(0)
-        moved = random.permutation(table)
-
-        def at(z: Array, places: Any) -> list[Array]:
-            moved[np.ix_(places, self._free)] = z
-            return _call(kinematics, moved[places])
-
-        # Far starts find the point's other poses, such as an elbow bent the other way.
-        noise = random.normal(size=(len(moved), len(self._free)))
-        start = moved[:, self._free] + 2 * self._spread() * noise
-        z = self._reach(at, start, _call(kinematics, table)[0], _ROUNDS * _NEWTON_STEPS)
-        reached = np.isfinite(z).all(axis=1)
+        probes = self._probes()
+        moved = self._same_points_from_other_steps(probes)
+        reached = np.isfinite(moved).all(axis=1)
         if not reached.any():
             return [False] * len(rows)
-        moved[:, self._free] = z
-        (before,), (after,) = _call(residuals, table[reached]), _call(residuals, moved[reached])
+        column = ca.densify(ca.vertcat(*(row.residual for row in rows)))
+        residuals = ca.Function("residuals", [self._symbols], [column])
+        (before,) = on_rows(residuals, probes[reached])
+        (after,) = on_rows(residuals, moved[reached])
         tolerance = 1e-6 * np.abs(np.nan_to_num(before)).max(axis=0) + 1e-12
         same = np.isclose(after, before, rtol=0, atol=tolerance, equal_nan=True)
         return [bool(column.all()) for column in same.T]
 
-    def _reach(self, kinematics: _Kinematics, z: Array, targets: Array, steps: int) -> Array:
-        """Unknowns near `z` that put the point on each of `targets`, or NaN where none is found."""
-        z, found = z.copy(), np.full_like(z, np.nan)
-        places = np.arange(len(z))
-        tolerance = 1e-10 * np.abs(targets).max(axis=0) + 1e-13
-        for _ in range(steps):
-            point, jacobian = kinematics(z[places], places)
-            miss = targets[places] - point
-            arrived = (np.abs(miss) <= tolerance).all(axis=1)
-            found[places[arrived]] = z[places[arrived]]
-            going = ~arrived & np.isfinite(jacobian).all(axis=1) & np.isfinite(miss).all(axis=1)
-            places = places[going]
-            if not len(places):
-                break
-            z[places] += self._newton_step(jacobian[going], miss[going])
-        return found
+    def _probes(self) -> Array:
+        """Rows of the trajectory's table, evenly spaced, and repeated if there are few."""
+        count = len(self._table)
+        probes = self._table[np.linspace(0, count - 1, min(count, _MOST_PROBES)).astype(int)]
+        return np.tile(probes, (math.ceil(_FEWEST_PROBES / len(probes)), 1))
 
-    def _newton_step(self, jacobian: Array, miss: Array) -> Array:
-        """The shortest step that closes `miss` to first order, kept short if that is not exact."""
-        transposed = jacobian.reshape(len(miss), -1, 2)
-        gram = transposed.mT @ transposed
-        gram += np.eye(2) * (1e-12 * gram + 1e-100)
-        step = (transposed @ np.linalg.solve(gram, miss[..., None]))[..., 0]
-        length = np.abs(step / self._spread()).max(axis=1, keepdims=True)
-        shortened: Array = step if self._linear else step / np.maximum(2 * length, 1)
-        return shortened
+    def _same_points_from_other_steps(self, probes: Array) -> Array:
+        """`probes` shuffled, with unknowns that put the point back where it was, or else NaN."""
+        kinematics = ca.Function("point", [self._symbols], [self._point, self._jacobian()])
+        random = np.random.default_rng(0)
+        moved = random.permutation(probes)
 
-    def _solve_grid(self, kinematics: ca.Function, targets: Array) -> Array:
-        """The unknowns at each of `targets`, spreading out from those on the trajectory."""
-        from scipy.spatial import KDTree
+        def at(z: Array, places: np.ndarray) -> list[Array]:
+            moved[places[:, None], self._free] = z
+            return on_rows(kinematics, moved[places])
 
-        known = self._table[:, self._free]
-        points, jacobians = _call(kinematics, known)
-        if self._linear and np.linalg.matrix_rank(jacobians[0].reshape(-1, 2)) == 2:
-            inverse = np.linalg.pinv(jacobians[0].reshape(-1, 2))
-            exact: Array = known[0] + (targets - points[0]) @ inverse
-            return exact
-        z = np.full((len(targets), len(self._free)), np.nan)
-        for _ in range(_ROUNDS):
-            missed = np.isnan(z).any(axis=1)
-            if not missed.any():
-                break
-            starts = np.vstack([known, z[~missed]])
-            tree = KDTree(np.vstack([np.nan_to_num(points), targets[~missed]]))
-            start = starts[tree.query(targets[missed])[1]]
-            z[missed] = self._reach(
-                lambda z, _: _call(kinematics, z), start, targets[missed], _NEWTON_STEPS
-            )
-        return z
-
-    def _spread(self) -> Array:
-        """The range of each unknown on the trajectory, and at least about a radian."""
-        spread: Array = np.maximum(np.ptp(self._table[:, self._free], axis=0), 1)
-        return spread
+        # Far starts find the point's other poses, such as an elbow bent the other way.
+        noise = random.normal(size=(len(moved), len(self._free)))
+        start = moved[:, self._free] + 2 * self._solver.spread * noise
+        targets, _ = on_rows(kinematics, probes)
+        moved[:, self._free] = self._solver.reach(at, start, targets, ROUNDS * NEWTON_STEPS)
+        return moved
 
     def _jacobian(self) -> ca.SX:
         return ca.densify(ca.vec(ca.jacobian(self._point, self._z)))
@@ -276,20 +236,11 @@ def _merged(groups: Sequence[Sequence[Row]]) -> tuple[ca.SX, list[bool]]:
     """The largest residual of each group's inequalities, then each equality's own."""
     equalities = [row.residual for group in groups for row in group if row.equality]
     parts = [[row.residual for row in group if not row.equality] for group in groups]
-    if len(parts) > _MOST_FIELDS:
+    if len(parts) > _MOST_GRIDS:
         parts = [[residual for part in parts for residual in part]]
     largest = [ca.mmax(ca.vertcat(*part)) for part in parts if part]
     return ca.vertcat(*largest, *equalities), [False] * len(largest) + [True] * len(equalities)
 
 
-def _call(function: ca.Function, rows: Array) -> list[Array]:
-    """Each dense output of `function`, with a row for each of `rows`."""
-    # Buffers spare the copies into and out of CasADi's matrices, which take longer than the call.
-    buffer, evaluate = function.map(len(rows)).buffer()
-    inputs = np.ascontiguousarray(rows, dtype=float)
-    outputs = [np.zeros((len(rows), function.nnz_out(i))) for i in range(function.n_out())]
-    buffer.set_arg(0, inputs.data)
-    for i, output in enumerate(outputs):
-        buffer.set_res(i, output.data)
-    evaluate()
-    return outputs
+def plane_of(motion: Motion, point: Point) -> Plane:
+    return Plane(motion, ca.vertcat(*map(motion.symbolic, point)))

@@ -3,24 +3,28 @@
 import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from svddp.experiments.display import gif
-from svddp.experiments.display.figures import FilePath, check_target, legend, literal, new_figure
-from svddp.experiments.display.motion import Motion, motion_of
-from svddp.experiments.display.plane_plots import (
+from svddp.experiments.display.figures import check_target, legend, literal, new_figure
+from svddp.experiments.display.motion import Motion, Quantity, motion_of
+from svddp.experiments.plane.regions import Plane, plane_of
+from svddp.experiments.plane.shading import (
+    draw_grids,
+    draw_reach,
+)
+from svddp.experiments.plane.tracks import (
+    Limits,
     Point,
     checked_limits,
-    draw_fields,
-    draw_reach,
     height_share,
-    plane_of,
     track_of,
     view_of,
 )
-from svddp.experiments.display.regions import Limits, Plane
+from svddp.model.support.aliases import FilePath
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
@@ -60,10 +64,10 @@ class _Body(NamedTuple):
 
 def animate(
     solution: Solution | Simulation,
-    points: Any,
+    points: Quantity | Mapping[str, Quantity],
     path: FilePath | None = None,
     *,
-    limits: Any = None,
+    limits: ArrayLike | None = None,
 ) -> Animation:
     """Animate `points` as a GIF, which a notebook shows, and save it if there is a `path`.
 
@@ -87,19 +91,14 @@ def animate(
 
     figure = new_figure(6, 0.7 + 5.4 * height_share(view), dpi=80)
     axes = figure.add_subplot(xlim=view[0], ylim=view[1], aspect="equal")
-    for body in bodies:
-        fields = body.plane.fixed_fields(view) if body.plane else []
-        draw_fields(axes, fields)
-        _draw_waypoints(axes, body, view)
-        # One body may go where another cannot.
-        draw_reach(axes, fields if len(bodies) == 1 else [])
+    _draw_background(axes, bodies, view)
     content = gif.record(figure, _frames(axes, motion, bodies, view))
     if path is not None:
         write_atomically(path, content)
     return Animation(content)
 
 
-def points_in(motion: Motion, given: Any) -> list[Point]:
+def points_in(motion: Motion, given: Quantity) -> list[Point]:
     """The points of one body, each as two scalars."""
     if isinstance(given, np.ndarray):
         given = given.tolist()
@@ -114,11 +113,11 @@ def points_in(motion: Motion, given: Any) -> list[Point]:
     return [(given[0], given[1])]
 
 
-def _is_scalar(motion: Motion, item: Any) -> bool:
+def _is_scalar(motion: Motion, item: Quantity) -> bool:
     return not isinstance(item, list | tuple | np.ndarray) and motion.sample(item).shape[1] == 1
 
 
-def _point(motion: Motion, vector: Any) -> Point:
+def _point(motion: Motion, vector: Quantity) -> Point:
     size = motion.sample(vector).shape[1]
     if size != 2:
         raise ModelError(
@@ -130,7 +129,7 @@ def _point(motion: Motion, vector: Any) -> Point:
     return column[0], column[1]
 
 
-def _body(motion: Motion, name: str, given: Any) -> _Body:
+def _body(motion: Motion, name: str, given: Quantity) -> _Body:
     points = points_in(motion, given)
     return _Body(
         name=name,
@@ -146,7 +145,8 @@ def _frames(axes: "Axes", motion: Motion, bodies: list[_Body], view: Limits) -> 
         drawn: list[Artist] = []
         names: dict[Artist, str] = {}
         for number, body in enumerate(bodies):
-            colour = f"C{number + (number > 0)}"
+            # C1 is the colour of the plans.
+            colour = f"C{number + 1}" if number else "C0"
             drawn += _draw_surroundings(axes, motion, body, view, step)
             drawn += axes.plot(*body.places[: step + 1, -1].T, color=colour, alpha=0.5, linewidth=1)
             drawn += axes.plot(*body.places[step].T, "o-", color=colour, linewidth=3, zorder=3)
@@ -160,13 +160,24 @@ def _frames(axes: "Axes", motion: Motion, bodies: list[_Body], view: Limits) -> 
             artist.remove()
 
 
+def _draw_background(axes: "Axes", bodies: list[_Body], view: Limits) -> None:
+    """What is the same in every frame."""
+    for body in bodies:
+        grids = body.plane.fixed_grids(view) if body.plane else []
+        draw_grids(axes, grids)
+        _draw_waypoints(axes, body, view)
+        # One body may go where another cannot.
+        if len(bodies) == 1:
+            draw_reach(axes, grids)
+
+
 def _draw_waypoints(axes: "Axes", body: _Body, view: Limits) -> None:
     """They hold for one step, which no eye would catch, so their outlines stay."""
     if (plane := body.plane) is None:
         return
     for section in plane.sections:
         if section.is_waypoint:
-            draw_fields(axes, plane.section_fields([section], view, section.step), filled=False)
+            draw_grids(axes, plane.section_grids([section], view, section.step), filled=False)
 
 
 def _draw_surroundings(
@@ -176,7 +187,7 @@ def _draw_surroundings(
     drawn: list[Artist] = []
     if body.plane is not None:
         lasting = [section for section in body.plane.sections if not section.is_waypoint]
-        drawn += draw_fields(axes, body.plane.section_fields(lasting, view, step))
+        drawn += draw_grids(axes, body.plane.section_grids(lasting, view, step))
     if (plan := motion.plan_at(step)) is not None:
         for rank, mode in enumerate([plan, *plan.other_modes()]):
             drawn += axes.plot(*track_of(mode, body.tip).T, color="C1", alpha=0.3 if rank else 1)

@@ -1,0 +1,1 @@
+"""Pictures and animations of any solution in a plane, with what its constraints forbid."""
