@@ -99,13 +99,13 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
     from svddp.model.problem import graph_of
     from svddp.solvers import DDP
     from svddp.solvers.compiling import compiled
-    from svddp.solvers.engine import descent, schedule
-    from svddp.solvers.host import driver, programs
+    from svddp.solvers.engine import descent, rounds, schedule
+    from svddp.solvers.host import programs
     from svddp.solvers.interface.guess import read_guess
 
-    def run(task, _, search, *sizes):
+    def run(task, search):
         level = schedule.level(task, search.scales)
-        settings = descent.DescentOptions(level.barrier, level.allowance, 0.0, 0.0)
+        settings = descent.DescentOptions(level.barrier, level.allowance, 0.0, False)
 
         def again(_, total):
             # Short runs from the start, so that no mode idles at its optimum.
@@ -124,17 +124,15 @@ def iterating(problem, x0, iterations, modes=8, backend="native", controls=None)
         return jax.lax.fori_loop(0, iterations // 5, again, 0.0)
 
     solver, graph = DDP(modes=modes, backend=backend, spread=0.05), graph_of(problem)
-    (sweeps, settings, *_), values = solver._setup(graph), graph.values(None)
-    start = graph.start(x0, values)
-    inputs, sizes = programs.task_inputs(sweeps, values, settings), (modes, 64, False)
+    setup, values = solver._setup(graph), graph.values(None)
+    start, inputs = graph.start(x0, values), programs.task_inputs(setup, values)
     guess = read_guess(graph, values, start, controls, None).complete(start)
-    search = programs.with_task(sweeps, driver.start, None, *sizes)(
-        inputs, None, guess, compiled.seed_words(0)
-    )
-    program = programs.with_task(sweeps, run, None, *sizes, iterations)
+    begin = programs.task_program(setup, rounds.start, modes=modes, capacity=64)
+    search = begin(inputs, guess, compiled.seed_words(0))
+    program = programs.task_program(setup, run, form=iterations)
 
     def call():
-        if not np.isfinite(program(inputs, None, search)):
+        if not np.isfinite(program(inputs, search)):
             raise ArithmeticError("the iterations gave a cost that is not finite")
 
     return call

@@ -16,13 +16,16 @@ from svddp.solvers.backends.selection import BACKENDS, is_pending, sweeps_for
 from svddp.solvers.control.ddp_controller import Controller
 from svddp.solvers.control.relaxed_controller import RelaxedController
 from svddp.solvers.differentiation.jax_function import DifferentiableSolve, Optimum
-from svddp.solvers.engine.state import Settings
+from svddp.solvers.engine.settings import OptionalNumber, Settings
+from svddp.solvers.engine.task import Variant
+from svddp.solvers.engine.variants import DEFAULT, PUBLISHED
 from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
-from svddp.solvers.exploration.path_stein import SteinOnPaths
 from svddp.solvers.exploration.rule import Exploration
-from svddp.solvers.exploration.stein import Redraws, SteinNewton, SteinNewtonWithRedraws
-from svddp.solvers.host.driver import Driver, Setup
-from svddp.solvers.host.programs import as_tree
+from svddp.solvers.exploration.stein import (
+    SteinOptions,
+)
+from svddp.solvers.host.driver import Driver
+from svddp.solvers.host.programs import Setup, as_tree
 from svddp.solvers.host.progress import Monitor
 from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
@@ -37,7 +40,6 @@ from svddp.solvers.routes.space import space_of
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _MAX_NUMBERS = 10**8
-_REDRAW_ABOVE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,21 +141,42 @@ class DDP(Solver):
         """`refines` is true in a solve that ends with the interior point."""
         return None
 
+    @property
+    def _variant(self) -> Variant:
+        return PUBLISHED if self.published else DEFAULT
+
     @cached_property
     def _settings(self) -> Settings:
-        options = [getattr(self, n) for n in Settings._fields if n not in Settings._field_defaults]
-        numbers = [math.nan if value is None else float(value) for value in options]
-        settings = Settings(*numbers)._replace(jitter=float(self.jitter) or None)
-        if self.published:
-            settings = settings._replace(refine=0.0, soft_iterations=0.0, cost_limit=math.inf)
-        return settings
+        settings = Settings(
+            temperature=OptionalNumber.of(self.temperature),
+            barrier_weight=OptionalNumber.of(self.barrier_weight),
+            barrier_relaxation=OptionalNumber.of(self.barrier_relaxation),
+            spread=float(self.spread),
+            cost_limit=float(self.cost_limit),
+            rounds=int(self.rounds),
+            iterations_per_round=int(self.iterations_per_round),
+            soft_iterations=int(self.soft_iterations),
+            max_iterations=int(self.max_iterations),
+            tolerance=float(self.tolerance),
+            constraint_tolerance=float(self.constraint_tolerance),
+            second_order=bool(self.second_order),
+            refine=bool(self.refine),
+            jitter=float(self.jitter) or None,
+        )
+        return self._variant.restricted(settings)
 
     def _setup(self, graph: Graph, refines: bool = False) -> Setup:
         """A solve that `refines` does not wait here for the C compiler, unless it needs XLA."""
         sweeps = self._sweeps(graph, waits=not refines or self.exploration is not None)
         rule = (self.exploration or self._own_rule(sweeps, refines)) if self.modes > 1 else None
-        settings = self._settings if rule else self._settings._replace(rounds=0.0)
-        return Setup(sweeps, settings, self.modes, as_tree(rule))
+        settings = self._settings if rule else self._settings._replace(rounds=0)
+        return Setup(
+            sweeps=sweeps,
+            variant=self._variant,
+            settings=settings,
+            modes=self.modes,
+            rule=as_tree(rule),
+        )
 
     def _sweeps(self, graph: Graph, waits: bool) -> Sweeps:
         per_step = graph.state_bounds.shape[1] * graph.control_bounds.shape[1] + len(
@@ -164,7 +187,8 @@ class DDP(Solver):
                 f"{self.modes} modes over {graph.horizon:,} steps would take too much memory: "
                 f"modes x horizon x (nx x nu + constraints) must be at most {_MAX_NUMBERS:,}"
             )
-        return sweeps_for(graph, self.backend, self.second_order, self.published, waits)
+        relaxed_bounds = self._variant.relaxed_bounds
+        return sweeps_for(graph, self.backend, self.second_order, relaxed_bounds, waits)
 
     def _planner(self, graph: Graph) -> Planner:
         if self._settings.refine:
@@ -208,10 +232,8 @@ class DDP(Solver):
         self, request: Request, setup: Setup, clock: Clock, monitor: Monitor
     ) -> Found:
         guess = self._as_controls(request, clock).complete(request.start)
-        settings = setup.settings.for_guess(request.at_rest and not self.published)
-        driver = Driver(
-            setup._replace(settings=settings), request.values, guess, request.seed, True
-        )
+        setup = setup.for_guess(request.at_rest)
+        driver = Driver(setup, request.values, guess, request.seed, converges=True)
         found = driver.run(clock, monitor)
         out_of_time = found.status is Status.ITERATION_LIMIT and clock.seconds_left <= 0
         return found._replace(message=OUT_OF_TIME) if out_of_time else found
@@ -261,7 +283,7 @@ class UGMEDDP(_Exploring):
     """
 
     def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
-        return UnimodalGaussian(float(self.feedback))
+        return UnimodalGaussian(feedback=bool(self.feedback))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -283,7 +305,7 @@ class MGMEDDP(_Exploring):
             raise ModelError(f"weight_floor must be at most 1, not {self.weight_floor}")
 
     def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
-        return GaussianMixture(float(self.feedback), float(self.weight_floor))
+        return GaussianMixture(feedback=bool(self.feedback), weight_floor=float(self.weight_floor))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -317,18 +339,14 @@ class SVDDP(_Exploring):
             positive_number("redraw_above", self.redraw_above)
 
     def _own_rule(self, sweeps: Sweeps, refines: bool) -> Exploration:
-        step = float(self.feedback), float(self.step_size)
-        if self.published:
-            return SteinNewton(*step, sweeps.stein_direction)
-        positions = space_of(sweeps.kernels.graph).positions if refines else []
-        if self.repel_paths and self.step_size and positions:
-            # A mode that was pushed to another route is costly at first, and needs its time.
-            return SteinOnPaths(*step, self._redraws(math.inf), tuple(positions))
-        return SteinNewtonWithRedraws(*step, self._redraws(_REDRAW_ABOVE), sweeps.stein_direction)
-
-    def _redraws(self, default_above: float) -> Redraws:
-        return Redraws(
+        on_paths = refines and self.repel_paths
+        options = SteinOptions(
+            feedback=bool(self.feedback),
+            step_size=float(self.step_size),
             collapse_distance=float(self.collapse_distance),
-            redraw_above=float(self.redraw_above or default_above),
+            redraw_above=self.redraw_above,
             spread=float(self.spread),
+            positions=tuple(space_of(sweeps.kernels.graph).positions) if on_paths else (),
+            direction=sweeps.stein_direction,
         )
+        return self._variant.stein_rule(options)

@@ -181,7 +181,7 @@ class JaxSweeps:
         end = self._end_value(states[-1][:, None], terminal)
         by_step = [derivatives, *by_step, barrier.springs and _expanded(barrier.springs, states)]
         solved, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
-        failed = 1.0 - (pivots > 0).all((0, 1))
+        failed = ~(pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
         return BackwardPass(
             solved[:, :, nx], jax_riccati.gains_of(solved), saved.sum(0) / 2, failed, kept

@@ -11,8 +11,7 @@ from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.solvers.baselines.path_integral import Policy, Samples
 from svddp.solvers.compiling.compiled import random_key, seed_words
-from svddp.solvers.engine.state import Task
-from svddp.solvers.host.programs import fused_with_task, task_inputs
+from svddp.solvers.host.programs import fused_program
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interface.guess import shifted
 from svddp.solvers.results.evaluation import evaluate_modes
@@ -44,7 +43,9 @@ class Memory(NamedTuple):
 
 
 def _iterate(
-    task: Task,
+    sweeps: Sweeps,
+    values: Values,
+    bounds: jax.Array,
     update: Any,
     options: Sampling,
     memory: Memory,
@@ -62,14 +63,14 @@ def _iterate(
     place = jax.random.randint(place_key, (), 0, len(pool) - size + 1)
     noise = jax.lax.dynamic_slice(pool, [place], [size]).reshape(shape)
     sizes, (lower, upper) = (
-        jnp.tile(options.noise, task.horizon),
-        jnp.tile(task.bounds, task.horizon),
+        jnp.tile(options.noise, means.shape[1]),
+        jnp.tile(bounds, means.shape[1]),
     )
     centres = jnp.repeat(means.reshape(modes, -1), groups // modes, axis=0)
     controls = jnp.clip(
         sizes[:, None] * (centres[..., None] + noise), lower[:, None], upper[:, None]
     )
-    cost, crashes = task.sweeps.sample(task.values, start, controls).swapaxes(0, 1)
+    cost, crashes = sweeps.sample(values, start, controls).swapaxes(0, 1)
 
     finite = jnp.isfinite(cost)
     scale = jnp.maximum(jnp.abs(jnp.where(finite, cost, jnp.inf).min()), 1e-100)
@@ -80,23 +81,27 @@ def _iterate(
     log_weights = jnp.where(finite, -(cost + crash_cost * crashes) / temperature, -1e300)
     policy = memory.policy._replace(means=means)
     policy = update(policy, Samples(controls, log_weights, sizes))
-    policy = policy._replace(means=jnp.clip(policy.means, *task.bounds / options.noise))
+    policy = policy._replace(means=jnp.clip(policy.means, *bounds / options.noise))
 
-    rollout = _follow(task, start, jnp.moveaxis(policy.means * options.noise, 0, -1))
+    rollout = _follow(
+        sweeps, values, bounds, start, jnp.moveaxis(policy.means * options.noise, 0, -1)
+    )
     best = jnp.argmax(jnp.where(jnp.isfinite(rollout.cost), policy.log_weights, -jnp.inf))
     control = jnp.where(jnp.isfinite(rollout.cost[best]), rollout.controls[0, :, best], jnp.nan)
     return Memory(policy, jax.random.key_data(key), rollout, best), control
 
 
-def _follow(task: Task, start: jax.Array, controls: jax.Array) -> Rollout:
+def _follow(
+    sweeps: Sweeps, values: Values, bounds: jax.Array, start: jax.Array, controls: jax.Array
+) -> Rollout:
     horizon, nu, modes = controls.shape
     states = jnp.broadcast_to(start[:, None], (horizon + 1, len(start), modes))
     gains = jnp.zeros((horizon, nu, len(start), modes))
     open_loop = FeedbackPolicy(
-        states, controls, 0 * controls, gains, jnp.zeros(modes), task.bounds, jnp.zeros(())
+        states, controls, 0 * controls, gains, jnp.zeros(modes), bounds, jnp.zeros(())
     )
-    off = Barrier.off(len(task.sweeps.kernels.rows), nu)
-    return task.sweeps.rollout(task.values, off, open_loop)[0]
+    off = Barrier.off(len(sweeps.kernels.rows), nu)
+    return sweeps.rollout(values, off, open_loop)[0]
 
 
 class SamplingEngine:
@@ -109,8 +114,13 @@ class SamplingEngine:
         self._sweeps, self._update, self._options = sweeps, update, options
         self.backend, each = sweeps.name, -(-samples // (_LANES * modes)) * _LANES
         group = max(n for n in range(_LANES, _LARGEST_GROUP + 1, _LANES) if each % n == 0)
-        self._program = fused_with_task(
-            sweeps, _iterate, update, modes, modes * each // group, group
+        self._program = fused_program(
+            sweeps,
+            _iterate,
+            jax.tree.structure(update),
+            modes,
+            groups=modes * each // group,
+            group=group,
         )
         self._shape = modes, sweeps.kernels.graph.horizon, sweeps.kernels.nu
         size = modes * each * self._shape[1] * self._shape[2]
@@ -127,7 +137,13 @@ class SamplingEngine:
     def advance(
         self, memory: Memory, values: Values, start: Array, shift: int
     ) -> tuple[Memory, Array | None]:
-        inputs = task_inputs(self._sweeps, values, None), self._update, self._options
+        kernels = self._sweeps.kernels
+        inputs = (
+            kernels.data.extend(values),
+            kernels.graph.control_bounds,
+            self._update,
+            self._options,
+        )
         arguments = (*inputs, Memory(*memory[:2]), start, shift)
         self.compile_seconds += self._program.prepare(*arguments, resident=(self._pool,))
         memory, control = self._program(*arguments, resident=(self._pool,))

@@ -12,8 +12,7 @@ from svddp.model.trajectories.completion import whole_states
 from svddp.solvers.compiling.compiled import seed_words
 from svddp.solvers.engine.state import Scales
 from svddp.solvers.host.batches import blank_batch
-from svddp.solvers.host.driver import Setup
-from svddp.solvers.host.programs import task_inputs, with_task
+from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
@@ -52,8 +51,7 @@ class Controller:
         space = space_of(graph) if searches and self._has_explorers else None
         self._positions = [] if space is None or space.obstacles_move else space.positions
         self._has_traps = bool(self._positions) and not traits.has_equalities(graph)
-        variant = setup.settings.jitter is not None, self._has_traps
-        self.program = with_task(setup.sweeps, step, setup.rule, setup.modes, *variant)
+        self.program = task_program(setup, step, form=self._has_traps)
         self._seconds_per_work: float | None = None
 
     def begin(self, request: Request) -> Memory:
@@ -67,8 +65,7 @@ class Controller:
 
     def arguments(self, memory: Memory, values: Values, measured: Measurement) -> tuple[Any, ...]:
         """Those of `program`."""
-        inputs = task_inputs(self.setup.sweeps, values, self.setup.settings)
-        return inputs, self.setup.rule, self._structure, memory, measured
+        return task_inputs(self.setup, values), self._structure, memory, measured
 
     def advance(
         self, memory: Memory, values: Values, start: Array, shift: int, deadline: float = math.inf
@@ -92,7 +89,7 @@ class Controller:
         states, controls, gains = _modes(memory)
         cost, violation = evaluate_modes(kernels.graph, values, states, controls)
         multipliers = to_multipliers(kernels, plan.multipliers) if plan.has_multipliers else None
-        status, message = _ending(plan, self.setup.settings.constraint_tolerance)
+        status, message = _ending(plan, float(self.setup.settings.constraint_tolerance))
         logged = np.arange(max(int(plan.iterations) - LOG_SIZE, 0), int(plan.iterations))
         return Found(
             states=states,
@@ -145,7 +142,7 @@ class Controller:
             scales=Scales(cost=1.0, controls=np.ones(kernels.nu), rows=np.ones(len(kernels.rows))),
             calibrated_at=0.0,
             key=seed_words(seed),
-            iterations_left=0.0,
+            iterations_left=0,
         )
 
     def _first_traps(self) -> Traps:

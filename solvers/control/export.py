@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +17,9 @@ from svddp.model.support.errors import ModelError
 from svddp.model.support.files import write_atomically
 from svddp.solvers.compiling.packing import Layout, pack
 from svddp.solvers.control.ddp_controller import Controller
-from svddp.solvers.host.programs import on_task
+from svddp.solvers.host.programs import TaskInputs, task_of
 from svddp.solvers.interface.base import Request, Solver, placeholder_request
-from svddp.solvers.receding.step import Measurement, step
+from svddp.solvers.receding.step import Measurement, Stepped, step
 
 _SIGNED_WITHIN = 200
 
@@ -57,9 +56,13 @@ def _exported(controller: Controller, request: Request) -> Exported:
     measured = Measurement(start=request.start, shift=0, budget=np.inf)
     arguments = controller.arguments(controller.begin(request), request.values, measured)
     sweeps, layout = controller.setup.sweeps, Layout(arguments)
+
+    def on_inputs(inputs: TaskInputs, *rest: Any) -> Stepped:
+        return step(task_of(controller.setup, inputs), *rest)
+
     with jax.enable_x64(True):
         described = map(jax.ShapeDtypeStruct, layout.shapes, layout.dtypes)
-        traced, results = jax.make_jaxpr(partial(on_task, sweeps, step, ()), return_shape=True)(
+        traced, results = jax.make_jaxpr(on_inputs, return_shape=True)(
             *jax.tree.unflatten(layout.structure, described)
         )
         try:
@@ -74,16 +77,16 @@ def _exported(controller: Controller, request: Request) -> Exported:
         places=_places(program, layout, Layout(results)),
         memory_size=len(pack(arguments[-2])),
         guessed_control=request.guess.controls[0].tolist(),
-        constraint_tolerance=controller.setup.settings.constraint_tolerance,
+        constraint_tolerance=float(controller.setup.settings.constraint_tolerance),
     )
 
 
 def _places(program: Program, arguments: Layout, results: Layout) -> dict[str, int]:
-    (values, bounds, *_), _, _, memory, measured = arguments.starts()
+    inputs, _, memory, measured = arguments.starts()
     among_arguments = {
-        "FIXED": values.fixed,
-        "STAGED": values.staged,
-        "BOUNDS": bounds,
+        "FIXED": inputs.values.fixed,
+        "STAGED": inputs.values.staged,
+        "BOUNDS": inputs.bounds,
         "MEMORY": jax.tree.leaves(memory)[0],
         "STATES": memory.plan.states,
         "CONTROLS": memory.plan.controls,

@@ -1,6 +1,6 @@
 """MPC as in the paper, with no interior point: shift all modes, explore once and iterate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,92 +8,98 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.compiling.compiled import random_key, seed_words
+from svddp.solvers.compiling.compiled import seed_words
 from svddp.solvers.engine import rounds, schedule
-from svddp.solvers.engine.state import EngineState, History, Task, merit, ranking_merit
+from svddp.solvers.engine.state import EngineState, History, best_mode, merit
+from svddp.solvers.engine.task import Task
 from svddp.solvers.host import driver
-from svddp.solvers.host.programs import task_inputs, with_task
+from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.interface.base import Request
 from svddp.solvers.receding import explorers
 from svddp.solvers.results.evaluation import evaluate, evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.array_types import Count, Real
 
 # Near the goal the cost vanishes, but the barrier must not: a share of the largest cost seen.
 _LEAST_COST = 1e-3
 
 
 class _Memory(NamedTuple):
-    # A `EngineState`, of NumPy arrays between steps.
-    search: Any
-    largest_cost: Any
-    best: Any
+    """`best` is the mode that is being followed."""
+
+    state: EngineState
+    largest_cost: Real
+    best: Count
 
 
-def _step(task: Task, rule: Any, memory: _Memory, start: Any, shift: Any, *_: int) -> Any:
-    search = memory.search
-    scales, batch = search.scales, search.batch
-    if not task.published:
-        size = rounds.track_cost(task, batch, scales).cost
-        scales = scales._replace(cost=jnp.maximum(size, _LEAST_COST * memory.largest_cost))
-    batch = explorers.shifted_batch(batch, start, shift)
-    history = History(
-        search.history.costs.at[0].set(batch.rollout.cost[memory.best]), jnp.zeros((), int)
-    )
-    search = EngineState(batch, scales, history, random_key(search.key), search.rounds)
+def _step(
+    task: Task, memory: _Memory, start: jax.Array, shift: jax.Array
+) -> tuple[_Memory, jax.Array]:
+    """The new memory, and the control, which is NaN if no mode is finite."""
     stiffening = explorers.stiffening(task)
-    search = rounds.explore_once(task, search, rule, stiffening)
+    state = rounds.run_round(task, _carried_over(task, memory, start, shift), stiffening)
+    rollout = state.batch.rollout
+    best = best_mode(rollout, schedule.level(task, state.scales, stiffening).allowance)
+    is_sound = (merit(rollout)[best] < jnp.inf) & ~state.batch.broken[best]
+    control = jnp.where(is_sound, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
+    largest_cost = jnp.maximum(memory.largest_cost, jnp.abs(rollout.cost[best]))
+    return _Memory(state=state, largest_cost=largest_cost, best=best), control
 
-    rollout, allowance = search.batch.rollout, schedule.level(task, scales, stiffening).allowance
-    best = jnp.argmin(ranking_merit(rollout, allowance))
-    good = (merit(rollout)[best] < jnp.inf) & ~search.batch.broken[best]
-    control = jnp.where(good, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
-    search = search._replace(key=jax.random.key_data(search.key))
-    return _Memory(
-        search, jnp.maximum(memory.largest_cost, jnp.abs(rollout.cost[best])), best
-    ), control
+
+def _carried_over(task: Task, memory: _Memory, start: jax.Array, shift: jax.Array) -> EngineState:
+    """The modes without the steps that have passed, and a new history."""
+    old = memory.state
+    costs = old.history.costs.at[0].set(old.batch.rollout.cost[memory.best])
+    least_cost = _LEAST_COST * memory.largest_cost
+    return old._replace(
+        batch=explorers.shifted_batch(old.batch, start, shift),
+        scales=task.variant.rescaled(task, old.batch, old.scales, least_cost),
+        history=History(costs=costs, iterations=jnp.zeros((), int)),
+    )
 
 
 class RelaxedController:
     """See `Planner`."""
 
-    def __init__(self, setup: driver.Setup) -> None:
-        self._sweeps, settings, modes, self._rule = setup
-        self.backend = setup.sweeps.name
-        iterations = settings.iterations_per_round + settings.soft_iterations
-        history = driver.history_room(iterations, is_short=True)
-        self._settings, self._sizes = (
-            settings._replace(refine=0.0),
-            (modes, history, settings.jitter is not None),
-        )
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self.backend = setup, setup.sweeps.name
+        self._graph = setup.sweeps.kernels.graph
+        iterations = setup.settings.iterations_per_round + setup.settings.soft_iterations
+        self._capacity = driver.history_capacity(int(iterations), is_short=True)
+        self._step = task_program(setup, _step, form=self._capacity)
 
     def begin(self, request: Request) -> _Memory:
-        nudged = request.at_rest and not self._sweeps.kernels.relaxed_bounds
-        inputs = task_inputs(self._sweeps, request.values, self._settings.for_guess(nudged))
-        guess, seed = request.guess.complete(request.start), seed_words(request.seed)
-        search = with_task(self._sweeps, driver.start, None, *self._sizes)(
-            inputs, None, guess, seed
-        )
-        return _Memory(search, 0.0, np.int64(0))
+        setup = self._setup._replace(rule=None).for_guess(request.at_rest)
+        start = task_program(setup, rounds.start, modes=setup.modes, capacity=self._capacity)
+        guess = request.guess.complete(request.start)
+        state = start(task_inputs(setup, request.values), guess, seed_words(request.seed))
+        return _Memory(state=state, largest_cost=0.0, best=0)
 
     def advance(
         self, memory: _Memory, values: Values, start: Array, shift: int
     ) -> tuple[_Memory, Array | None]:
-        inputs = task_inputs(self._sweeps, values, self._settings)
-        step = with_task(self._sweeps, _step, self._rule, *self._sizes)
-        memory, control = step(inputs, self._rule, memory, start, shift)
+        memory, control = self._step(task_inputs(self._setup, values), memory, start, shift)
         return memory, control if np.isfinite(control).all() else None
 
     def violation(self, memory: _Memory, values: Values) -> float:
-        states, controls = (array[..., memory.best] for array in memory.search.batch.rollout[:2])
-        return evaluate(self._sweeps.kernels.graph, values, states, controls)[1]
+        rollout, best = memory.state.batch.rollout, memory.best
+        states, controls = rollout.states[..., best], rollout.controls[..., best]
+        return evaluate(self._graph, values, states, controls)[1]
 
     def found(self, memory: _Memory, values: Values) -> Found:
-        graph, (batch, _, history, *_) = self._sweeps.kernels.graph, memory.search
-        states, controls, gains = (np.moveaxis(a, -1, 0) for a in (*batch.rollout[:2], batch.gains))
-        best = int(memory.best)
+        batch, history, best = memory.state.batch, memory.state.history, int(memory.best)
+        states = np.moveaxis(batch.rollout.states, -1, 0)
+        controls = np.moveaxis(batch.rollout.controls, -1, 0)
+        cost, violation = evaluate_modes(self._graph, values, states, controls)
         status = Status.CONVERGED if batch.settled[best] else Status.ITERATION_LIMIT
-        status = Status.NOT_FINITE if np.isnan(batch.slope[best]) else status
-        judged = evaluate_modes(graph, values, states, controls)
-        costs = history.costs[: history.iterations + 1]
-        return Found(states, controls, gains, *judged, status, costs, first=best)
+        return Found(
+            states=states,
+            controls=controls,
+            gains=np.moveaxis(batch.gains, -1, 0),
+            cost=cost,
+            violation=violation,
+            status=Status.NOT_FINITE if batch.broken[best] else status,
+            cost_history=history.costs[: history.iterations + 1],
+            first=best,
+        )

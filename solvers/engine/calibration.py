@@ -6,7 +6,8 @@ import numpy as np
 
 from svddp.solvers.engine import descent, schedule
 from svddp.solvers.engine.perturbation import MARGIN, follow
-from svddp.solvers.engine.state import Scales, Task, merit
+from svddp.solvers.engine.state import Scales, merit
+from svddp.solvers.engine.task import Task
 from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import BackwardOptions, FeedbackPolicy, Rollout
@@ -43,7 +44,7 @@ def calibrate(
         # Only a range is a scale to trust here. The least damping gets past a free control.
         damping = descent.damping(task, scales, jnp.full(1, 1e-9))
         damping = jnp.where(jnp.isfinite(upper - lower)[:, None], damping, 1e-300)
-        model = BackwardOptions(damping, jnp.zeros(1))
+        model = BackwardOptions(damping=damping, dynamics_curvature=jnp.zeros(1, bool))
         backward = task.sweeps.backward(task.values, off, base.states, base.controls, model, True)
         curvature = jnp.abs(jnp.diagonal(backward.control_hessian[..., 0], 0, 1, 2) - damping[:, 0])
         # A geometric mean, since a recursion that failed gives a few huge entries.
@@ -52,7 +53,7 @@ def calibrate(
         affordable = jnp.sqrt(scales.cost / (task.horizon * typical))
         known = felt.any(0) & ~blind
         controls = jnp.minimum(_positive(jnp.where(known, affordable, 0), prior), half_range)
-        sound = (backward.failed == 0) & jnp.isfinite(backward.gains).all()
+        sound = ~backward.failed & jnp.isfinite(backward.gains).all()
         gains = jnp.where(sound, backward.gains, 0)
         scales = scales._replace(controls=controls)
         if not kernels.rows:

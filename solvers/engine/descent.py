@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.engine import schedule
+from svddp.solvers.engine.settings import OptionalNumber
 from svddp.solvers.engine.state import (
     RESERVE,
     History,
     ModeBatch,
     Scales,
-    Task,
+    best_mode,
     merit,
-    ranking_merit,
-    select,
 )
+from svddp.solvers.engine.task import Task
+from svddp.solvers.sweeps.array_types import Count, Flag, Real
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import (
     ArmijoRule,
@@ -24,6 +25,7 @@ from svddp.solvers.sweeps.ddp import (
     BackwardPass,
     FeedbackPolicy,
     Rollout,
+    Trial,
 )
 
 # A step size shrinks by the first when refused, and grows by the second when accepted.
@@ -31,10 +33,10 @@ BACKTRACK, GROWTH = 0.35, 2.0
 # The share of the expected saving that a step must achieve. Near a bound far more is expected.
 SUFFICIENT = 1e-6
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
-# A step this short calls for more damping.
-SHORT_STEP = 0.05
+# A step shorter than the first calls for more damping, and one longer than the second for less.
+SHORT_STEP, LONG_STEP = 0.05, 0.3
 # Gauss-Newton steps to take after second derivatives made Q_uu indefinite.
-PATIENCE = 3
+GAUSS_NEWTON_STEPS = 3
 _ROUNDING = 1e-14
 
 
@@ -42,14 +44,15 @@ class DescentOptions(NamedTuple):
     """What a run of iterations minimises, and how.
 
     Attributes:
+        allowance: The overshoot up to which a mode ranks as feasible.
         tolerance: A mode has converged when its model expects to save less than this.
         dynamics_curvature: Whether to use the dynamics' second derivatives.
     """
 
     barrier: Barrier
-    allowance: jax.Array
-    tolerance: jax.Array
-    dynamics_curvature: jax.Array | float
+    allowance: Real
+    tolerance: Real
+    dynamics_curvature: Flag
 
 
 def damping(task: Task, scales: Scales, relative: jax.Array) -> jax.Array:
@@ -63,87 +66,144 @@ def damping(task: Task, scales: Scales, relative: jax.Array) -> jax.Array:
 def descend(
     task: Task,
     scales: Scales,
-    descent: DescentOptions,
+    options: DescentOptions,
     batch: ModeBatch,
     history: History,
-    iterations: jax.Array,
+    iterations: Count,
     finished: Callable[[ModeBatch], jax.Array] = lambda batch: batch.settled.all(),
-    shown: jax.Array | float = jnp.nan,
+    recorded_cost: OptionalNumber | None = None,
 ) -> tuple[ModeBatch, History]:
     """Iterate until `finished`, at most `iterations` times.
 
-    The history takes the best cost, or `shown` if that is a number.
+    The history takes the best cost, or `recorded_cost` if that is given.
     """
     last = history.iterations + iterations
     limits = schedule.limits(task, scales)
 
     def iterate(carry: tuple[ModeBatch, History]) -> tuple[ModeBatch, History]:
-        batch = _iterate(task, scales, descent, limits, carry[0])
-        best = jnp.argmin(ranking_merit(batch.rollout, descent.allowance))
-        return batch, carry[1].append(jnp.where(jnp.isnan(shown), batch.rollout.cost[best], shown))
+        batch, history = carry
+        batch = _iterate(task, scales, options, limits, batch)
+        cost = batch.rollout.cost[best_mode(batch.rollout, options.allowance)]
+        return batch, history.append(cost if recorded_cost is None else recorded_cost.or_else(cost))
 
-    return jax.lax.while_loop(
-        lambda carry: (carry[1].iterations < last) & ~finished(carry[0]),
-        iterate,
-        (batch._replace(settled=jnp.zeros_like(batch.settled)), history),
-    )
+    def goes_on(carry: tuple[ModeBatch, History]) -> jax.Array:
+        batch, history = carry
+        return (history.iterations < last) & ~finished(batch)
+
+    batch = batch._replace(settled=jnp.zeros_like(batch.settled))
+    return jax.lax.while_loop(goes_on, iterate, (batch, history))
+
+
+class _Model(NamedTuple):
+    """A backward pass, and what it says of each mode.
+
+    Attributes:
+        usable: Whether it is finite, and every Q_uu positive definite.
+        retreats: Whether it is not, but may be without the dynamics' second derivatives.
+    """
+
+    backward: BackwardPass
+    expected_decrease: jax.Array
+    broken: jax.Array
+    usable: jax.Array
+    retreats: jax.Array
+    converged: jax.Array
 
 
 def _iterate(
-    task: Task, scales: Scales, descent: DescentOptions, limits: jax.Array, batch: ModeBatch
+    task: Task, scales: Scales, options: DescentOptions, limits: jax.Array, batch: ModeBatch
 ) -> ModeBatch:
-    old = batch.rollout
-    exact = 1.0 * (batch.patience == 0)
-    model = BackwardOptions(
-        damping(task, scales, batch.damping), exact * descent.dynamics_curvature
-    )
-    backward = task.sweeps.backward(task.values, descent.barrier, old.states, old.controls, model)
-    broken = ~jnp.isfinite(backward.decrease + merit(old))
-    usable = ~broken & (backward.failed == 0)
-    # Heavy damping shrinks the expected saving too, and must not pass for convergence.
-    slope = jnp.where(broken, jnp.nan, backward.decrease * (1 + batch.damping))
-    converged = usable & (slope <= descent.tolerance)
-    policy = FeedbackPolicy(
-        *(old.states, old.controls, backward.feedforward, backward.gains),
-        *(batch.step_size, limits, jnp.asarray(RESERVE)),
-    )
-    armijo = _armijo_rule(old, backward, batch.step_size, usable, converged)
-    new, size, accepted = task.sweeps.search(task.values, descent.barrier, policy, armijo)
-
-    short = size < SHORT_STEP
-    curved = (exact > 0) & (descent.dynamics_curvature > 0)
-    retreat = curved & ~usable
-    raised = jnp.maximum(batch.damping * 10, FIRST_DAMPING)
-    lowered = jnp.where(batch.damping > 1e-4 * FIRST_DAMPING, batch.damping / 4, 0)
-    relative = jnp.where(accepted & (size > 0.3) | converged, lowered, batch.damping)
-    relative = jnp.where((~usable | short & ~converged) & ~retreat, raised, relative)
-    following = jnp.where(accepted, jnp.minimum(size * GROWTH, 1), size * BACKTRACK)
-    following = jnp.maximum(following, SHORT_STEP * BACKTRACK)
+    """One iteration of DDP (appendix A.2), on the cost with the relaxed barrier (C.4)."""
+    model = _backward_pass(task, scales, options, batch)
+    trial = _line_search(task, options, limits, batch, model)
+    relative = _next_damping(batch.damping, model, trial)
+    before = merit(batch.rollout)
+    decrease = jnp.where(trial.accepted, before - merit(trial.rollout), 0)
+    steps_left = jnp.maximum(batch.gauss_newton_steps - trial.accepted, 0)
     return ModeBatch(
-        Rollout(*new[:2], *select(accepted, new[2:], old[2:])),
-        backward.gains,
-        jnp.minimum(relative, MOST_DAMPING),
-        jnp.where(usable & ~converged, following, batch.step_size),
-        jnp.where(retreat, PATIENCE, jnp.maximum(batch.patience - accepted, 0)),
-        converged | (relative >= MOST_DAMPING) | (merit(old) == jnp.inf),
-        0.5 * batch.saving + 0.5 * jnp.where(accepted, merit(old) - merit(new), 0),
-        slope,
+        rollout=_accepted_or_old(trial, batch.rollout),
+        gains=model.backward.gains,
+        damping=jnp.minimum(relative, MOST_DAMPING),
+        step_size=_next_step_size(batch.step_size, model, trial),
+        gauss_newton_steps=jnp.where(model.retreats, GAUSS_NEWTON_STEPS, steps_left),
+        settled=model.converged | (relative >= MOST_DAMPING) | (before == jnp.inf),
+        broken=model.broken,
+        mean_decrease=0.5 * batch.mean_decrease + 0.5 * decrease,
+        expected_decrease=model.expected_decrease,
     )
 
 
-def _armijo_rule(
-    old: Rollout,
-    backward: BackwardPass,
-    first_size: jax.Array,
-    usable: jax.Array,
-    converged: jax.Array,
-) -> ArmijoRule:
+def _backward_pass(task: Task, scales: Scales, options: DescentOptions, batch: ModeBatch) -> _Model:
+    """Equations A.9 to A.13."""
+    old = batch.rollout
+    is_curved = (batch.gauss_newton_steps == 0) & options.dynamics_curvature
+    wanted = BackwardOptions(
+        damping=damping(task, scales, batch.damping), dynamics_curvature=is_curved
+    )
+    backward = task.sweeps.backward(task.values, options.barrier, old.states, old.controls, wanted)
+    broken = ~jnp.isfinite(backward.decrease + merit(old))
+    usable = ~broken & ~backward.failed
+    # Heavy damping shrinks the expected decrease too, and must not pass for convergence.
+    expected_decrease = backward.decrease * (1 + batch.damping)
+    return _Model(
+        backward=backward,
+        expected_decrease=expected_decrease,
+        broken=broken,
+        usable=usable,
+        retreats=is_curved & ~usable,
+        converged=usable & (expected_decrease <= options.tolerance),
+    )
+
+
+def _line_search(
+    task: Task, options: DescentOptions, limits: jax.Array, batch: ModeBatch, model: _Model
+) -> Trial:
+    """The forward pass under the policy of A.10, with backtracking on its feedforward term."""
+    policy = FeedbackPolicy(
+        states=batch.rollout.states,
+        controls=batch.rollout.controls,
+        offset=model.backward.feedforward,
+        gains=model.backward.gains,
+        step_size=batch.step_size,
+        limits=limits,
+        reserve=jnp.asarray(RESERVE),
+    )
+    return task.sweeps.search(task.values, options.barrier, policy, _armijo_rule(batch, model))
+
+
+def _armijo_rule(batch: ModeBatch, model: _Model) -> ArmijoRule:
+    old = batch.rollout
     ceiling = merit(old) + _ROUNDING * (jnp.abs(old.cost) + jnp.abs(old.penalty))
     # Modes move in step, so a long search would hold up the rest: it goes on in the next iteration.
-    smallest = first_size if len(first_size) > 1 else jnp.minimum(first_size, SHORT_STEP)
+    smallest = batch.step_size if batch.modes > 1 else jnp.minimum(batch.step_size, SHORT_STEP)
     return ArmijoRule(
-        jnp.where(usable, ceiling, -jnp.inf),
-        SUFFICIENT * backward.decrease,
-        jnp.where(usable & ~converged, smallest * BACKTRACK, jnp.inf),
-        jnp.full_like(ceiling, BACKTRACK),
+        ceiling=jnp.where(model.usable, ceiling, -jnp.inf),
+        saving=SUFFICIENT * model.backward.decrease,
+        smallest=jnp.where(model.usable & ~model.converged, smallest * BACKTRACK, jnp.inf),
+        shrink=jnp.full_like(ceiling, BACKTRACK),
     )
+
+
+def _accepted_or_old(trial: Trial, old: Rollout) -> Rollout:
+    """The search has put back the states and controls of a mode that accepted no step."""
+    new, accepted = trial.rollout, trial.accepted
+    return new._replace(
+        cost=jnp.where(accepted, new.cost, old.cost),
+        penalty=jnp.where(accepted, new.penalty, old.penalty),
+        overshoot=jnp.where(accepted, new.overshoot, old.overshoot),
+    )
+
+
+def _next_damping(old: jax.Array, model: _Model, trial: Trial) -> jax.Array:
+    """Levenberg and Marquardt's rule: less after a long step, and more after a short or no step."""
+    raised = jnp.maximum(old * 10, FIRST_DAMPING)
+    lowered = jnp.where(old > 1e-4 * FIRST_DAMPING, old / 4, 0)
+    went_well = (trial.accepted & (trial.size > LONG_STEP)) | model.converged
+    went_badly = ~model.usable | ((trial.size < SHORT_STEP) & ~model.converged)
+    return jnp.where(went_badly & ~model.retreats, raised, jnp.where(went_well, lowered, old))
+
+
+def _next_step_size(old: jax.Array, model: _Model, trial: Trial) -> jax.Array:
+    size = jnp.where(trial.accepted, jnp.minimum(trial.size * GROWTH, 1), trial.size * BACKTRACK)
+    size = jnp.maximum(size, SHORT_STEP * BACKTRACK)
+    return jnp.where(model.usable & ~model.converged, size, old)

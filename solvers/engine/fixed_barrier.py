@@ -4,15 +4,17 @@ The paper's algorithms end this way. A short run also finds a start for the inte
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.descent import MOST_DAMPING, DescentOptions, descend
-from svddp.solvers.engine.rounds import LAST_STIFFENING, rescored
-from svddp.solvers.engine.state import EngineState, ModeBatch, Task, merit, ranking_merit
+from svddp.solvers.engine.rounds import rescored
+from svddp.solvers.engine.state import EngineState, ModeBatch, merit, ranking_merit
+from svddp.solvers.engine.task import Task
+from svddp.solvers.sweeps.array_types import Count, Real
 
 # Convergence is checked after this many iterations, or when this many leading modes have settled.
 _ITERATIONS_PER_CHECK, _CONTENDERS = 15, 3
@@ -33,61 +35,60 @@ class Outcome(IntEnum):
 class Progress(NamedTuple):
     """The iterations spent after exploring, and the `Outcome`."""
 
-    iterations: Any
-    outcome: Any
+    iterations: Count
+    outcome: Count
 
 
 def converge(
-    task: Task, search: EngineState, progress: Progress, pause: jax.Array
+    task: Task, state: EngineState, progress: Progress, pause: jax.Array
 ) -> tuple[EngineState, Progress]:
     """Go on until there is an outcome, or until the iteration count has passed `pause`."""
 
     def goes_on(carry: tuple[EngineState, Progress]) -> jax.Array:
-        search, progress = carry
-        running: jax.Array = progress.outcome == Outcome.RUNNING
-        return running & (search.history.iterations < pause)
+        state, progress = carry
+        return (progress.outcome == Outcome.RUNNING) & (state.history.iterations < pause)
 
-    return jax.lax.while_loop(goes_on, lambda carry: _descend(task, *carry), (search, progress))
+    return jax.lax.while_loop(goes_on, lambda carry: _descend(task, *carry), (state, progress))
 
 
-def _descend(task: Task, search: EngineState, progress: Progress) -> tuple[EngineState, Progress]:
-    settings, scales = task.settings, search.scales
+def _descend(task: Task, state: EngineState, progress: Progress) -> tuple[EngineState, Progress]:
+    settings, scales = task.settings, state.scales
     # The barrier is as stiff as exploration leaves it.
-    stiffening = jnp.where((settings.rounds > 0) & (not task.published), LAST_STIFFENING, 1)
+    stiffening = jnp.where(settings.rounds > 0, task.variant.last_stiffening, 1)
     level = schedule.level(task, scales, stiffening)
-    batch = rescored(task, scales, level, search.batch)
+    batch = rescored(task, scales, level, state.batch)
     descent = DescentOptions(
         barrier=level.barrier,
         allowance=level.allowance,
-        tolerance=_accuracy(task, search, batch, level),
+        tolerance=_accuracy(task, state, batch, level),
         dynamics_curvature=settings.second_order,
     )
-    left = settings.max_iterations.astype(int) - progress.iterations
+    left = settings.max_iterations - progress.iterations
     iterations = jnp.minimum(_ITERATIONS_PER_CHECK, left)
     batch, history = descend(
-        task, scales, descent, batch, search.history, iterations, lambda s: _settled(s, level)
+        task, scales, descent, batch, state.history, iterations, lambda s: _settled(s, level)
     )
-    spent = progress.iterations + history.iterations - search.history.iterations
-    outcome = _outcome(task, search, batch, level, descent.tolerance, spent)
+    spent = progress.iterations + history.iterations - state.history.iterations
+    outcome = _outcome(task, state, batch, level, descent.tolerance, spent)
     batch = batch._replace(damping=jnp.where(batch.damping >= MOST_DAMPING, 1, batch.damping))
-    return search._replace(batch=batch, history=history), Progress(spent, outcome)
+    return state._replace(batch=batch, history=history), Progress(iterations=spent, outcome=outcome)
 
 
 def _outcome(
     task: Task,
-    search: EngineState,
+    state: EngineState,
     batch: ModeBatch,
     level: schedule.BarrierLevel,
-    tolerance: jax.Array,
+    tolerance: Real,
     spent: jax.Array,
 ) -> jax.Array:
-    best, accuracy = _leader(batch, level), _accuracy(task, search, batch, level)
+    best, accuracy = _leader(batch, level), _accuracy(task, state, batch, level)
     settled = batch.settled[best]
     # The tolerance was set from the cost before these iterations, which may have been far higher.
     accurate = settled & (tolerance <= 10 * accuracy)
     endings = {
         Outcome.NOT_FINITE: (merit(batch.rollout)[best] == jnp.inf) | settled & batch.broken[best],
-        Outcome.STALLED: accurate & (batch.slope[best] > _KINK * accuracy),
+        Outcome.STALLED: accurate & (batch.expected_decrease[best] > _KINK * accuracy),
         Outcome.CONVERGED: accurate,
         Outcome.ITERATION_LIMIT: spent >= task.settings.max_iterations,
     }
@@ -101,10 +102,10 @@ def _leader(batch: ModeBatch, level: schedule.BarrierLevel) -> jax.Array:
 
 
 def _accuracy(
-    task: Task, search: EngineState, batch: ModeBatch, level: schedule.BarrierLevel
+    task: Task, state: EngineState, batch: ModeBatch, level: schedule.BarrierLevel
 ) -> jax.Array:
     size = jnp.abs(batch.rollout.cost[_leader(batch, level)])
-    accuracy: jax.Array = task.settings.tolerance * jnp.maximum(size, 1e-4 * search.scales.cost)
+    accuracy: jax.Array = task.settings.tolerance * jnp.maximum(size, 1e-4 * state.scales.cost)
     return accuracy
 
 

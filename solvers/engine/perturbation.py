@@ -5,9 +5,10 @@ import jax.numpy as jnp
 
 from svddp.model.support.errors import ModelError
 from svddp.solvers.engine import descent, schedule
-from svddp.solvers.engine.state import ModeBatch, Scales, Task, merit, select
+from svddp.solvers.engine.state import ModeBatch, Scales, merit, select
+from svddp.solvers.engine.task import Task
 from svddp.solvers.exploration.path_stein import SteinOnPaths
-from svddp.solvers.exploration.rule import Exploration, Modes, Proposal
+from svddp.solvers.exploration.rule import Modes, Proposal
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import BackwardOptions, BackwardPass, FeedbackPolicy, Rollout
 
@@ -50,28 +51,27 @@ def perturb(
     scales: Scales,
     level: schedule.BarrierLevel,
     batch: ModeBatch,
-    exploration: Exploration,
     key: jax.Array,
     best: jax.Array,
 ) -> ModeBatch:
     """Every mode but the `best`, moved by `exploration` after a fresh backward pass."""
+    exploration = task.exploration
+    if exploration is None:
+        return batch
     old, barrier = batch.rollout, level.barrier
     relative = jnp.clip(batch.damping, _SAMPLING_DAMPING, 1)
     # Gauss-Newton, since a covariance needs Q_uu positive definite.
-    model = BackwardOptions(descent.damping(task, scales, relative), 0 * relative)
+    model = BackwardOptions(descent.damping(task, scales, relative), jnp.zeros(batch.modes, bool))
     backward = task.sweeps.backward(task.values, barrier, old.states, old.controls, model, True)
     unit = descent.damping(task, scales, 1 + 0 * relative)
     backward = _mend(backward, unit)
 
     index, alive = jnp.arange(len(old.cost)), merit(old) < jnp.inf
-    temperature = task.settings.temperature
     states, controls, feedforward, hessian = (
         jnp.moveaxis(jnp.where(alive, array, array[..., best, None]), -1, 0)
         for array in (old.states, old.controls, backward.feedforward, backward.control_hessian)
     )
-    temperature = jnp.where(
-        jnp.isnan(temperature), TEMPERATURE * scales.cost / task.horizon, temperature
-    )
+    temperature = task.settings.temperature.or_else(TEMPERATURE * scales.cost / task.horizon)
     modes = Modes(
         states,
         controls,
@@ -110,7 +110,7 @@ def perturb(
 
 def _mend(backward: BackwardPass, unit: jax.Array) -> BackwardPass:
     """A plain result for each mode whose pass failed, so that it cannot spoil the rest."""
-    sound = (backward.failed == 0) & jnp.isfinite(backward.decrease)
+    sound = ~backward.failed & jnp.isfinite(backward.decrease)
     plain = jnp.eye(len(unit))[:, :, None] * unit
     return backward._replace(
         feedforward=jnp.where(sound, backward.feedforward, 0),

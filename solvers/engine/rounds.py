@@ -1,142 +1,81 @@
-"""The multi-mode DDP engine: a start, then rounds of exploration."""
+"""Algorithm 1: draw the first modes, and then alternate exploration with DDP iterations.
 
-from typing import Any
+The maximum-entropy algorithms (appendix A.4) are the same loop with another exploration rule.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from svddp.solvers.compiling.compiled import random_key
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.calibration import calibrate, repeat
 from svddp.solvers.engine.descent import DescentOptions, descend
 from svddp.solvers.engine.perturbation import MARGIN, follow, perturb
-from svddp.solvers.engine.state import (
-    EngineState,
-    History,
-    ModeBatch,
-    Scales,
-    Task,
-    merit,
-    ranking_merit,
-    select,
-)
-from svddp.solvers.exploration.rule import Exploration, shares_of, smooth_noise
+from svddp.solvers.engine.settings import OptionalNumber
+from svddp.solvers.engine.state import EngineState, History, ModeBatch, Scales, best_mode, select
+from svddp.solvers.engine.task import Task
+from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.interface.guess import Guess
+from svddp.solvers.sweeps.array_types import Counts, Real
 from svddp.solvers.sweeps.ddp import FeedbackPolicy
 
-# As shares of the cost: a mode that saves less than this in an iteration is good enough to rank,
+# A mode that saves less than this share of the cost in an iteration is good enough to rank.
 EXPLORING_TOLERANCE = 1e-4
-# and one this close to the best that still saves more is left to finish.
-PROMISING = 0.15
 # A moved mode first runs under a barrier this much softer, which lets it slide off obstacles.
 SOFT_STIFFENING = 0.005
-# The barrier stiffens by this over the rounds, which exposes modes that cut between obstacles.
-LAST_STIFFENING = 20.0
-# If this share of the modes gain by cutting through constraints, the relaxation narrows.
-CHEATING, NARROWING, MOST_NARROWING = 0.6, 5.0, 5.0**3
+# The two phases of a round's iterations.
+_SOFT, _FIRM = 0, 1
 
 
 def start(
-    task: Task, guess: Guess, key: jax.Array, modes: int, capacity: int, cost_scale: Any = 0.0
+    task: Task, guess: Guess, seed: Counts, modes: int, capacity: int, cost_scale: Real = 0.0
 ) -> EngineState:
-    """The guess as mode 0, and the other modes spread around it. See `calibrate`."""
-    horizon, nu = guess.controls.shape
-    states, controls, gains = (
-        jnp.asarray(array)[..., None] for array in (guess.states, guess.controls, guess.gains)
-    )
-    given = FeedbackPolicy(
-        states, controls, 0 * controls, gains, jnp.zeros(1), task.bounds, jnp.zeros(())
-    )
-    scales, held = calibrate(task, given, cost_scale)
-    policy = repeat(held, modes)
-    wave = jnp.cos((1 + 2 * shares_of(horizon))[:, None] * np.arange(1, nu + 1))
-    offset = task.settings.nudge * wave[None]
-    if modes > 1:
-        key, spread_key = jax.random.split(key)
-        noise = smooth_noise(spread_key, (modes - 1, horizon, nu))
-        if task.published:
-            noise, policy = (
-                jax.random.normal(spread_key, noise.shape),
-                policy._replace(gains=0 * policy.gains),
-            )
-        offset = jnp.concatenate([offset, task.settings.spread * noise])
-    policy = policy._replace(
-        offset=jnp.moveaxis(scales.controls * offset, 0, -1),
-        step_size=jnp.ones(modes),
-        limits=schedule.limits(task, scales, MARGIN),
-    )
+    """The head of Algorithm 1: the guess is mode 0, and the others are drawn around it.
+
+    `seed` holds the words of a random key, and the history has room for `capacity` costs.
+    See `calibrate` for `cost_scale`.
+    """
+    scales, around_guess = calibrate(task, _as_policy(task, guess), cost_scale)
+    policy, key = _first_policies(task, scales, around_guess, random_key(seed), modes)
     level = schedule.level(task, scales)
     rollout = follow(task, level.barrier, policy, task.settings.cost_limit * scales.cost)[0]
-    best = jnp.argmin(ranking_merit(rollout, level.allowance))
-    history = History(jnp.full(capacity, rollout.cost[best]), jnp.zeros((), int))
+    best_cost = rollout.cost[best_mode(rollout, level.allowance)]
     return EngineState(
-        ModeBatch.fresh(rollout, policy.gains), scales, history, key, jnp.zeros((), int)
+        batch=ModeBatch.fresh(rollout, policy.gains),
+        scales=scales,
+        history=History(costs=jnp.full(capacity, best_cost), iterations=jnp.zeros((), int)),
+        key=jax.random.key_data(key),
+        rounds=jnp.zeros((), int),
     )
 
 
-def explore(
-    task: Task,
-    search: EngineState,
-    exploration: Exploration,
-    last_round: jax.Array,
-    pause: jax.Array,
-) -> EngineState:
-    """Go on until `last_round` is run, or until the iteration count has passed `pause`."""
+def explore(task: Task, state: EngineState, last_round: jax.Array, pause: jax.Array) -> EngineState:
+    """The loop of Algorithm 1, up to `last_round` or until the iteration count passes `pause`."""
+    variant = task.variant
 
-    def once(search: EngineState) -> EngineState:
-        if task.published:
-            return explore_once(task, search, exploration)
-        search = search._replace(scales=track_cost(task, search.batch, search.scales))
-        share = search.rounds / jnp.maximum(task.settings.rounds - 1, 1)
-        stiffening = LAST_STIFFENING**share
-        search = explore_once(task, search, exploration, stiffening)
-        return search._replace(scales=narrowed(task, search.batch, search.scales, stiffening))
+    def next_round(state: EngineState) -> EngineState:
+        share = state.rounds / jnp.maximum(task.settings.rounds - 1, 1)
+        stiffening = variant.last_stiffening**share
+        state = state._replace(scales=variant.rescaled(task, state.batch, state.scales, 0.0))
+        state = run_round(task, state, stiffening)
+        return state._replace(scales=variant.narrowed(task, state.batch, state.scales, stiffening))
 
-    def unfinished(search: EngineState) -> jax.Array:
-        return (search.rounds < last_round) & (search.history.iterations < pause)
+    def unfinished(state: EngineState) -> jax.Array:
+        return (state.rounds < last_round) & (state.history.iterations < pause)
 
-    return jax.lax.while_loop(unfinished, once, search)
+    return jax.lax.while_loop(unfinished, next_round, state)
 
 
-def explore_once(
-    task: Task,
-    search: EngineState,
-    exploration: Exploration | None,
-    stiffening: jax.Array | float = 1,
-) -> EngineState:
-    """One exploration step, then DDP iterations on every mode."""
-    scales, settings = search.scales, task.settings
-    level = schedule.level(task, scales, stiffening)
-    before = rescored(task, scales, level, search.batch)
-    merits = merit(before.rollout)
-    best = jnp.argmin(ranking_merit(before.rollout, level.allowance))
-    kept = jnp.arange(len(merits)) == best
-    if not task.published:
-        close = merits < merits[best] + PROMISING * scales.cost
-        kept |= close & (before.saving > EXPLORING_TOLERANCE * scales.cost)
-    key, step_key, jitter_key = jax.random.split(search.key, 3)
-    moved = before
-    if exploration is not None:
-        moved = perturb(task, scales, level, before, exploration, step_key, best)
-
-    def phase(firm: jax.Array, carry: tuple[ModeBatch, History]) -> tuple[ModeBatch, History]:
-        relaxation = jnp.where(firm, settings.barrier_relaxation, jnp.nan)
-        own = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
-        level = schedule.level(own, scales, jnp.where(firm, stiffening, SOFT_STIFFENING))
-        if jitters:
-            size = jnp.where(firm, 0, settings.jitter)
-            level = schedule.jittered(task, scales, level, size, jitter_key, len(merits))
-        batch = rescored(task, scales, level, select(kept, before, carry[0]))
-        descent = exploring_descent(task, scales, level)
-        iterations = jnp.where(firm, settings.iterations_per_round, settings.soft_iterations)
-        held = jnp.where(firm, jnp.nan, before.rollout.cost[best])
-        return descend(task, scales, descent, batch, carry[1], iterations.astype(int), shown=held)
-
-    softens = exploration is not None and bool(task.sweeps.kernels.rows)
-    jitters = softens and settings.jitter is not None
-    first = 1 - softens * (settings.soft_iterations > 0)
-    batch, history = jax.lax.fori_loop(first, 2, phase, (moved, search.history))
-    return EngineState(batch, scales, history, key, search.rounds + 1)
+def run_round(task: Task, state: EngineState, stiffening: Real) -> EngineState:
+    """Find the best mode, move the others, and run DDP: the paper's m iterations."""
+    key, step_key, jitter_key = jax.random.split(random_key(state.key), 3)
+    level = schedule.level(task, state.scales, stiffening)
+    before = rescored(task, state.scales, level, state.batch)
+    best = best_mode(before.rollout, level.allowance)
+    moved = perturb(task, state.scales, level, before, step_key, best)
+    state = _iterated(task, state._replace(batch=before), moved, best, stiffening, jitter_key)
+    return state._replace(key=jax.random.key_data(key), rounds=state.rounds + 1)
 
 
 def exploring_descent(task: Task, scales: Scales, level: schedule.BarrierLevel) -> DescentOptions:
@@ -157,18 +96,86 @@ def rescored(
     return batch._replace(rollout=task.sweeps.rollout(task.values, level.barrier, policy)[0])
 
 
-def narrowed(task: Task, batch: ModeBatch, scales: Scales, stiffening: jax.Array) -> Scales:
-    """A wall that is thin beside its rows' scale lets modes in, and they never come out."""
-    rollout = batch.rollout
-    violates = rollout.overshoot > schedule.level(task, scales, stiffening).allowance
-    cheats = violates & (rollout.cost < jnp.where(violates, jnp.inf, rollout.cost).min())
-    narrows = (cheats.mean(dtype=float) >= CHEATING) & (task.settings.refine > 0)
-    narrowing = scales.narrowing * jnp.where(narrows, NARROWING, 1)
-    return scales._replace(narrowing=jnp.minimum(narrowing, MOST_NARROWING))
+def _as_policy(task: Task, guess: Guess) -> FeedbackPolicy:
+    controls = jnp.asarray(guess.controls)[..., None]
+    return FeedbackPolicy(
+        states=jnp.asarray(guess.states)[..., None],
+        controls=controls,
+        offset=jnp.zeros_like(controls),
+        gains=jnp.asarray(guess.gains)[..., None],
+        step_size=jnp.zeros(1),
+        limits=task.bounds,
+        reserve=jnp.zeros(()),
+    )
 
 
-def track_cost(task: Task, batch: ModeBatch, scales: Scales) -> Scales:
-    """Let the cost's scale follow the best cost, slowly, as that may pass through zero."""
-    best = jnp.argmin(ranking_merit(batch.rollout, schedule.level(task, scales).allowance))
-    size = jnp.clip(jnp.abs(batch.rollout.cost[best]), scales.cost / 10, scales.cost * 10)
-    return scales._replace(cost=jnp.where(size > 1e-100, size, scales.cost))
+def _first_policies(
+    task: Task, scales: Scales, around_guess: FeedbackPolicy, key: jax.Array, modes: int
+) -> tuple[FeedbackPolicy, jax.Array]:
+    """The guess with a nudge for mode 0 and with noise for the others, and the next key."""
+    horizon, nu, _ = around_guess.controls.shape
+    policy = repeat(around_guess, modes)
+    wave = jnp.cos((1 + 2 * shares_of(horizon))[:, None] * np.arange(1, nu + 1))
+    offset = task.settings.nudge * wave[None]
+    if modes > 1:
+        key, noise_key = jax.random.split(key)
+        noise = task.variant.first_noise(noise_key, (modes - 1, horizon, nu))
+        offset = jnp.concatenate([offset, task.settings.spread * noise])
+        policy = policy._replace(gains=task.variant.first_gains(policy.gains))
+    policy = policy._replace(
+        offset=jnp.moveaxis(scales.controls * offset, 0, -1),
+        step_size=jnp.ones(modes),
+        limits=schedule.limits(task, scales, MARGIN),
+    )
+    return policy, key
+
+
+def _iterated(
+    task: Task,
+    state: EngineState,
+    moved: ModeBatch,
+    best: jax.Array,
+    stiffening: Real,
+    jitter_key: jax.Array,
+) -> EngineState:
+    """DDP from the `moved` modes: any soft iterations, and then those under the round's barrier.
+
+    The kept modes begin each phase as they are in `state`. One loop holds both phases, so that DDP
+    is traced once.
+    """
+    settings, scales, before = task.settings, state.scales, state.batch
+    kept = task.variant.kept_modes(before, scales, best)
+
+    def run_phase(phase: jax.Array, carry: tuple[ModeBatch, History]) -> tuple[ModeBatch, History]:
+        batch, history = carry
+        is_soft = phase == _SOFT
+        level = _level_of_phase(task, scales, is_soft, stiffening, jitter_key, before.modes)
+        batch = rescored(task, scales, level, select(kept, before, batch))
+        iterations = jnp.where(is_soft, settings.soft_iterations, settings.iterations_per_round)
+        # A cost under the soft barrier would flatter the history.
+        recorded = OptionalNumber(is_given=is_soft, value=before.rollout.cost[best])
+        options = exploring_descent(task, scales, level)
+        return descend(task, scales, options, batch, history, iterations, recorded_cost=recorded)
+
+    first = jnp.where(_can_soften(task) & (settings.soft_iterations > 0), _SOFT, _FIRM)
+    batch, history = jax.lax.fori_loop(first, _FIRM + 1, run_phase, (moved, state.history))
+    return state._replace(batch=batch, history=history)
+
+
+def _can_soften(task: Task) -> bool:
+    return task.exploration is not None and bool(task.sweeps.kernels.rows)
+
+
+def _level_of_phase(
+    task: Task, scales: Scales, is_soft: jax.Array, stiffening: Real, key: jax.Array, modes: int
+) -> schedule.BarrierLevel:
+    """The soft barrier ignores a relaxation that the user chose, and has any jitter."""
+    settings = task.settings
+    relaxation = settings.barrier_relaxation
+    relaxation = relaxation._replace(is_given=relaxation.is_given & ~is_soft)
+    task = task._replace(settings=settings._replace(barrier_relaxation=relaxation))
+    level = schedule.level(task, scales, jnp.where(is_soft, SOFT_STIFFENING, stiffening))
+    if settings.jitter is None or not _can_soften(task):
+        return level
+    size = jnp.where(is_soft, settings.jitter, 0)
+    return schedule.jittered(task, scales, level, size, key, modes)

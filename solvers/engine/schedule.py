@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.engine.state import Scales, Task
+from svddp.solvers.engine.state import Scales
+from svddp.solvers.engine.task import Task
 from svddp.solvers.sweeps.barrier import UNLIMITED, Barrier
 
 # The weights of all residuals together, as a share of the cost. More, and far obstacles repel.
@@ -40,22 +41,22 @@ def level(task: Task, scales: Scales, stiffening: jax.Array | float = 1) -> Barr
     total = jnp.where(settings.rounds > 0, TOTAL_WEIGHT, LOCAL_WEIGHT)
     residuals = jnp.maximum(kernels.residual_count(task.horizon), task.horizon)
     weight = total * scales.cost / residuals
-    weight = jnp.where(jnp.isnan(settings.barrier_weight), weight, settings.barrier_weight)
+    weight = settings.barrier_weight.or_else(weight)
     stiffness = jnp.where(equalities(task), EQUALITY_STIFFNESS, INEQUALITY_STIFFNESS)
     sharpness = jnp.sqrt(stiffness * scales.cost / weight) * scales.narrowing / scales.rows
-    chosen = jnp.isnan(settings.barrier_relaxation)
-    sharpness = jnp.where(chosen, sharpness, 1 / settings.barrier_relaxation)
+    relaxation = settings.barrier_relaxation
+    sharpness = jnp.where(relaxation.is_given, 1 / relaxation.value, sharpness)
     sharpness *= jnp.sqrt(stiffening) * task.enforced
     bound_weight = BOUND_WEIGHT * scales.cost / (task.horizon * kernels.nu)
     lower, upper = task.bounds
-    bounds = jnp.where((lower < upper) & (not task.published), task.bounds, UNLIMITED)
+    bounds = jnp.where(lower < upper, task.hard_bounds, UNLIMITED)
     barrier = Barrier(weight, sharpness, bound_weight, bounds)
 
     # An equality is never met exactly under a penalty, so there only merit ranks the modes.
     allowance = ALLOWED_MULTIPLIER * jnp.sqrt(
         scales.cost / (INEQUALITY_STIFFNESS * stiffening * weight)
     )
-    allowance = jnp.where(settings.refine > 0, allowance, 0)
+    allowance = jnp.where(settings.refine, allowance, 0)
     return BarrierLevel(barrier, allowance + (jnp.inf if equalities(task).any() else 0))
 
 
@@ -80,8 +81,9 @@ def jittered(
 def limits(task: Task, scales: Scales, margin: float = 0.0) -> jax.Array:
     """What rollouts clip the controls to: `margin` of each control's scale inside its bounds."""
     lower, upper = task.bounds
-    inside = jnp.stack([lower + margin * scales.controls, upper - margin * scales.controls])
-    return jnp.where(lower == upper, lower, UNLIMITED if task.published else inside)
+    least, most = task.hard_bounds
+    inside = jnp.stack([least + margin * scales.controls, most - margin * scales.controls])
+    return jnp.where(lower == upper, lower, inside)
 
 
 def per_residual(task: Task, by_row: jax.Array | np.ndarray) -> jax.Array:

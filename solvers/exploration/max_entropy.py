@@ -41,7 +41,7 @@ def _chosen(key: jax.Array, weights: jax.Array) -> jax.Array:
     return (cumulative < drawn[:, None]).sum(1)
 
 
-def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: float) -> Proposal:
+def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: bool) -> Proposal:
     noise = gaussian_noise(key, modes.control_hessian[source], modes.temperature)
     return Proposal(modes.feedforward[source] + noise, source, feedback)
 
@@ -51,7 +51,7 @@ def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: float) ->
 class UnimodalGaussian:
     """Every mode is drawn from the best mode's policy."""
 
-    feedback: float
+    feedback: bool
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:
         return _sample(key, modes, jnp.full(len(modes.cost), modes.best), self.feedback)
@@ -62,7 +62,7 @@ class UnimodalGaussian:
 class GaussianMixture:
     """Every mode is drawn from the policy of a mode chosen by `mixture_weights`."""
 
-    feedback: float
+    feedback: bool
     weight_floor: float
 
     def __call__(self, key: jax.Array, modes: Modes) -> Proposal:

@@ -26,7 +26,7 @@ _TINY, _ROUNDING = 1e-30, 1e-12
 class SteinOnPaths:
     """The engine calls `springs` first, and shows the step towards them as the `feedforward`."""
 
-    feedback: float
+    feedback: bool
     step_size: float
     redraws: Redraws
     positions: tuple[int, ...] = field(metadata={"static": True})

@@ -1,6 +1,7 @@
 """Stein variational Newton exploration: at each step, the modes' controls repel one another."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -112,7 +113,7 @@ def collapsed(controls: jax.Array, cost: jax.Array, best: jax.Array, distance: f
 class SteinNewton:
     """The Stein step as published, with distances in the user's units."""
 
-    feedback: float
+    feedback: bool
     step_size: float
     direction: Direction | None = field(default=None, metadata={"static": True})
 
@@ -131,7 +132,7 @@ class Redraws:
     redraw_above: float
     spread: float
 
-    def or_else(self, key: jax.Array, modes: Modes, push: jax.Array, feedback: float) -> Proposal:
+    def or_else(self, key: jax.Array, modes: Modes, push: jax.Array, feedback: bool) -> Proposal:
         """The modes that are not drawn again move by `push`, in control scales."""
         scale, excess = modes.control_scale, modes.cost - modes.cost[modes.best]
         # Repulsion vanishes between modes that coincide, so the worse one is drawn again.
@@ -145,7 +146,7 @@ class Redraws:
         return Proposal(
             offset=scale * jnp.where(redraw[:, None, None], noise, push),
             source=jnp.where(redraw, modes.best, jnp.arange(len(redraw))),
-            feedback=held * feedback,
+            feedback=held & feedback,
         )
 
 
@@ -154,7 +155,7 @@ class Redraws:
 class SteinNewtonWithRedraws:
     """The Stein step with each control in its own scale."""
 
-    feedback: float
+    feedback: bool
     step_size: float
     redraws: Redraws
     direction: Direction | None = field(default=None, metadata={"static": True})
@@ -165,3 +166,27 @@ class SteinNewtonWithRedraws:
         direction = self.direction or newton_direction
         push = self.step_size * direction(relative, hessian, modes.temperature)
         return self.redraws.or_else(key, modes, push, self.feedback)
+
+
+class SteinOptions(NamedTuple):
+    """The options of `SVDDP` that have these names, and what the problem adds.
+
+    Attributes:
+        positions: The states whose paths repel one another; empty for a kernel on the controls.
+        direction: The back end's own form of `newton_direction`, if it has one.
+    """
+
+    feedback: bool
+    step_size: float
+    collapse_distance: float
+    redraw_above: float | None
+    spread: float
+    positions: tuple[int, ...]
+    direction: Direction | None
+
+    def redraws(self, default_above: float) -> Redraws:
+        return Redraws(
+            collapse_distance=self.collapse_distance,
+            redraw_above=float(self.redraw_above or default_above),
+            spread=self.spread,
+        )

@@ -1,7 +1,6 @@
 """The engine's modes as NumPy arrays, between calls of a compiled program."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from svddp.solvers.sweeps.ddp import Rollout
 def blank_batch(horizon: int, nx: int, nu: int, modes: int) -> ModeBatch:
     """Modes that are all zero, and have taken no step."""
 
-    def zeros(*shape: int) -> Any:
+    def zeros(*shape: int) -> np.ndarray:
         return np.zeros((*shape, modes))
 
     rollout = Rollout(
@@ -22,16 +21,7 @@ def blank_batch(horizon: int, nx: int, nu: int, modes: int) -> ModeBatch:
         penalty=zeros(),
         overshoot=zeros(),
     )
-    return ModeBatch(
-        rollout=rollout,
-        gains=zeros(horizon, nu, nx),
-        damping=zeros(),
-        step_size=zeros() + 1,
-        patience=zeros(),
-        settled=zeros() > 0,
-        saving=zeros(),
-        slope=zeros(),
-    )
+    return ModeBatch.fresh(rollout, gains=zeros(horizon, nu, nx))
 
 
 def with_plans(batch: ModeBatch, plans: Sequence[Plan]) -> ModeBatch:
@@ -41,8 +31,8 @@ def with_plans(batch: ModeBatch, plans: Sequence[Plan]) -> ModeBatch:
     )
     for mode, plan in enumerate(plans):
         states[..., mode], controls[..., mode], gains[..., mode] = plan
-    rollout = batch.rollout._replace(states=states, controls=controls)  # type: ignore[arg-type]
-    return batch._replace(rollout=rollout, gains=gains)  # type: ignore[arg-type]
+    rollout = batch.rollout._replace(states=states, controls=controls)
+    return batch._replace(rollout=rollout, gains=gains)
 
 
 def plans_of(batch: ModeBatch) -> list[Plan]:
@@ -51,4 +41,6 @@ def plans_of(batch: ModeBatch) -> list[Plan]:
     states, controls, gains = map(np.asarray, (rollout.states, rollout.controls, batch.gains))
     with np.errstate(invalid="ignore"):
         order = np.argsort(np.asarray(rollout.cost + rollout.penalty), kind="stable")
-    return [Plan(states[..., i], controls[..., i], gains[..., i]) for i in order]
+    return [
+        Plan(states=states[..., i], controls=controls[..., i], gains=gains[..., i]) for i in order
+    ]

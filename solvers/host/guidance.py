@@ -9,11 +9,13 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.descent import descend
-from svddp.solvers.engine.state import AS_STATED, History, ModeBatch, Overrides, Plan, Scales, Task
+from svddp.solvers.engine.settings import AS_STATED, Overrides
+from svddp.solvers.engine.state import History, ModeBatch, Plan, Scales
+from svddp.solvers.engine.task import Task
 from svddp.solvers.host.batches import blank_batch, plans_of, with_plans
-from svddp.solvers.host.driver import Setup
-from svddp.solvers.host.programs import task_inputs, with_task
+from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.host.time_slices import Clock
+from svddp.solvers.sweeps.array_types import Count, Real
 from svddp.solvers.sweeps.barrier import Springs
 from svddp.solvers.sweeps.newton import MODES
 
@@ -34,16 +36,16 @@ class Guide:
     """Runs phases on `MODES` modes."""
 
     def __init__(self, setup: Setup, values: Values, clock: Clock) -> None:
-        self._sweeps, self._values, self._clock = setup.sweeps, values, clock
+        self._values, self._clock = values, clock
         # With no rounds the barrier is light, and does not push modes off their routes.
-        self._settings = setup.settings._replace(rounds=0.0, jitter=None)
-        self._program = with_task(setup.sweeps, _iterate, None, MODES)
+        self._setup = setup._replace(modes=MODES, rule=None).with_settings(rounds=0, jitter=None)
+        self._program = task_program(self._setup, _iterate)
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
         if self._program.is_ready:
             return []
-        kernels = self._sweeps.kernels
+        kernels = self._setup.sweeps.kernels
         batch = blank_batch(kernels.graph.horizon, kernels.nx, kernels.nu, MODES)
         scales = Scales(cost=1.0, controls=np.ones(kernels.nu), rows=np.ones(len(kernels.rows)))
         springs = Springs(stiffness=batch.rollout.states[0], anchors=batch.rollout.states[1:])
@@ -69,19 +71,17 @@ class Guide:
     def _arguments(
         self, scales: Scales, batch: ModeBatch, phase: Phase, iterations: int
     ) -> tuple[Any, ...]:
-        inputs = task_inputs(self._sweeps, self._values, self._settings, phase.overrides)
-        return inputs, None, scales, batch, phase.springs, phase.stiffening, iterations
+        inputs = task_inputs(self._setup, self._values, phase.overrides)
+        return inputs, scales, batch, phase.springs, phase.stiffening, iterations
 
 
 def _iterate(
     task: Task,
-    _: None,
     scales: Scales,
     batch: ModeBatch,
     springs: Springs,
-    stiffening: Any,
-    iterations: Any,
-    *__: int,
+    stiffening: Real,
+    iterations: Count,
 ) -> ModeBatch:
     level = schedule.level(task, scales, stiffening)
     level = level._replace(barrier=level.barrier._replace(springs=springs))

@@ -2,52 +2,104 @@
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from svddp.model.graph import Values
 from svddp.solvers.compiling.compiled import Compiled
-from svddp.solvers.engine.state import AS_STATED, Overrides, Settings, Task
+from svddp.solvers.compiling.packing import Layout, pack
+from svddp.solvers.engine.settings import AS_STATED, Overrides, Settings
+from svddp.solvers.engine.task import Task, Variant
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.native.interpreted import Interpreted
 from svddp.solvers.native.sweeps import NativeSweeps
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _THREADS_FROM_MODES = 32
 Runnable = Compiled | Interpreted
 
 
-def with_task(sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int) -> Runnable:
-    """`function(task, rule, *arguments, *sizes)` as a function of `(inputs, rule, *arguments)`.
+class Setup(NamedTuple):
+    """A solver's options, applied to one problem. `rule` is from `as_tree`."""
 
-    `inputs` come from `task_inputs`, and the first of `sizes` is the number of modes. A user's
-    own rule may hold any JAX code, so it takes XLA.
+    sweeps: Sweeps
+    variant: Variant
+    settings: Settings
+    modes: int
+    rule: Exploration | None
+
+    def with_settings(self, **changes: float | None) -> "Setup":
+        return self._replace(settings=self.settings._replace(**changes))  # type: ignore[arg-type]
+
+    def for_guess(self, at_rest: bool) -> "Setup":
+        """The default guess, rest, is often a point of symmetry, and gets a nudge."""
+        return self.with_settings(nudge=self.variant.nudge if at_rest else 0.0)
+
+
+class TaskInputs(NamedTuple):
+    """The arrays of a `Task`. Its settings are one vector, since each array slows a call."""
+
+    values: Values
+    bounds: Reals
+    enforced: Flags
+    settings: Reals
+    rule: Exploration | None
+
+
+def task_inputs(setup: Setup, values: Values, overrides: Overrides = AS_STATED) -> TaskInputs:
+    """The first argument of a `task_program`."""
+    kernels = setup.sweeps.kernels
+    bounds = kernels.graph.control_bounds
+    if overrides.least_duration is not None:
+        bounds = bounds.copy()
+        bounds[0, -1] = overrides.least_duration
+    return TaskInputs(
+        values=kernels.data.extend(values),
+        bounds=bounds,
+        enforced=_all_rows(len(kernels.rows)) if overrides.ignored is None else ~overrides.ignored,
+        settings=_packed(setup.settings),
+        rule=setup.rule,
+    )
+
+
+def task_of(setup: Setup, inputs: TaskInputs) -> Task:
+    """Only the form of `setup` counts here. All numbers come from `inputs`."""
+    return Task(
+        sweeps=setup.sweeps,
+        variant=setup.variant,
+        values=inputs.values,
+        bounds=inputs.bounds,
+        enforced=inputs.enforced,
+        settings=Layout(setup.settings).unpack(inputs.settings),
+        exploration=inputs.rule,
+    )
+
+
+def task_program(
+    setup: Setup, function: Callable[..., Any], form: Hashable = (), **constants: int
+) -> Runnable:
+    """`function(task, *arguments, **constants)` as a function of `(inputs, *arguments)`.
+
+    `form` names whatever else changes the arguments' shapes for one graph. A user's own rule may
+    hold any JAX code, so it takes XLA.
     """
+    sweeps, rule = setup.sweeps, setup.rule
+    has_jitter = setup.settings.jitter is not None
+    form = form, setup.variant.name, setup.modes, has_jitter, tuple(constants.items())
+
+    def on_inputs(inputs: TaskInputs, *arguments: Any) -> Any:
+        return function(task_of(setup, inputs), *arguments, **constants)
 
     def create() -> Runnable:
-        on_inputs = partial(on_task, sweeps, function, sizes)
         is_ours = rule is None or type(rule).__module__.startswith("svddp.")
-        key = _key(sweeps, function, sizes) if is_ours else None
-        return _runnable(sweeps, on_inputs, key, modes=sizes[0])
+        key = _key(sweeps, function, form) if is_ours else None
+        return _runnable(sweeps, on_inputs, key, setup.modes)
 
-    structure = rule and jax.tree.structure(rule)
-    return sweeps.kernels.graph.derived((id(sweeps), function, structure, sizes), create)
-
-
-def fused_with_task(
-    sweeps: Sweeps, function: Callable[..., Any], rule: Any, *sizes: int
-) -> Compiled:
-    """As `with_task`, but always by XLA, which is the faster on large arrays."""
-
-    def create() -> Compiled:
-        on_inputs = partial(on_task, sweeps, function, sizes)
-        return Compiled(on_inputs, _key(sweeps, function, sizes), sizes[0] >= _THREADS_FROM_MODES)
-
-    return sweeps.kernels.graph.derived(
-        (id(sweeps), function, jax.tree.structure(rule), sizes), create
-    )
+    structure = None if rule is None else jax.tree.structure(rule)
+    return sweeps.kernels.graph.derived((id(sweeps), function, structure, form), create)
 
 
 def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
@@ -59,25 +111,33 @@ def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
     return sweeps.kernels.graph.derived((id(sweeps), function), create)
 
 
-def on_task(
-    sweeps: Sweeps,
-    function: Callable[..., Any],
-    sizes: tuple[int, ...],
-    inputs: Any,
-    rule: Any,
-    *arguments: Any,
-) -> Any:
-    """`function` of the `Task` that `inputs` describe."""
-    values, bounds, enforced, numbers = inputs
-    settings = None if numbers is None else Settings(*numbers)
-    task = Task(sweeps=sweeps, values=values, bounds=bounds, enforced=enforced, settings=settings)
-    return function(task, rule, *arguments, *sizes)
+def fused_program(
+    sweeps: Sweeps, function: Callable[..., Any], form: Hashable, modes: int, **constants: int
+) -> Compiled:
+    """As `program`, but always by XLA, which is the faster on large arrays.
+
+    `function` also gets `modes` and the `constants`. See `task_program` for `form`.
+    """
+    sizes = modes, tuple(constants.items())
+
+    def create() -> Compiled:
+        bound = partial(function, sweeps, modes=modes, **constants)
+        return Compiled(bound, _key(sweeps, function, sizes), threads=modes >= _THREADS_FROM_MODES)
+
+    return sweeps.kernels.graph.derived((id(sweeps), function, form, sizes), create)
 
 
-def _key(sweeps: Sweeps, function: Callable[..., Any], sizes: tuple[int, ...]) -> Hashable | None:
+def as_tree(exploration: Exploration | None) -> Exploration | None:
+    """A rule as a JAX argument. A plain function is compiled in; a pytree's numbers are not."""
+    if exploration is None or not jax.tree_util.all_leaves([exploration]):
+        return exploration
+    return jax.tree_util.Partial(exploration)
+
+
+def _key(sweeps: Sweeps, function: Callable[..., Any], form: Hashable) -> Hashable | None:
     """Problems that differ only in their numbers or their horizon share it."""
     name = function.__module__, function.__qualname__
-    return None if sweeps.key is None else (sweeps.key, sweeps.kernels.signature, name, sizes)
+    return None if sweeps.key is None else (sweeps.key, sweeps.kernels.signature, name, form)
 
 
 def _runnable(
@@ -88,31 +148,5 @@ def _runnable(
     return Compiled(function, key, threads=modes >= _THREADS_FROM_MODES)
 
 
-def task_inputs(
-    sweeps: Sweeps, values: Values, settings: Settings | None, overrides: Overrides = AS_STATED
-) -> tuple[Any, ...]:
-    """The arrays of a `Task`."""
-    numbers = None if settings is None else _as_array(settings)
-    kernels, bounds = sweeps.kernels, sweeps.kernels.graph.control_bounds
-    if overrides.least_duration is not None:
-        bounds = bounds.copy()
-        bounds[0, -1] = overrides.least_duration
-    enforced = _all_heeded(len(kernels.rows))
-    if overrides.ignored is not False:
-        enforced = enforced - overrides.ignored
-    return kernels.data.extend(values), bounds, enforced, numbers
-
-
-_all_heeded = lru_cache(maxsize=16)(np.ones)
-
-
-@lru_cache(maxsize=16)
-def _as_array(settings: Settings) -> np.ndarray:
-    return np.array([number for number in settings if number is not None])
-
-
-def as_tree(exploration: Exploration | None) -> Any:
-    """A rule as a JAX argument. A plain function is compiled in; a pytree's numbers are not."""
-    if exploration is None or not jax.tree_util.all_leaves([exploration]):
-        return exploration
-    return jax.tree_util.Partial(exploration)
+_all_rows = lru_cache(maxsize=16)(partial(np.ones, dtype=bool))
+_packed = lru_cache(maxsize=16)(pack)

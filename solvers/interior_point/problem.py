@@ -1,6 +1,6 @@
 """What stays fixed while the interior point runs: the kinds of the constraints, and the options."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.horizon import ByEntry
 from svddp.solvers.sweeps.newton import Groups, Kind
@@ -26,15 +27,15 @@ class Structure(NamedTuple):
         inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
     """
 
-    kinds: ByEntry[Any]
-    is_bound: Any
-    is_gap: Any
-    is_duration: Any
-    stepped: Any
-    state_bounds: Any
-    control_bounds: Any
-    inequalities: Any
-    constraints: Any
+    kinds: ByEntry[Reals]
+    is_bound: Flags
+    is_gap: Flags
+    is_duration: Flags
+    stepped: Reals
+    state_bounds: Reals
+    control_bounds: Reals
+    inequalities: Reals
+    constraints: Reals
 
     @classmethod
     def of(cls, kernels: Kernels) -> "Structure":
@@ -63,9 +64,9 @@ def structure_of(kernels: Kernels) -> Structure:
 class Options(NamedTuple):
     """The solver's options of the same names, and a size below which the cost is not resolved."""
 
-    tolerance: Any
-    constraint_tolerance: Any
-    least_cost: Any = 0.0
+    tolerance: Reals
+    constraint_tolerance: Reals
+    least_cost: Reals = 0.0
 
 
 class Problem(NamedTuple):

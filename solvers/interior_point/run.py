@@ -1,6 +1,6 @@
 """A run from first guesses to plans, as one function that can pause and go on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,16 +26,17 @@ from svddp.solvers.interior_point.state import (
     Stopping,
 )
 from svddp.solvers.interior_point.subproblem import subproblem
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.newton import MODES, Iterate
 
 
 class Plans(NamedTuple):
     """A trajectory for each mode, with its cost and its largest violation or gap."""
 
-    states: Any
-    controls: Any
-    cost: Any
-    violation: Any
+    states: Reals
+    controls: Reals
+    cost: Reals
+    violation: Reals
 
 
 class Report(NamedTuple):
@@ -48,7 +49,7 @@ class Report(NamedTuple):
 
     before: Plans
     after: Plans
-    is_over: Any
+    is_over: Flags
 
 
 def first_state(kernels: Kernels, iterate: Iterate, start: Start, stopping: Stopping) -> State:

@@ -5,8 +5,9 @@ of each mode's own cost scale.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from svddp.solvers.sweeps.array_types import Counts, Flags, Reals
 from svddp.solvers.sweeps.horizon import ByStep
 from svddp.solvers.sweeps.newton import Iterate
 
@@ -45,17 +46,17 @@ class Start(NamedTuple):
         estimates: Spend the iteration on estimating the multipliers.
     """
 
-    barrier: Any
-    first_push: Any
-    push: Any
-    rolls_out: Any
-    anchored: Any
-    holds_duration: Any
-    single_shooting: Any
-    is_warm: Any
-    restarts: Any
-    rescales: Any
-    estimates: Any
+    barrier: Reals
+    first_push: Reals
+    push: Reals
+    rolls_out: Flags
+    anchored: Flags
+    holds_duration: Flags
+    single_shooting: Flags
+    is_warm: Flags
+    restarts: Flags
+    rescales: Flags
+    estimates: Flags
 
 
 class Scales(NamedTuple):
@@ -66,10 +67,10 @@ class Scales(NamedTuple):
     measurements: How often that was.
     """
 
-    cost: Any
-    rows: Any
-    cost_then: Any
-    measurements: Any
+    cost: Reals
+    rows: Reals
+    cost_then: Reals
+    measurements: Reals
 
 
 class Regularisation(NamedTuple):
@@ -82,10 +83,10 @@ class Regularisation(NamedTuple):
         least: The Levenberg-Marquardt damping of the restoration phase.
     """
 
-    used: Any
-    needed: Any
-    was_raised: Any
-    least: Any
+    used: Reals
+    needed: Reals
+    was_raised: Flags
+    least: Reals
 
 
 class LineSearch(NamedTuple):
@@ -97,12 +98,12 @@ class LineSearch(NamedTuple):
     short_steps: How many iterations in a row took a short step.
     """
 
-    infeasibilities: Any
-    objectives: Any
-    entries: Any
-    first_infeasibility: Any
-    first_share: Any
-    short_steps: Any
+    infeasibilities: Reals
+    objectives: Reals
+    entries: Reals
+    first_infeasibility: Reals
+    first_share: Reals
+    short_steps: Reals
 
 
 class Restoration(NamedTuple):
@@ -115,20 +116,20 @@ class Restoration(NamedTuple):
     entries: How often it has.
     """
 
-    active: Any
-    barrier: Any
-    gap_weight: Any
-    target: Any
-    steps: Any
-    entries: Any
+    active: Flags
+    barrier: Reals
+    gap_weight: Reals
+    target: Reals
+    steps: Reals
+    entries: Reals
 
 
 class Progress(NamedTuple):
     """The lowest error and objective of the present barrier problem, and iterations since then."""
 
-    error: Any
-    objective: Any
-    idle: Any
+    error: Reals
+    objective: Reals
+    idle: Reals
 
 
 class Stopping(NamedTuple):
@@ -147,34 +148,34 @@ class Stopping(NamedTuple):
         margin: The least saving that is worth waiting for; shape ().
     """
 
-    decides: Any
-    cost: Any
-    is_feasible: Any
-    feasible_cost: Any
-    is_wanted: Any
-    first_finish: Any
-    known_cost: Any
-    known_from: Any
-    feasible_by: Any
-    margin: Any = 0.0
+    decides: Flags
+    cost: Reals
+    is_feasible: Flags
+    feasible_cost: Reals
+    is_wanted: Flags
+    first_finish: Reals
+    known_cost: Reals
+    known_from: Reals
+    feasible_by: Reals
+    margin: Reals = 0.0
 
 
 class Log(NamedTuple):
     """The point at which an iteration began, in the user's units, and the step that it took."""
 
-    cost: Any
-    violation: Any
-    barrier: Any
-    step_size: Any
-    restoring: Any
+    cost: Reals
+    violation: Reals
+    barrier: Reals
+    step_size: Reals
+    restoring: Reals
 
 
 class State(NamedTuple):
     """`gains` have shape (T, nu, nx, N), `iterations` shape (), and `log` is a ring of `Log`s."""
 
     iterate: Iterate
-    gains: ByStep[Any]
-    barrier: Any
+    gains: ByStep[Reals]
+    barrier: Reals
     start: Start
     scales: Scales
     regularisation: Regularisation
@@ -182,10 +183,10 @@ class State(NamedTuple):
     restoration: Restoration
     progress: Progress
     stopping: Stopping
-    outcome: Any
-    iterations: Any
-    log: Any
+    outcome: Reals
+    iterations: Counts
+    log: Reals
 
     @property
-    def running(self) -> Any:
+    def running(self) -> Flags:
         return self.outcome == Outcome.RUNNING

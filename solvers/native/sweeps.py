@@ -117,7 +117,8 @@ class NativeSweeps:
         hessian = (horizon if control_hessian else 0, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
         arrays = _in_order(values, barrier, states, controls, *model)
-        return BackwardPass(*self._call("backward", self._size(horizon, modes), shapes, arrays))
+        result = BackwardPass(*self._call("backward", self._size(horizon, modes), shapes, arrays))
+        return result._replace(failed=result.failed > 0)
 
     def _size(self, horizon: int, modes: int) -> SweepSize:
         operations = horizon * self.kernels.operations

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.state import Overrides, Plan
+from svddp.solvers.engine.settings import Overrides
+from svddp.solvers.engine.state import Plan
 from svddp.solvers.host.progress import Monitor
 from svddp.solvers.planning import from_guess, traits
 from svddp.solvers.planning.archive import Archive

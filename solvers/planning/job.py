@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.state import AS_STATED, Overrides
-from svddp.solvers.host.driver import Driver, Setup
+from svddp.solvers.engine.settings import AS_STATED, Overrides
+from svddp.solvers.host.driver import Driver
+from svddp.solvers.host.programs import Setup
 from svddp.solvers.host.progress import Monitor
 from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.interface.base import Request
@@ -86,21 +87,19 @@ class Job(NamedTuple):
 
     def descender(self, modes: int, overrides: Overrides = AS_STATED) -> Driver:
         """A few iterations from the guess's controls, with no exploration."""
-        request, settings = self.request, self.setup.settings.for_guess(self.request.at_rest)
+        request, settings = self.request, self.setup.settings
         is_free = traits.is_unconstrained(request.graph)
-        is_short = is_free or (
-            traits.has_equalities(request.graph) and not np.any(overrides.ignored)
-        )
+        is_short = is_free or (traits.has_equalities(request.graph) and not overrides.ignores_rows)
         iterations = min(_SHORT_DESCENT if is_short else _DESCENT_ITERATIONS, self.max_iterations)
-        settings = settings._replace(
-            rounds=0.0,
-            refine=0.0,
+        setup = self.setup._replace(modes=modes, rule=None).for_guess(request.at_rest)
+        setup = setup.with_settings(
+            rounds=0,
+            refine=False,
             jitter=None,
-            max_iterations=float(iterations),
-            tolerance=max(settings.tolerance, 0 if is_free else _DESCENT_TOLERANCE),
-            second_order=float(settings.second_order or (is_free and self.setup.sweeps.curvature)),
+            max_iterations=iterations,
+            tolerance=max(float(settings.tolerance), 0 if is_free else _DESCENT_TOLERANCE),
+            second_order=bool(settings.second_order or (is_free and self.setup.sweeps.curvature)),
         )
-        setup = Setup(sweeps=self.setup.sweeps, settings=settings, modes=modes, rule=None)
         first = request.guess.for_rollout().complete(request.start)
         return Driver(
             setup,
@@ -125,7 +124,7 @@ class Job(NamedTuple):
         guess = request.guess.for_rollout()
         if around is not None:
             guess = Guess(controls=around.controls, states=around.states, gains=around.gains)
-        setup = setup._replace(settings=setup.settings.for_guess(request.at_rest and not around))
+        setup = setup.for_guess(request.at_rest and not around)
         first, seed = guess.complete(request.start), request.seed + passes * _SEED_STRIDE
         return Driver(setup, request.values, first, seed, converges=False, overrides=overrides)
 

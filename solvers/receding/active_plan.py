@@ -1,15 +1,17 @@
 """The plan that the controller follows, and how it is carried over to the next step."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
-from svddp.solvers.engine.state import ModeBatch, Task, select
+from svddp.solvers.engine.state import ModeBatch, select
+from svddp.solvers.engine.task import Task
 from svddp.solvers.interface.guess import shifted
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import FeedbackPolicy
 from svddp.solvers.sweeps.horizon import ByEntry, ByStep
@@ -38,30 +40,30 @@ class ActivePlan(NamedTuple):
         costs: The cost before each of the `iterations` that led to it, as a ring.
     """
 
-    states: ByStep[Any]
-    controls: ByStep[Any]
-    gains: ByStep[Any]
-    multipliers: ByEntry[Any]
-    source: Any
-    cost: Any
-    violation: Any
-    outcome: Any
-    costs: Any
-    iterations: Any
+    states: ByStep[Reals]
+    controls: ByStep[Reals]
+    gains: ByStep[Reals]
+    multipliers: ByEntry[Reals]
+    source: Reals
+    cost: Reals
+    violation: Reals
+    outcome: Reals
+    costs: Reals
+    iterations: Reals
 
     @property
-    def is_guess(self) -> Any:
+    def is_guess(self) -> Flags:
         return self.source <= Source.GUESSED_STATES
 
     @property
-    def has_multipliers(self) -> Any:
+    def has_multipliers(self) -> Flags:
         return self.source == Source.INTERIOR_POINT
 
     @property
-    def is_sound(self) -> Any:
+    def is_sound(self) -> Flags:
         return jnp.isfinite(self.cost + self.violation) & (self.outcome != Outcome.NOT_FINITE)
 
-    def is_feasible(self, task: Task) -> Any:
+    def is_feasible(self, task: Task) -> Flags:
         return self.is_sound & (self.violation <= task.settings.constraint_tolerance)
 
 

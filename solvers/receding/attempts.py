@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.engine.state import Task, select
+from svddp.solvers.engine.state import select
+from svddp.solvers.engine.task import Task
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import Outcome
 from svddp.solvers.receding import recovery, warm_start

@@ -9,7 +9,7 @@ import numpy as np
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
-from svddp.solvers.engine.state import Task
+from svddp.solvers.engine.task import Task
 from svddp.solvers.routes.space import space_of
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import FeedbackPolicy, Rollout

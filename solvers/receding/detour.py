@@ -5,7 +5,7 @@ there, so the robot moves as it would if that point were its goal. Each lane loo
 distance, and the feasible plan that gets furthest is followed.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ import numpy as np
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.calibration import repeat
 from svddp.solvers.engine.descent import descend
-from svddp.solvers.engine.state import History, ModeBatch, Scales, Task, merit
+from svddp.solvers.engine.state import History, ModeBatch, Scales, merit
+from svddp.solvers.engine.task import Task
 from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.receding import explorers, traps
 from svddp.solvers.receding.active_plan import ActivePlan, Source, as_policy, from_batch
@@ -22,6 +23,7 @@ from svddp.solvers.receding.cost_map import CostMap, Costs, placing
 from svddp.solvers.receding.local_roadmap import POINTS, Path
 from svddp.solvers.receding.traps import Escape
 from svddp.solvers.routes.space import is_obstacle
+from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.barrier import Springs
 from svddp.solvers.sweeps.ddp import Rollout
 from svddp.solvers.sweeps.newton import MODES
@@ -57,9 +59,9 @@ class Detour(NamedTuple):
     """
 
     escape: Escape
-    furthest: Any
-    idle: Any
-    lookahead_share: Any
+    furthest: Reals
+    idle: Reals
+    lookahead_share: Reals
 
     @classmethod
     def along(cls, escape: Escape) -> "Detour":
@@ -75,7 +77,7 @@ class Followed(NamedTuple):
     plan: ActivePlan
 
 
-def follow(task: Task, detour: Detour, plan: ActivePlan, scales: Scales, reach: Any) -> Followed:
+def follow(task: Task, detour: Detour, plan: ActivePlan, scales: Scales, reach: Reals) -> Followed:
     """Plan along the path, from the last `plan`."""
     escape, path = detour.escape, detour.escape.path
     cost_map, trap = CostMap(task, escape.trap), traps.positions_of(task, escape.trap)
@@ -128,7 +130,12 @@ def _progress(cost_map: CostMap, path: Path, places: jax.Array) -> jax.Array:
 
 
 def _springs(
-    task: Task, path: Path, slopes: Costs, passed: jax.Array, lookaheads: Any, stiffness: jax.Array
+    task: Task,
+    path: Path,
+    slopes: Costs,
+    passed: jax.Array,
+    lookaheads: Reals,
+    stiffness: jax.Array,
 ) -> Springs:
     shares = shares_of(task.horizon + 1)[1:, None]
     places = jnp.minimum(passed + shares * lookaheads / path.spacing, POINTS - 1)
@@ -155,7 +162,7 @@ def _pulled(
 ) -> ModeBatch:
     """A plan that the trap holds first `crosses` the obstacles to reach the path."""
     # With no rounds the barrier is light, and lets a plan through narrow gaps.
-    task = task._replace(settings=task.settings._replace(rounds=0.0))
+    task = task._replace(settings=task.settings._replace(rounds=0))
     level, limits = explorers.firm_level(task, scales), schedule.limits(task, scales, _MARGIN)
     obstacles = is_obstacle(task.sweeps.kernels)
 

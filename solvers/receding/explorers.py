@@ -1,26 +1,19 @@
 """The other modes, which look for a better route with a round of exploration spread over steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.compiling.compiled import random_key
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.descent import descend
-from svddp.solvers.engine.state import (
-    EngineState,
-    History,
-    ModeBatch,
-    Scales,
-    Task,
-    merit,
-    ranking_merit,
-)
+from svddp.solvers.engine.state import EngineState, History, ModeBatch, Scales, best_mode, merit
+from svddp.solvers.engine.task import Task
 from svddp.solvers.interface.guess import Guess, shifted
 from svddp.solvers.receding.active_plan import ActivePlan
 from svddp.solvers.receding.warm_start import Alternative
+from svddp.solvers.sweeps.array_types import Counts, Reals
 
 # The barrier is stiff enough to bear the constraints' forces by itself.
 STIFFENING = 5e4
@@ -38,9 +31,9 @@ class Explorers(NamedTuple):
 
     batch: ModeBatch
     scales: Scales
-    calibrated_at: Any
-    key: Any
-    iterations_left: Any
+    calibrated_at: Reals
+    key: Counts
+    iterations_left: Counts
 
 
 def carry_over(explorers: Explorers, start: jax.Array, shift: jax.Array) -> Explorers:
@@ -63,7 +56,6 @@ def shifted_batch(batch: ModeBatch, start: jax.Array, shift: jax.Array) -> ModeB
 
 def advance(
     task: Task,
-    rule: Any,
     explorers: Explorers,
     plan: ActivePlan,
     cost_scale: jax.Array,
@@ -81,9 +73,7 @@ def advance(
     explorers = explorers._replace(scales=explorers.scales._replace(cost=cost))
 
     begins = explorers.iterations_left <= 0
-    explorers = jax.lax.cond(
-        begins, lambda: _explored(task, rule, explorers, plan), lambda: explorers
-    )
+    explorers = jax.lax.cond(begins, lambda: _explored(task, explorers, plan), lambda: explorers)
     share = jnp.where(begins, 0, jnp.minimum(ITERATIONS_PER_STEP, explorers.iterations_left))
     return _descended(task, explorers, jnp.where(is_urgent, explorers.iterations_left, share))
 
@@ -93,7 +83,7 @@ def alternative(
 ) -> Alternative:
     """The best explorer, which counts if it is about feasible and saves `margin` on `plan`."""
     rollout, allowance = explorers.batch.rollout, firm_level(task, explorers.scales).allowance
-    best = jnp.argmin(ranking_merit(rollout, allowance))
+    best = best_mode(rollout, allowance)
     is_sound = (merit(rollout)[best] < jnp.inf) & (rollout.overshoot[best] <= allowance)
     is_better = (rollout.cost[best] < plan.cost - margin) | ~plan.has_multipliers
     return Alternative(
@@ -109,44 +99,44 @@ def firm_level(task: Task, scales: Scales) -> schedule.BarrierLevel:
 
 def stiffening(task: Task) -> jax.Array:
     """A relaxation that the user chose stays as it is."""
-    return jnp.where(jnp.isnan(task.settings.barrier_relaxation), STIFFENING, 1)
+    return jnp.where(task.settings.barrier_relaxation.is_given, 1, STIFFENING)
 
 
 def _spread_around(
     task: Task, explorers: Explorers, plan: ActivePlan, cost_scale: jax.Array
 ) -> Explorers:
     guess = Guess(controls=plan.controls, states=plan.states, gains=plan.gains)
-    modes = len(explorers.batch.damping)
-    search = rounds.start(task, guess, random_key(explorers.key), modes, 1, cost_scale=cost_scale)
+    modes = explorers.batch.modes
+    state = rounds.start(task, guess, explorers.key, modes, capacity=1, cost_scale=cost_scale)
     return Explorers(
-        batch=search.batch,
-        scales=search.scales._replace(narrowing=jnp.ones(())),
-        calibrated_at=search.scales.cost,
-        key=jax.random.key_data(search.key),
-        iterations_left=jnp.zeros(()),
+        batch=state.batch,
+        scales=state.scales._replace(narrowing=jnp.ones(())),
+        calibrated_at=state.scales.cost,
+        key=state.key,
+        iterations_left=jnp.zeros((), int),
     )
 
 
-def _explored(task: Task, rule: Any, explorers: Explorers, plan: ActivePlan) -> Explorers:
+def _explored(task: Task, explorers: Explorers, plan: ActivePlan) -> Explorers:
     """The exploration step and the soft iterations, with `plan` in place of the worst mode."""
-    search = EngineState(
+    state = EngineState(
         batch=_joined_by(explorers.batch, plan),
         scales=explorers.scales,
         history=History.counter(),
-        key=random_key(explorers.key),
+        key=explorers.key,
         rounds=jnp.zeros((), int),
     )
-    only_soft = task._replace(settings=task.settings._replace(iterations_per_round=0.0))
-    search = rounds.explore_once(only_soft, search, rule, stiffening(task))
+    only_soft = task._replace(settings=task.settings._replace(iterations_per_round=0))
+    state = rounds.run_round(only_soft, state, stiffening(task))
     return explorers._replace(
-        batch=search.batch,
-        key=jax.random.key_data(search.key),
+        batch=state.batch,
+        key=state.key,
         iterations_left=task.settings.iterations_per_round,
     )
 
 
 def _joined_by(batch: ModeBatch, plan: ActivePlan) -> ModeBatch:
-    modes = np.arange(len(batch.damping))
+    modes = np.arange(batch.modes)
     is_worst = (modes == jnp.argmax(merit(batch.rollout))) & ~plan.is_guess
     rollout = batch.rollout._replace(
         states=jnp.where(is_worst, plan.states[..., None], batch.rollout.states),
@@ -160,5 +150,5 @@ def _descended(task: Task, explorers: Explorers, iterations: jax.Array) -> Explo
     scales, level = explorers.scales, firm_level(task, explorers.scales)
     descent = rounds.exploring_descent(task, scales, level)
     batch = rounds.rescored(task, scales, level, explorers.batch)
-    batch = descend(task, scales, descent, batch, History.counter(), iterations.astype(int))[0]
+    batch = descend(task, scales, descent, batch, History.counter(), iterations)[0]
     return explorers._replace(batch=batch, iterations_left=explorers.iterations_left - iterations)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from svddp.solvers.receding.cost_map import CostMap
+from svddp.solvers.sweeps.array_types import Reals
 
 # The points of a path, which are evenly spaced.
 POINTS = 64
@@ -27,8 +28,8 @@ class Path(NamedTuple):
     spacing: The distance from one to the next.
     """
 
-    points: Any
-    spacing: Any
+    points: Reals
+    spacing: Reals
 
 
 class _Ball(NamedTuple):

@@ -1,12 +1,13 @@
 """How far a plan moves, and what that is worth. A constant in the cost changes neither."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.solvers.interior_point.state import Outcome
 from svddp.solvers.receding.active_plan import ActivePlan
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.newton import Groups
 
 # A robot that is stalled keeps this share of its reach over one horizon.
@@ -27,11 +28,11 @@ class PlanScale(NamedTuple):
     is_stalled: Whether that has stopped moving on, though the cost still pulls at it.
     """
 
-    reach: Any
-    cost: Any
-    largest: Any
-    end: Any
-    is_stalled: Any
+    reach: Reals
+    cost: Reals
+    largest: Reals
+    end: Reals
+    is_stalled: Flags
 
 
 def updated(kernels: Kernels, old: PlanScale, plan: ActivePlan) -> PlanScale:

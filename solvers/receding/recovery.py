@@ -12,7 +12,8 @@ import numpy as np
 from svddp.solvers.engine import schedule
 from svddp.solvers.engine.calibration import repeat
 from svddp.solvers.engine.descent import DescentOptions, descend
-from svddp.solvers.engine.state import History, ModeBatch, Scales, Task, merit
+from svddp.solvers.engine.state import History, ModeBatch, Scales, merit
+from svddp.solvers.engine.task import Task
 from svddp.solvers.receding.active_plan import ActivePlan, Source, as_policy, from_batch
 from svddp.solvers.receding.warm_start import Optimised
 from svddp.solvers.sweeps.barrier import UNLIMITED, Barrier
@@ -44,7 +45,7 @@ def least_violating(
             barrier=barrier,
             allowance=jnp.asarray(jnp.inf),
             tolerance=barrier.weight,
-            dynamics_curvature=1.0 * task.sweeps.curvature,
+            dynamics_curvature=task.sweeps.curvature,
         )
         return descend(task, scales, descent, batch, history, iterations, _best_has_settled)
 

@@ -4,12 +4,13 @@ Work is counted in iterations of the interior point, so that a deadline needs no
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.engine.state import Task, select
+from svddp.solvers.engine.state import select
+from svddp.solvers.engine.task import Task
 from svddp.solvers.interior_point.problem import Options, Problem, Structure
 from svddp.solvers.receding import (
     active_plan,
@@ -25,6 +26,7 @@ from svddp.solvers.receding.explorers import Explorers
 from svddp.solvers.receding.plan_scale import PlanScale
 from svddp.solvers.receding.traps import TrapMonitor
 from svddp.solvers.receding.warm_start import Alternative
+from svddp.solvers.sweeps.array_types import Counts, Reals
 from svddp.solvers.sweeps.newton import MODES
 
 # Another route must save this share of the cost's scale, so that the controller does not dither.
@@ -50,22 +52,20 @@ class Memory(NamedTuple):
 class Measurement(NamedTuple):
     """The state with its hidden entries, the steps since the last plan, and the most work to do."""
 
-    start: Any
-    shift: Any
-    budget: Any
+    start: Reals
+    shift: Counts
+    budget: Reals
 
 
 class Stepped(NamedTuple):
     """`control` is NaN if no plan is finite."""
 
     memory: Memory
-    control: Any
-    work: Any
+    control: Reals
+    work: Reals
 
 
-def step(
-    task: Task, rule: Any, structure: Structure, memory: Memory, measured: Measurement, *_: int
-) -> Stepped:
+def step(task: Task, structure: Structure, memory: Memory, measured: Measurement) -> Stepped:
     """Plan again from the measured state."""
     carried = active_plan.carry_over(task, memory.plan, measured.start, measured.shift)
     plan, is_planned = carried.rolled_out, jnp.asarray(False)
@@ -78,9 +78,7 @@ def step(
     budget = measured.budget - search_work - detour_work
     if memory.explorers is not None:
         explorers_work = _explorers_work(task, memory, budget) * (detour_work == 0)
-        memory, alternative = _with_explorers(
-            task, rule, memory, carried, measured, explorers_work > 0
-        )
+        memory, alternative = _with_explorers(task, memory, carried, measured, explorers_work > 0)
 
     options = Options(task.settings.tolerance, task.settings.constraint_tolerance)
     problem = Problem(task.sweeps, task.values, structure, options)
@@ -125,7 +123,7 @@ def _explorers_work(task: Task, memory: Memory, budget: jax.Array) -> jax.Array:
     assert memory.explorers is not None
     whole = task.settings.soft_iterations + task.settings.iterations_per_round
     iterations = jnp.where(_is_urgent(task, memory), whole, explorers.ITERATIONS_PER_STEP)
-    vectors = math.ceil(len(memory.explorers.batch.damping) / MODES)
+    vectors = math.ceil(memory.explorers.batch.modes / MODES)
     wanted = (1 + attempts.DDP_WORK * iterations) * vectors
     needed = jnp.where(memory.plan.is_guess, attempts.FEASIBLE_BY, memory.plan.iterations + 1)
     work: jax.Array = wanted * (budget >= needed + wanted)
@@ -157,7 +155,7 @@ def _along_detour(
 
 
 def _with_explorers(
-    task: Task, rule: Any, memory: Memory, carried: Carried, measured: Measurement, looks: jax.Array
+    task: Task, memory: Memory, carried: Carried, measured: Measurement, looks: jax.Array
 ) -> tuple[Memory, Alternative]:
     assert memory.explorers is not None
     plan, cost_scale = carried.rolled_out, memory.scale.cost
@@ -165,7 +163,7 @@ def _with_explorers(
     is_urgent = _is_urgent(task, memory)
     moved = jax.lax.cond(
         looks,
-        lambda: explorers.advance(task, rule, moved, plan, cost_scale, is_urgent),
+        lambda: explorers.advance(task, moved, plan, cost_scale, is_urgent),
         lambda: moved,
     )
     alternative = explorers.alternative(task, moved, plan, _MARGIN * cost_scale)

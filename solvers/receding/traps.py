@@ -4,18 +4,20 @@ The terminal cost knows nothing of the obstacles beyond the horizon, so the best
 in a pocket, and no other mode will beat it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.engine.state import Task, select
+from svddp.solvers.engine.state import select
+from svddp.solvers.engine.task import Task
 from svddp.solvers.receding.active_plan import ActivePlan
 from svddp.solvers.receding.cost_map import CostMap, placing
 from svddp.solvers.receding.local_roadmap import POINTS, Path, path_to_cheapest
 from svddp.solvers.receding.plan_scale import PlanScale
 from svddp.solvers.routes.space import is_obstacle
+from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.newton import Groups
 
 # The plan's end is stuck if it presses on an obstacle, and stays within this share of the reach for
@@ -41,19 +43,19 @@ class TrapMonitor(NamedTuple):
     failures: The detours that got nowhere.
     """
 
-    place: Any
-    steps: Any
-    searches: Any
-    pause: Any
-    failures: Any
+    place: Reals
+    steps: Reals
+    searches: Reals
+    pause: Reals
+    failures: Reals
 
 
 class Escape(NamedTuple):
     """A path from the robot to a place that costs less than the state `trap`, if it `exists`."""
 
     path: Path
-    trap: Any
-    exists: Any
+    trap: Reals
+    exists: Flags
 
     @classmethod
     def none(cls, positions: int, states: int) -> "Escape":

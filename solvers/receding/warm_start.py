@@ -5,7 +5,7 @@ larger one finds new ones sooner. So the lanes try several, and the first to con
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from svddp.solvers.interior_point.state import Log, Outcome, Start, State, Stopp
 from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.planning import traits
 from svddp.solvers.receding.active_plan import ActivePlan, Carried, Source
+from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.newton import MODES, Iterate
 
 # Each lane's form of the last plan, its first barrier with multipliers, and that without them.
@@ -164,7 +165,7 @@ def _best_lane(
 
 
 def _as_active_plan(state: State, plans: run.Plans, lane: jax.Array) -> ActivePlan:
-    def of_lane(array: Any) -> jax.Array:
+    def of_lane(array: Reals) -> jax.Array:
         chosen: jax.Array = jnp.asarray(array)[..., lane]
         return chosen
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.engine.state import Overrides, Plan, Scales
-from svddp.solvers.host.driver import Setup
+from svddp.solvers.engine.settings import Overrides
+from svddp.solvers.engine.state import Plan, Scales
 from svddp.solvers.host.guidance import Guide, Phase
+from svddp.solvers.host.programs import Setup
 from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.routes import paths, roadmap, timing, tree
 from svddp.solvers.routes.distinct import distinct

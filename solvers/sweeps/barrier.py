@@ -5,13 +5,14 @@ For a residual g with relaxation delta, let `t = g / delta + shift`. An inequali
 `weight * t^2 / 2`. With no shift this is the paper's barrier less the constant `weight log delta`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.horizon import ByStep
 
 UNLIMITED = np.array([[-np.inf], [np.inf]])
@@ -23,8 +24,8 @@ class Springs(NamedTuple):
     The shapes are (nx, N) and (T, nx, N).
     """
 
-    stiffness: Any
-    anchors: ByStep[Any]
+    stiffness: Reals
+    anchors: ByStep[Reals]
 
 
 class Barrier(NamedTuple):

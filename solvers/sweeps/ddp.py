@@ -4,12 +4,13 @@ Inside the engine every array holds the N modes in its last axis, one for each S
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
+from svddp.solvers.sweeps.array_types import Counts, Reals
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.horizon import ByStep
 from svddp.solvers.sweeps.newton import MODES, NewtonSweeps
@@ -42,11 +43,11 @@ class FeedbackPolicy(NamedTuple):
 class Rollout(NamedTuple):
     """Trajectories and, each of shape (N,), their cost, barrier and largest `g / delta` above 0."""
 
-    states: ByStep[jax.Array]
-    controls: ByStep[jax.Array]
-    cost: jax.Array
-    penalty: jax.Array
-    overshoot: jax.Array
+    states: ByStep[Reals]
+    controls: ByStep[Reals]
+    cost: Reals
+    penalty: Reals
+    overshoot: Reals
 
 
 class ArmijoRule(NamedTuple):
@@ -78,8 +79,7 @@ class BackwardOptions(NamedTuple):
 
     Attributes:
         damping: Added to the diagonal of Q_uu, shape (nu, N).
-        dynamics_curvature: 1 to keep the second derivatives of the dynamics, and 0 to drop them;
-            shape (N,).
+        dynamics_curvature: Whether to keep the dynamics' second derivatives, shape (N,).
     """
 
     damping: jax.Array
@@ -96,11 +96,11 @@ class Branches(NamedTuple):
         states, controls: Shapes (G, nx, N) and (G, nu, N).
     """
 
-    weights: Any
-    steps: Any
-    first_steps: Any
-    states: Any
-    controls: Any
+    weights: Reals
+    steps: int
+    first_steps: Counts
+    states: Reals
+    controls: Reals
 
 
 class BranchEnds(NamedTuple):
@@ -110,8 +110,8 @@ class BranchEnds(NamedTuple):
         One that is NaN counts as infinite.
     """
 
-    states: Any
-    worst: Any
+    states: Reals
+    worst: Reals
 
 
 class Brancher(Protocol):
@@ -129,7 +129,7 @@ class BackwardPass(NamedTuple):
     feedforward: kappa, shape (T, nu, N).
     gains: K, shape (T, nu, nx, N).
     decrease: What the model expects a full step to save, shape (N,).
-    failed: 1 where some Q_uu was not positive definite, shape (N,).
+    failed: Whether some Q_uu was not positive definite, shape (N,).
     control_hessian: Q_uu, shape (T, nu, nu, N), or empty unless asked for.
     """
 

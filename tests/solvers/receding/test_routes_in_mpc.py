@@ -10,8 +10,7 @@ from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
 from svddp.solvers.backends.selection import sweeps_for
-from svddp.solvers.engine.state import Task
-from svddp.solvers.host.programs import task_inputs
+from svddp.solvers.host.programs import task_inputs, task_of
 from svddp.solvers.receding.cost_map import CostMap
 from svddp.systems import random_scenario
 
@@ -107,7 +106,8 @@ def test_hard_fields_are_crossed_at_default_options(system):
 def test_the_roadmap_sees_the_problems_own_costs_and_obstacles(backend, x64):
     graph, places = graph_of(puck()), np.random.default_rng(0).uniform([1, -2], [5, 2], (99, 2)).T
     sweeps = sweeps_for(graph, backend)
-    task = Task(sweeps, *task_inputs(sweeps, graph.values(None), None))
+    setup = DDP()._setup(graph)._replace(sweeps=sweeps)
+    task = task_of(setup, task_inputs(setup, graph.values(None)))
 
     def look():
         cost_map = CostMap(task, jax.numpy.array([9.0, 9, 2, 0]))
