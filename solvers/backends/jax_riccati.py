@@ -94,7 +94,7 @@ def recede(
     return Factorisation(
         factors=Factors(feedforward=solved_by_step[:, :, nx], values=values),
         gains=gains_of(solved_by_step),
-        failed=1.0 - ((pivots > 0).all((0, 1)) & convex.all(0)),
+        failed=~((pivots > 0).all((0, 1)) & convex.all(0)),
     )
 
 

@@ -127,10 +127,10 @@ class Controller:
             controls=controls,
             gains=guess.complete(start).gains,
             multipliers=np.zeros(len(self._structure.kinds)),
-            source=float(Source.GUESSED_STATES if has_states else Source.GUESSED_CONTROLS),
+            source=int(Source.GUESSED_STATES if has_states else Source.GUESSED_CONTROLS),
             cost=math.inf,
             violation=math.inf,
-            outcome=float(Outcome.RUNNING),
+            outcome=int(Outcome.RUNNING),
             costs=np.zeros(LOG_SIZE),
             iterations=0.0,
         )

@@ -39,10 +39,10 @@ class Direction(NamedTuple):
 
 
 def uses_exact_hessian(state: State) -> jax.Array:
-    """1 for the Lagrangian's Hessian, and 0 for Gauss-Newton's."""
+    """Whether each mode has the Lagrangian's Hessian, and not Gauss-Newton's."""
     trusted = state.regularisation.used < _GAUSS_NEWTON_ABOVE
     begun = state.restoration.steps > _RESTORING_GAUSS_NEWTON
-    return 1.0 * jnp.where(state.restoration.active, begun, trusted)
+    return jnp.where(state.restoration.active, begun, trusted)
 
 
 def compute(problem: Problem, state: State, present: Subproblem, model: Linearisation) -> Direction:
@@ -54,7 +54,7 @@ def compute(problem: Problem, state: State, present: Subproblem, model: Linearis
 
     def wants_more(tried: tuple[Factorisation, jax.Array]) -> jax.Array:
         factorised, amount = tried
-        return (factorised.failed > 0) & state.running & (amount < _MOST)
+        return factorised.failed & state.running & (amount < _MOST)
 
     def try_more(tried: tuple[Factorisation, jax.Array]) -> tuple[Factorisation, jax.Array]:
         amount = jnp.where(wants_more(tried), _raised(tried[1], old.needed), tried[1])
@@ -76,7 +76,7 @@ def compute(problem: Problem, state: State, present: Subproblem, model: Linearis
         summary=summary,
         gains=factorised.gains,
         regularisation=old._replace(used=used, needed=needed, was_raised=used > first),
-        found=(factorised.failed == 0) & jnp.isfinite(summary.slope),
+        found=~factorised.failed & jnp.isfinite(summary.slope),
     )
 
 

@@ -84,7 +84,7 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, stopping: Stop
         ),
         progress=Progress(error=zeros, objective=zeros, idle=zeros),
         stopping=stopping,
-        outcome=zeros,
+        outcome=np.full(MODES, int(Outcome.RUNNING)),
         iterations=0,
         log=xp.zeros((LOG_SIZE, len(Log._fields), MODES)),
     )

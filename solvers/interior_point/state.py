@@ -183,7 +183,7 @@ class State(NamedTuple):
     restoration: Restoration
     progress: Progress
     stopping: Stopping
-    outcome: Reals
+    outcome: Counts
     iterations: Counts
     log: Reals
 

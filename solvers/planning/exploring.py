@@ -78,7 +78,7 @@ def _route_search(job: Job) -> RouteSearch:
 
 def _reference(job: Job) -> Reference | None:
     """A descent that ignores the obstacles, if that stays finite."""
-    overrides = Overrides(job.least_duration(None), space.is_obstacle(job.setup.sweeps.kernels))
+    overrides = Overrides(least_duration=job.least_duration(None), ignored=space.is_obstacle(job.setup.sweeps.kernels))
     descender = job.descender(modes=1, overrides=overrides)
     free = job._replace(monitor=Monitor(False)).run(descender).modes[0]
     if not math.isfinite(free.cost):
@@ -96,7 +96,7 @@ def _run_rounds(job: Job, archive: Archive, routes: Routes, first_percent: int) 
     before = archive.optimum
     # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
     around = None if job.needs_route else before
-    driver = job.explorer(around, Overrides(job.least_duration(None if routes.exist else before)))
+    driver = job.explorer(around, Overrides(least_duration=job.least_duration(None if routes.exist else before)))
     driver.adopt(routes.followed, job.clock)
     first_rounds = math.ceil(first_percent * job.rounds / 100)
     archive.refine_routes(routes, archive.run_rounds(driver, first_rounds))
@@ -139,7 +139,7 @@ def _look_for_faster(job: Job, archive: Archive, routes: Routes, spent: int) -> 
             return
         if not (passes_left and job.rounds and job.has_time):
             return
-        driver = job.explorer(None, Overrides(least_duration), earlier_passes)
+        driver = job.explorer(None, Overrides(least_duration=least_duration), earlier_passes)
         driver.adopt([_plan_of(before), *routes.followed[:_ROUTES_IN_A_PASS]], job.clock)
         _refine_faster(archive, archive.run_rounds(driver, job.rounds), before)
         passes_left -= not archive.has_beaten(before, _FASTER)

@@ -44,10 +44,10 @@ class ActivePlan(NamedTuple):
     controls: ByStep[Reals]
     gains: ByStep[Reals]
     multipliers: ByEntry[Reals]
-    source: Reals
+    source: Counts
     cost: Reals
     violation: Reals
-    outcome: Reals
+    outcome: Counts
     costs: Reals
     iterations: Reals
 
@@ -119,8 +119,8 @@ def from_batch(
         states=batch.rollout.states[..., mode],
         controls=batch.rollout.controls[..., mode],
         gains=jnp.where(jnp.isfinite(gains), gains, 0),
-        source=jnp.asarray(float(source)),
-        outcome=jnp.asarray(float(Outcome.RUNNING)),
+        source=jnp.asarray(int(source)),
+        outcome=jnp.asarray(int(Outcome.RUNNING)),
         costs=jnp.zeros(LOG_SIZE),
         iterations=jnp.zeros(()),
     )

@@ -45,7 +45,7 @@ def optimise(
         each = jnp.clip(each, 1, recovery.MOST_ITERATIONS).astype(int)
         plan, iterations = recovery.least_violating(task, carried.shifted, attempts.last, each)
         best = select(plan.is_sound, plan, attempts.best)
-        return Carried(plan, plan, plan), best, attempts.work + DDP_WORK * iterations
+        return Carried(held=plan, shifted=plan, rolled_out=plan), best, attempts.work + DDP_WORK * iterations
 
     def attempt(attempts: _Attempts) -> _Attempts:
         is_first = attempts.made == 0
@@ -59,7 +59,7 @@ def optimise(
         last = warm_start.optimise(problem, starts, alternative, own)
         is_better = is_first | last.plan.is_feasible(task) & ~_beats(task, best, last.plan, margin)
         best = select(is_better, last.plan, best)
-        return _Attempts(attempts.made + 1, last, best, work + last.plan.iterations)
+        return _Attempts(made=attempts.made + 1, last=last, best=best, work=work + last.plan.iterations)
 
     def goes_on(attempts: _Attempts) -> jax.Array:
         may_recover = (attempts.made == 1) & (budget - attempts.work >= 1)
@@ -68,10 +68,11 @@ def optimise(
 
     plan, zero = carried.rolled_out, jnp.zeros(())
     blank = Optimised(plan=plan, cost_scale=zero, scales=jnp.zeros(len(problem.structure.is_gap)))
-    attempts = jax.lax.while_loop(goes_on, attempt, _Attempts(zero, blank, plan, zero))
+    first = _Attempts(made=zero, last=blank, best=plan, work=zero)
+    attempts = jax.lax.while_loop(goes_on, attempt, first)
     # A step that was cut short may have nothing as good as the last plan.
     is_kept = plan.is_feasible(task) & ~attempts.best.is_feasible(task)
-    kept = plan._replace(outcome=jnp.asarray(float(Outcome.RUNNING)))
+    kept = plan._replace(outcome=jnp.asarray(int(Outcome.RUNNING)))
     return select(is_kept & (attempts.work >= budget), kept, attempts.best), attempts.work
 
 

@@ -175,9 +175,8 @@ def _pulled(
         return descend(task, scales, descent, batch, History.counter(), iterations)[0]
 
     policy, zeros = repeat(as_policy(plan, limits), MODES), jnp.zeros(MODES)
-    first = ModeBatch.fresh(
-        Rollout(policy.states, policy.controls, zeros, zeros, zeros), policy.gains
-    )
+    unscored = Rollout(states=policy.states, controls=policy.controls, cost=zeros, penalty=zeros, overshoot=zeros)
+    first = ModeBatch.fresh(unscored, policy.gains)
     last = len(_ITERATIONS) - 1
     batch: ModeBatch = jax.lax.fori_loop(jnp.where(crosses, 0, last), last + 1, phase, first)
     return batch

@@ -1,4 +1,4 @@
-"""One step of MPC: carry the last plan over, let the explorers look round, and optimise.
+"""One step of MPC: carry the last plan over, explore with the other modes, and optimise.
 
 Work is counted in iterations of the interior point, so that a deadline needs no clock in here.
 """
@@ -80,8 +80,8 @@ def step(task: Task, structure: Structure, memory: Memory, measured: Measurement
         explorers_work = _explorers_work(task, memory, budget) * (detour_work == 0)
         memory, alternative = _with_explorers(task, memory, carried, measured, explorers_work > 0)
 
-    options = Options(task.settings.tolerance, task.settings.constraint_tolerance)
-    problem = Problem(task.sweeps, task.values, structure, options)
+    options = Options(tolerance=task.settings.tolerance, constraint_tolerance=task.settings.constraint_tolerance)
+    problem = Problem(sweeps=task.sweeps, values=task.values, structure=structure, options=options)
     margin = _MARGIN * memory.scale.cost
     plan, own_work = jax.lax.cond(
         is_planned,

@@ -175,7 +175,7 @@ def _as_active_plan(state: State, plans: run.Plans, lane: jax.Array) -> ActivePl
         controls=of_lane(plans.controls),
         gains=jnp.where(jnp.isfinite(gains), gains, 0),
         multipliers=of_lane(state.iterate.multipliers),
-        source=jnp.where(is_restoring, float(Source.RESTORATION), float(Source.INTERIOR_POINT)),
+        source=jnp.where(is_restoring, int(Source.RESTORATION), int(Source.INTERIOR_POINT)),
         cost=of_lane(plans.cost),
         violation=of_lane(plans.violation),
         outcome=of_lane(state.outcome),

@@ -13,6 +13,7 @@ A *row* is what the entries of one constraint share over the steps. Tables of ro
 four groups. Every array holds the modes in its last axis, and everything is in the user's units.
 """
 
+from svddp.solvers.sweeps.array_types import Reals
 import math
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
@@ -49,10 +50,10 @@ class Iterate(NamedTuple):
     The arrays are JAX's inside the engine, and NumPy's on the host.
     """
 
-    states: ByStep[Any]
-    controls: ByStep[Any]
-    slacks: ByEntry[Any]
-    multipliers: ByEntry[Any]
+    states: ByStep[Reals]
+    controls: ByStep[Reals]
+    slacks: ByEntry[Reals]
+    multipliers: ByEntry[Reals]
 
 
 class Subproblem(NamedTuple):
@@ -141,7 +142,7 @@ class Factorisation(NamedTuple):
     """Attributes:
     factors: The value functions and feedforward terms, in a form of the back end's own.
     gains: K, shape (T, nu, nx, N).
-    failed: 1 where a pivot was not positive, which means that the inertia is wrong; shape (N,).
+    failed: Whether a pivot was not positive, which means that the inertia is wrong; shape (N,).
     """
 
     factors: Any
@@ -182,7 +183,7 @@ class NewtonSweeps(Protocol):
         ...
 
     def linearise(self, problem: Subproblem, iterate: Iterate, exact: jax.Array) -> Linearisation:
-        """Differentiate all stages, with Gauss-Newton Hessians where `exact` is 0.
+        """Differentiate all stages, with Gauss-Newton Hessians for the modes that are not `exact`.
 
         The result does not depend on the barrier, which can be chosen afterwards.
         """
