@@ -32,7 +32,9 @@ from svddp.solvers.sweeps.ddp import (
 BACKTRACK, GROWTH = 0.35, 2.0
 # The share of the expected saving that a step must achieve. Near a bound far more is expected.
 SUFFICIENT = 1e-6
-LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-3, 1e10
+LEAST_DAMPING = 1e-14
+FIRST_DAMPING = 1e-3
+MOST_DAMPING = 1e10
 # A step shorter than the first calls for more damping, and one longer than the second for less.
 SHORT_STEP, LONG_STEP = 0.05, 0.3
 # Gauss-Newton steps to take after second derivatives made Q_uu indefinite.

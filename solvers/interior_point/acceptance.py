@@ -12,7 +12,11 @@ from svddp.solvers.interior_point.subproblem import cost_unit, present_barrier
 from svddp.solvers.sweeps.newton import Linearisation, Merit
 
 # gamma_theta and gamma_phi of WB 18, s_theta and s_phi of WB 19, and eta of WB 20.
-_THETA_MARGIN, _PHI_MARGIN, _THETA_POWER, _PHI_POWER, _ARMIJO = 1e-5, 1e-8, 1.1, 2.3, 1e-4
+_THETA_MARGIN = 1e-5
+_PHI_MARGIN = 1e-8
+_THETA_POWER = 1.1
+_PHI_POWER = 2.3
+_ARMIJO = 1e-4
 # theta_min and theta_max, as factors on the first infeasibility.
 _SMALL, _MOST = 1e-4, 10.0
 # The share of its expected decrease that the Lagrangian must show to accept a step by itself.

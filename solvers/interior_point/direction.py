@@ -18,7 +18,10 @@ from svddp.solvers.sweeps.newton import (
 )
 
 # The constants of WB's Algorithm IC.
-_FIRST, _DECREASE, _INCREASE, _FIRST_INCREASE = 1e-4, 1 / 3, 8.0, 100.0
+_FIRST = 1e-4
+_DECREASE = 1 / 3
+_INCREASE = 8.0
+_FIRST_INCREASE = 100.0
 _LEAST, _MOST = 1e-14, 1e10
 # Under this regularisation the multipliers' step is about their least-squares estimate (WB 36).
 _LEAST_SQUARES = 1.0
@@ -46,7 +49,7 @@ def uses_exact_hessian(state: State) -> jax.Array:
 
 
 def compute(problem: Problem, state: State, present: Subproblem, model: Linearisation) -> Direction:
-    """The inertia is right just when every pivot of every Q_uu is positive."""
+    """Step A-4. The inertia is right just when every pivot of every Q_uu is positive."""
     newton, old, unit = problem.sweeps.newton, state.regularisation, cost_unit(state)
     given = present, state.iterate, model.expansions
 

@@ -72,7 +72,7 @@ def find_step(
     direction: Direction,
     moves: jax.Array,
 ) -> Accepted:
-    """Halve the step of each mode that `moves`, from the longest one, until it is acceptable."""
+    """Steps A-5 and A-7: halve the step of each mode that `moves`, until it is acceptable."""
     to_boundary = jnp.clip(1 - state.barrier, _TO_BOUNDARY, _MOST_TO_BOUNDARY)
     to_boundary = jnp.where(state.restoration.active, _TO_BOUNDARY, to_boundary)
     longest = jnp.minimum(1, to_boundary / direction.summary.slack_loss)

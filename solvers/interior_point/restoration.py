@@ -19,18 +19,26 @@ from svddp.solvers.sweeps.newton import Linearisation, StepSummary
 _REDUCTION, _FEASIBLE = 0.1, 1e-9
 # A mode that fits its guess does so until theta is this small, for at most this many steps, and
 # with this damping on what was guessed.
-FITTED, _FITTING_STEPS, _ANCHOR = 1e-3, 10, 100.0
+FITTED = 1e-3
+_FITTING_STEPS = 10
+_ANCHOR = 100.0
 # The last visit goes on until the mode is feasible, and ends it.
 _MOST_ENTRIES = 12
 # As each barrier problem is solved, the barrier falls and the gaps stiffen by this. In the end the
 # dynamics hold, and what is left is the violation of the constraints.
-_TIGHTENING, _MOST_GAP_WEIGHT, _LEAST_BARRIER = 10.0, 1e6, 1e-9
+_TIGHTENING = 10.0
+_MOST_GAP_WEIGHT = 1e6
+_LEAST_BARRIER = 1e-9
 # As shares of the penalty: what a step may still promise when a barrier problem is solved, and at
 # a local minimum.
 _SOLVED, _STATIONARY = 1e-4, 1e-7
 # The damping rises after a step this short, and falls after a whole one.
 _SHORT = 0.1
-_FIRST_DAMPING, _LEAST_RAISED, _MOST_DAMPING, _RISE, _FALL = 1e-4, 1e-6, 1e8, 10.0, 5.0
+_FIRST_DAMPING = 1e-4
+_LEAST_RAISED = 1e-6
+_MOST_DAMPING = 1e8
+_RISE = 10.0
+_FALL = 5.0
 # Damping shrinks a step's promise by about this factor on it, which must not pass for a minimum.
 _DAMPING_EFFECT = 1e3
 

@@ -13,7 +13,9 @@ NEARLY_FEASIBLE = 1e-4
 # Once a mode has converged, another is waited for if it promises this share less, and then for at
 # most this many times the iterations, and some more; for longer if it is nearly feasible.
 _BETTER = 5e-5
-_PATIENCE, _FEASIBLE_PATIENCE, _GRACE = 1.5, 4.0, 2
+_PATIENCE = 1.5
+_FEASIBLE_PATIENCE = 4.0
+_GRACE = 2
 # One that has been nearly feasible at this share less is waited for to its end.
 _FAR_BETTER = 0.02
 # One that is wanted for its route gets this many more iterations if it is nearly feasible.

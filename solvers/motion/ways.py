@@ -19,7 +19,9 @@ _SHORTCUT_ROUNDS = 5
 _ROUNDS_PER_DRAW = 25
 # A way this many times longer than the straight line may have a better rival. Up to so many are
 # looked for, while the search has taken no more rounds than this.
-_DETOUR, _MOST_RIVALS, _SPARE_ROUNDS = 1.25, 2, 30
+_DETOUR = 1.25
+_MOST_RIVALS = 2
+_SPARE_ROUNDS = 30
 
 
 class WaySearch:

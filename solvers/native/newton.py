@@ -46,7 +46,9 @@ class NativeNewton:
         records = iterate.states.shape[0], self._records.expansion, MODES
         shapes = [records, (merits + len(Errors._fields), MODES)]
         expansions, summary = self._call("linearise", shapes, problem, iterate, exact)
-        return Linearisation(expansions=expansions, merit=Merit(*summary[:merits]), errors=Errors(*summary[merits:]))
+        return Linearisation(
+            expansions=expansions, merit=Merit(*summary[:merits]), errors=Errors(*summary[merits:])
+        )
 
     def factorise(
         self,
@@ -64,7 +66,9 @@ class NativeNewton:
         reuse = {_OWN + 2: 0, _OWN + 3: 1} if earlier else None
         by_variable = jnp.broadcast_to(regularisation, (kernels.nx + kernels.nu, MODES))
         own = expansions, by_variable, *memory, pull
-        factors, gains, failed = self._call("factorise", shapes, problem, iterate, *own, reuse=reuse)
+        factors, gains, failed = self._call(
+            "factorise", shapes, problem, iterate, *own, reuse=reuse
+        )
         return Factorisation(factors=factors, gains=gains, failed=failed > 0)
 
     def direction(

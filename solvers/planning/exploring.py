@@ -27,7 +27,9 @@ _FRUITLESS = 4
 _FASTER = 0.03
 # A pass in search of one costs about as much as this many iterations of the interior point, and
 # leaves most modes free to find new manoeuvres.
-_MOST_PASSES, _ITERATIONS_PER_PASS, _ROUTES_IN_A_PASS = 5, 200, 2
+_MOST_PASSES = 5
+_ITERATIONS_PER_PASS = 200
+_ROUTES_IN_A_PASS = 2
 # A cost that is near zero without the obstacles is taken to be this share of the guess's.
 _LEAST_COST_SHARE = 1e-2
 _NO_ROUTES = Routes(followed=[], rolled_out=[], shows_trap=False)
@@ -78,7 +80,9 @@ def _route_search(job: Job) -> RouteSearch:
 
 def _reference(job: Job) -> Reference | None:
     """A descent that ignores the obstacles, if that stays finite."""
-    overrides = Overrides(least_duration=job.least_duration(None), ignored=space.is_obstacle(job.setup.sweeps.kernels))
+    overrides = Overrides(
+        least_duration=job.least_duration(None), ignored=space.is_obstacle(job.setup.sweeps.kernels)
+    )
     descender = job.descender(modes=1, overrides=overrides)
     free = job._replace(monitor=Monitor(False)).run(descender).modes[0]
     if not math.isfinite(free.cost):
@@ -96,7 +100,9 @@ def _run_rounds(job: Job, archive: Archive, routes: Routes, first_percent: int) 
     before = archive.optimum
     # Among obstacles the optimum may be a trap, whose scales are too fine to leave it.
     around = None if job.needs_route else before
-    driver = job.explorer(around, Overrides(least_duration=job.least_duration(None if routes.exist else before)))
+    driver = job.explorer(
+        around, Overrides(least_duration=job.least_duration(None if routes.exist else before))
+    )
     driver.adopt(routes.followed, job.clock)
     first_rounds = math.ceil(first_percent * job.rounds / 100)
     archive.refine_routes(routes, archive.run_rounds(driver, first_rounds))

@@ -74,7 +74,9 @@ class InteriorPoint:
         self._clock, self._monitor = job.clock, job.monitor
         kernels, settings, request = job.setup.sweeps.kernels, job.setup.settings, job.request
         self._structure = structure_of(kernels)
-        options = Options(tolerance=settings.tolerance, constraint_tolerance=settings.constraint_tolerance)
+        options = Options(
+            tolerance=settings.tolerance, constraint_tolerance=settings.constraint_tolerance
+        )
         self._inputs = kernels.data.extend(request.values), self._structure, options
 
     def compile_jobs(self) -> list[Callable[[], object]]:

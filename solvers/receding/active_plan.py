@@ -11,7 +11,7 @@ from svddp.solvers.engine.state import ModeBatch, select
 from svddp.solvers.engine.task import Task
 from svddp.solvers.interface.guess import shifted
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
-from svddp.solvers.sweeps.array_types import Flags, Reals
+from svddp.solvers.sweeps.array_types import Counts, Flags, Reals
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import FeedbackPolicy
 from svddp.solvers.sweeps.horizon import ByEntry, ByStep

@@ -15,7 +15,9 @@ from svddp.solvers.receding.warm_start import Alternative, Limits, Optimised
 
 # The most iterations after the first step, and those that a run has to come near to feasible: fewer
 # if the last step did not.
-_MOST_ITERATIONS, FEASIBLE_BY, _FEASIBLE_AGAIN_BY = 100.0, 40.0, 10.0
+_MOST_ITERATIONS = 100.0
+FEASIBLE_BY = 40.0
+_FEASIBLE_AGAIN_BY = 10.0
 # The work of a DDP iteration on eight modes, in iterations of the interior point.
 DDP_WORK = 0.4
 
@@ -45,7 +47,11 @@ def optimise(
         each = jnp.clip(each, 1, recovery.MOST_ITERATIONS).astype(int)
         plan, iterations = recovery.least_violating(task, carried.shifted, attempts.last, each)
         best = select(plan.is_sound, plan, attempts.best)
-        return Carried(held=plan, shifted=plan, rolled_out=plan), best, attempts.work + DDP_WORK * iterations
+        return (
+            Carried(held=plan, shifted=plan, rolled_out=plan),
+            best,
+            attempts.work + DDP_WORK * iterations,
+        )
 
     def attempt(attempts: _Attempts) -> _Attempts:
         is_first = attempts.made == 0
@@ -59,7 +65,9 @@ def optimise(
         last = warm_start.optimise(problem, starts, alternative, own)
         is_better = is_first | last.plan.is_feasible(task) & ~_beats(task, best, last.plan, margin)
         best = select(is_better, last.plan, best)
-        return _Attempts(made=attempts.made + 1, last=last, best=best, work=work + last.plan.iterations)
+        return _Attempts(
+            made=attempts.made + 1, last=last, best=best, work=work + last.plan.iterations
+        )
 
     def goes_on(attempts: _Attempts) -> jax.Array:
         may_recover = (attempts.made == 1) & (budget - attempts.work >= 1)

@@ -43,7 +43,9 @@ _STRIDE, _CHECKS = 2, np.arange(1, 13) / 13
 # Progress is this share of a point. After so many steps without any, the lanes look less far ahead
 # at each step, since one that looks far may be held by the trap. Otherwise they look further again.
 _LEAST_PROGRESS, _STEPS_PER_POINT = 0.5, 3
-_SHORTER, _LONGER, _LEAST_SHARE = 0.85, 1.1, 0.25
+_SHORTER = 0.85
+_LONGER = 1.1
+_LEAST_SHARE = 0.25
 # A detour is given up after this share of the horizon with no progress.
 PATIENCE = 0.5
 # The detour is over when it has gained this share of the path's saving.
@@ -175,7 +177,9 @@ def _pulled(
         return descend(task, scales, descent, batch, History.counter(), iterations)[0]
 
     policy, zeros = repeat(as_policy(plan, limits), MODES), jnp.zeros(MODES)
-    unscored = Rollout(states=policy.states, controls=policy.controls, cost=zeros, penalty=zeros, overshoot=zeros)
+    unscored = Rollout(
+        states=policy.states, controls=policy.controls, cost=zeros, penalty=zeros, overshoot=zeros
+    )
     first = ModeBatch.fresh(unscored, policy.gains)
     last = len(_ITERATIONS) - 1
     batch: ModeBatch = jax.lax.fori_loop(jnp.where(crosses, 0, last), last + 1, phase, first)

@@ -22,7 +22,10 @@ from svddp.solvers.sweeps.newton import MODES, Groups
 
 # In units of one stage's cost: what a violation as large as its row's scale costs at first, and the
 # weight of the barrier beside it. At each level the first grows, and the second falls, by a factor.
-_STIFFNESS, _WEIGHT, _FACTOR, LEVELS = 1e2, 1e-4, 100.0, 4
+_STIFFNESS = 1e2
+_WEIGHT = 1e-4
+_FACTOR = 100.0
+LEVELS = 4
 MOST_ITERATIONS = 15
 # The controls start this share of their scale inside their bounds.
 _MARGIN = 1e-3

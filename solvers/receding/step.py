@@ -80,7 +80,9 @@ def step(task: Task, structure: Structure, memory: Memory, measured: Measurement
         explorers_work = _explorers_work(task, memory, budget) * (detour_work == 0)
         memory, alternative = _with_explorers(task, memory, carried, measured, explorers_work > 0)
 
-    options = Options(tolerance=task.settings.tolerance, constraint_tolerance=task.settings.constraint_tolerance)
+    options = Options(
+        tolerance=task.settings.tolerance, constraint_tolerance=task.settings.constraint_tolerance
+    )
     problem = Problem(sweeps=task.sweeps, values=task.values, structure=structure, options=options)
     margin = _MARGIN * memory.scale.cost
     plan, own_work = jax.lax.cond(

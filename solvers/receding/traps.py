@@ -22,7 +22,9 @@ from svddp.solvers.sweeps.newton import Groups
 
 # The plan's end is stuck if it presses on an obstacle, and stays within this share of the reach for
 # this share of the horizon, or for the least number of steps.
-_STILL, _STUCK_FOR, _LEAST_STEPS = 0.02, 0.04, 2
+_STILL = 0.02
+_STUCK_FOR = 0.04
+_LEAST_STEPS = 2
 # It presses if an obstacle's multiplier is above this share of the largest costate.
 _PRESSING = 1e-5
 # The radii of the searches in turn, in units of the reach.

@@ -14,7 +14,9 @@ from svddp.solvers.results.solution import Solution
 # A longer table starts folded.
 _MOST_OPEN_ROWS = 12
 _SKETCH_WIDTH, _SKETCH_HEIGHT = 120, 20
-_GREEN, _RED, _BLUE = "#2e8b57", "#d9534f", "#3b8bd0"
+_GREEN = "#2e8b57"
+_RED = "#d9534f"
+_BLUE = "#3b8bd0"
 
 
 class _Markup(str):

@@ -21,7 +21,9 @@ from svddp.solvers.sweeps.barrier import Springs
 from svddp.solvers.sweeps.newton import MODES
 
 # The roadmap's points, how far from the reference they lie in its extents, and the tree's width.
-_POINTS, _REACH, _WIDTH = 1200, 0.4, 192
+_POINTS = 1200
+_REACH = 0.4
+_WIDTH = 192
 # Each further search has this many times the points, reach and width, at most so many times over.
 _GROWTH, _MOST_GROWTHS = 2.0, 3
 # A roadmap that may have been too narrow is drawn again with this many times the reach.

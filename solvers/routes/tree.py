@@ -26,9 +26,13 @@ _LEAST_SHARE = 0.125
 _AT_GOAL, _MORE_LEVELS = 0.7, 5
 # Routes are ranked by their miss in cells, with these for each level and for a goal out of sight.
 # Those that are worse than the best by the last number are dropped.
-_PER_LEVEL, _OUT_OF_SIGHT, _WORSE = 0.1, 10.0, 3.0
+_PER_LEVEL = 0.1
+_OUT_OF_SIGHT = 10.0
+_WORSE = 3.0
 # Each level offers this many ends, this many in all are traced, and routes differ by these cells.
-_ENDS_PER_LEVEL, _MOST_TRACED, _APART = 4, 40, 3.0
+_ENDS_PER_LEVEL = 4
+_MOST_TRACED = 40
+_APART = 3.0
 
 
 class _Level(NamedTuple):

@@ -13,7 +13,6 @@ A *row* is what the entries of one constraint share over the steps. Tables of ro
 four groups. Every array holds the modes in its last axis, and everything is in the user's units.
 """
 
-from svddp.solvers.sweeps.array_types import Reals
 import math
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
@@ -23,6 +22,7 @@ import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
 from svddp.model.graph import Values
+from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.horizon import ByEntry, ByStep
 
 # The widest vector of the native back end. It is fixed, so that results do not depend on the CPU.

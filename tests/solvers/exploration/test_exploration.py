@@ -62,7 +62,7 @@ def paper_direction(u, q_uu, alpha):
 @pytest.mark.parametrize(("count", "nu"), [(2, 1), (8, 3), (19, 2)])
 def test_the_stein_step(count, nu):
     modes = random_modes(count, 3, nu)
-    offset = jax.jit(SteinNewton(1.0, 3.0))(KEY, modes).offset
+    offset = jax.jit(SteinNewton(True, 3.0))(KEY, modes).offset
     for t in range(3):
         u, q_uu = np.array(modes.controls[:, t]), np.array(modes.control_hessian[:, t])
         np.testing.assert_allclose(offset[:, t] / 3, paper_direction(u, q_uu, 2.5), rtol=1e-9)
@@ -79,7 +79,7 @@ def test_modes_that_coincide_get_no_push_and_all_but_the_best_are_drawn_again():
     modes = random_modes(4, 3, 2)
     modes = modes._replace(controls=modes.controls[np.zeros(4, int)])
     assert not jax.jit(newton_direction)(modes.controls, modes.control_hessian, 1.0).any()
-    proposal = jax.jit(SteinNewtonWithRedraws(1.0, 3.0, Redraws(0.1, np.inf, 1.0)))(KEY, modes)
+    proposal = jax.jit(SteinNewtonWithRedraws(True, 3.0, Redraws(0.1, np.inf, 1.0)))(KEY, modes)
     assert np.flatnonzero(~proposal.offset.any((1, 2))).tolist() == [modes.best]
 
 
@@ -107,8 +107,8 @@ def test_samples_come_from_the_best_mode_or_follow_the_weights():
     modes = random_modes(400, 1, 1)
     cost = np.where(np.arange(400) < 2, 0.0, 1e3)
     modes = modes._replace(cost=cost, control_hessian=np.ones((400, 1, 1, 1)))
-    assert set(jax.jit(UnimodalGaussian(1.0))(KEY, modes).source.tolist()) == {int(modes.best)}
-    sources = jax.jit(GaussianMixture(1.0, 0.2))(KEY, modes).source
+    assert set(jax.jit(UnimodalGaussian(True))(KEY, modes).source.tolist()) == {int(modes.best)}
+    sources = jax.jit(GaussianMixture(True, 0.2))(KEY, modes).source
     assert np.mean(sources < 2) == pytest.approx(0.8, abs=0.06)
 
 
