@@ -2,6 +2,7 @@
 
 import ast
 import enum
+import functools
 import importlib
 import inspect
 import re
@@ -68,6 +69,7 @@ def is_ours(kind):
     return inspect.isclass(kind) and kind.__module__.startswith("svddp.")
 
 
+@functools.cache
 def own_members(kind):
     """The public names that `kind` itself defines, declares or assigns to `self`."""
     tree = ast.parse(textwrap.dedent(inspect.getsource(kind)))

@@ -32,7 +32,7 @@ p.running_cost(ca.sumsqr(position - goal) + effort * ca.sumsqr(velocity))
 p.constraint(ca.sumsqr(position - 2.5) >= 1, name="pillar")
 
 solve = DDP().to_jax(p)
-starts = jnp.array([[0.0, 0.0], [1.0, -1.0], [4.0, 0.0]])
+starts = jnp.array([[1.0, 0.0], [2.0, -1.0], [4.0, 0.0]])
 
 
 @jax.jit
@@ -83,12 +83,14 @@ def for_scipy(unknowns):
 # %% [markdown]
 # ## Fit
 #
-# Any optimiser will do, and the parameters could as well be the output of a network. The gradient
-# is that of the local optimum which the solver found, so the loss jumps where a plan changes sides
-# of the pillar. The page on [gradients](../docs/gradients.md) has the other limits.
+# Any optimiser will do, and the parameters could as well be the output of a network. Two things can
+# mislead it, so keep the unknowns in a plausible range. The loss jumps where a plan changes sides
+# of the pillar. And it is flat where the velocity is on its bounds, since a small change of the
+# parameters then changes nothing. The page on [gradients](../docs/gradients.md) has other limits.
 
 # %%
-learned = minimize(for_scipy, first, jac=True, method="L-BFGS-B").x
+plausible = [(4, 7), (0, 5), np.log([2, 30])]
+learned = minimize(for_scipy, first, jac=True, method="L-BFGS-B", bounds=plausible).x
 for name, unknowns in {"first guess": first, "learned": learned, "truth": truth}.items():
     print(f"{name:12} goal {unknowns[:2].round(2)}, effort {np.exp(unknowns[2]):.2f}")
 

@@ -46,7 +46,7 @@ def test_the_readmes_plan_is_no_worse_than_ipopts(run):
 
 
 @pytest.mark.filterwarnings("ignore::svddp.model.UnmodelledWarning")
-@pytest.mark.parametrize("page", filter(code, DOCS), ids=name_of)
+@pytest.mark.parametrize("page", [page for page in DOCS if code(page)], ids=name_of)
 def test_a_pages_code_runs_by_itself(page, run):
     run(page)
 
