@@ -27,7 +27,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
-    - navigation.indexes
+    - toc.integrate
     - search.highlight
 markdown_extensions:
   - pymdownx.highlight

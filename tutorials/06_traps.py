@@ -96,9 +96,10 @@ for name, row in medians.items():
     print(f"{name:19}", *(f"{cost:6.1f}" for cost in row))
 
 # %% [markdown]
-# At a low temperature, maximum-entropy samples stay close to the trapped plan. With the route
-# search, the temperature hardly matters. SVDDP moves each path by a share of its size, and needs no
-# temperature here. If a solve is stuck, raise `route_searches` or give it `max_seconds` to spend.
+# At a low temperature, maximum-entropy samples stay close to where they were drawn, and can miss
+# the best route. With the route search, the temperature hardly matters. SVDDP moves each path by a
+# share of its size, and needs no temperature here. If a solve is stuck, raise `route_searches` or
+# give it `max_seconds` to spend.
 #
 # In the pictures, thin lines are the other routes.
 

@@ -105,9 +105,9 @@ for label, mean in mean_excess.items():
     print(f"{label:19} {len(excess[label])} solved, on average {mean:5.1f} % above the best")
 
 # %% [markdown]
-# Both rules gain from more rounds, and with 10 they find the same minima. So the new rule works,
-# but three fields and three seeds cannot rank the two. For that, use more of both, and add the
-# method `"restarts"`: plain random restarts are the baseline that a new rule has to beat.
+# Both rules gain from more rounds, and with 10 they mostly find the same minima. So the new rule
+# works, but three fields and three seeds cannot rank the two. For that, use more of both, and add
+# the method `"restarts"`: plain random restarts are the baseline that a new rule has to beat.
 
 # %%
 figure, axes = plt.subplots(figsize=(8, 4.5), layout="constrained")
