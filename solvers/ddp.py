@@ -21,9 +21,7 @@ from svddp.solvers.engine.task import Variant
 from svddp.solvers.engine.variants import DEFAULT, PUBLISHED
 from svddp.solvers.exploration.max_entropy import GaussianMixture, UnimodalGaussian
 from svddp.solvers.exploration.rule import Exploration
-from svddp.solvers.exploration.stein import (
-    SteinOptions,
-)
+from svddp.solvers.exploration.stein import SteinOptions
 from svddp.solvers.host.driver import Driver
 from svddp.solvers.host.programs import Setup, as_tree
 from svddp.solvers.host.progress import Monitor

@@ -62,7 +62,7 @@ class Lowering:
         return carried
 
     def _scan(self, builder: Builder, given: Application) -> list[View]:
-        """Only as `fori_loop` uses it, with nothing read or collected turn by turn."""
+        """Only as `fori_loop` uses it, with nothing read or collected at each iteration."""
         options = given.options
         constants, first = _cut(given.operands, options["num_consts"])
         if not len(first) == options["num_carry"] == len(given.shapes):

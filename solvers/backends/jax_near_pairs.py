@@ -4,7 +4,6 @@ Arrays hold entries in the first axis. See `routines/near_pairs.py`.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from svddp.codegen.routines.kernels import SearchedKernels
 from svddp.model.collisions.pairs import sphere_table
 
 Function = Callable[..., tuple[jax.Array, ...]]
-# Each routine runs on all rows of all steps at once, which hides the cost of a loop's turns.
+# Each routine runs on all rows of all steps at once, which hides the cost of a loop's iterations.
 _STYLE = Style(loop_above=300, pin_angles=True)
 
 
@@ -74,7 +73,12 @@ class JaxNearPairs:
         return (self._of_each_row(self._value, y, scene)[0],)
 
     def _sums(
-        self, y: jax.Array, scene: jax.Array, slope: Any, stiffness: Any, bending: Any
+        self,
+        y: jax.Array,
+        scene: jax.Array,
+        slope: jax.Array,
+        stiffness: jax.Array,
+        bending: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
         own = self._of_each_row(self._gradient, y, scene)
         columns, rows = np.triu_indices(len(own))
@@ -82,13 +86,15 @@ class JaxNearPairs:
         hessians += bending * self._of_each_row(self._hessian, y, scene)
         return self._padded((slope * own).sum(1)), hessians.sum(1)
 
-    def _forward(self, y: jax.Array, scene: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
+    def _forward(
+        self, y: jax.Array, scene: jax.Array, step: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         own = self._of_each_row(self._gradient, y, scene)
         change = (own * step[: len(own), None]).sum(0)
         typical = jnp.tensordot(jnp.array(self._pairs.levers), step[: len(own)], 1)
         return change, jnp.broadcast_to(typical, change.shape)
 
-    def _reverse(self, y: jax.Array, scene: jax.Array, weights: Any) -> tuple[jax.Array]:
+    def _reverse(self, y: jax.Array, scene: jax.Array, weights: jax.Array) -> tuple[jax.Array]:
         return (self._padded((weights * self._of_each_row(self._gradient, y, scene)).sum(1)),)
 
     def _padded(self, gradient: jax.Array) -> jax.Array:

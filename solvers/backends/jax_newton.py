@@ -1,7 +1,5 @@
 """The sweeps of the interior point in plain JAX. They do what `c/newton/` does."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
@@ -15,6 +13,7 @@ from svddp.solvers.backends.step_function import UserStep
 from svddp.solvers.sweeps.newton import (
     Errors,
     Evaluation,
+    Expansions,
     Factorisation,
     Groups,
     Iterate,
@@ -77,7 +76,7 @@ class JaxNewton:
         self,
         problem: Subproblem,
         iterate: Iterate,
-        expansions: Any,
+        expansions: Expansions,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
         pull: jax.Array | None = None,
@@ -92,7 +91,11 @@ class JaxNewton:
         return jax_riccati.recede(expansions.dynamics, quadratics, end, problem.elastic)
 
     def direction(
-        self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
+        self,
+        problem: Subproblem,
+        iterate: Iterate,
+        expansions: Expansions,
+        factorised: Factorisation,
     ) -> tuple[Iterate, StepSummary]:
         entries, rows = Entries(self._kernels, problem), expansions.rows
         states, controls, costates = jax_riccati.advance(expansions.dynamics, factorised)

@@ -143,15 +143,15 @@ class JaxSweeps:
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: BackwardOptions,
+        options: BackwardOptions,
         control_hessian: bool = False,
     ) -> BackwardPass:
         running, terminal = self._spans(values, barrier)
         nx, nu = self.kernels.nx, self.kernels.nu
         z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
-        by_variable = jnp.concatenate([jnp.zeros_like(states[0]), model.damping])
+        by_variable = jnp.concatenate([jnp.zeros_like(states[0]), options.damping])
         damping = np.eye(nx + nu)[:, :, None] * by_variable
-        is_curved = (model.dynamics_curvature != 0).any()
+        is_curved = (options.dynamics_curvature != 0).any()
 
         def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
             (jacobian, gradient, hessian), users_jacobian, z, parameters, pull_of_springs = inputs
@@ -163,7 +163,7 @@ class JaxSweeps:
             q = jnp.concatenate([hessian + damping, gradient[:, None]], axis=1)
             q += jax_riccati.propagate(value, jacobian)
             if self.curvature:
-                costate = model.dynamics_curvature * value[:, nx]
+                costate = options.dynamics_curvature * value[:, nx]
                 given = q, z, running.fixed, parameters, costate
                 q = jax.lax.cond(is_curved, self._with_curvature, lambda q, *_: q, *given)
             diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])

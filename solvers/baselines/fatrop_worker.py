@@ -27,7 +27,7 @@ class Worker:
         self._start()
 
     @contextmanager
-    def turn(self) -> Iterator[float]:
+    def reserved(self) -> Iterator[float]:
         """A running process for this thread alone. It gives the seconds spent on starting one."""
         if self._parent != os.getpid():
             # After a fork, the process and the thread that reads its answers are the parent's.
@@ -46,7 +46,7 @@ class Worker:
             TimeoutError: If they took more than `seconds`.
             ChildProcessError: If the solver raised an error or crashed.
         """
-        with self.turn():
+        with self.reserved():
             answer = None
             try:
                 answer = self._ask({k: ca.DM(v).full() for k, v in arguments.items()}, seconds)

@@ -4,22 +4,33 @@ import math
 import time
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from svddp.model.graph import Graph
-from svddp.model.support.checks import Array, one_of, positive_number, whole_number
+from svddp.model.support.checks import one_of, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.trajectories.slacks import penalised
 from svddp.solvers.backends.selection import BACKENDS, sweeps_for
-from svddp.solvers.baselines.path_integral import GaussianUpdate, MixtureUpdate, SteinUpdate
-from svddp.solvers.baselines.sampling_engine import Sampling, SamplingEngine
+from svddp.solvers.baselines.path_integral import GaussianUpdate, MixtureUpdate, SteinUpdate, Update
+from svddp.solvers.baselines.sampling_engine import Memory, Sampling, SamplingEngine
+from svddp.solvers.engine.settings import OptionalNumber
 from svddp.solvers.interface.base import MAX_MODES, Request, Solver
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
+from svddp.solvers.sweeps.ddp import Rollout
 
 _MAX_SAMPLED_NUMBERS = 2 * 10**8
+# A solve ends when this many iterations have saved too little.
+_STALLED_AFTER = 50
+
+
+class _Score(NamedTuple):
+    """Plans compare by their violation first."""
+
+    violation: float
+    cost: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +49,15 @@ class _MPPI(Solver):
         whole_number("modes", self.modes, 1, MAX_MODES)
         whole_number("samples", self.samples, 1)
         whole_number("max_iterations", self.max_iterations, 1)
-        for name in ("noise", "temperature", "crash_cost", "tolerance"):
-            if getattr(self, name) is not None or name in ("noise", "tolerance"):
+        positive_number("noise", self.noise)
+        positive_number("tolerance", self.tolerance)
+        for name in ("temperature", "crash_cost"):
+            if getattr(self, name) is not None:
                 positive_number(name, getattr(self, name))
         one_of("backend", self.backend, BACKENDS)
 
     @abstractmethod
-    def _update(self) -> Any:
+    def _update(self) -> Update:
         """The rule from `path_integral`."""
 
     def _planner(self, graph: Graph) -> SamplingEngine:
@@ -60,8 +73,12 @@ class _MPPI(Solver):
                 f"samples x horizon x controls must be at most {_MAX_SAMPLED_NUMBERS:,}"
             )
         scale = np.where(np.isfinite(upper - lower) & (upper > lower), (upper - lower) / 2, 1)
-        costs = (np.float64(value or math.nan) for value in (self.temperature, self.crash_cost))
-        options, sweeps = Sampling(self.noise * scale, *costs), sweeps_for(graph, self.backend)
+        options = Sampling(
+            noise=self.noise * scale,
+            temperature=OptionalNumber.of(self.temperature),
+            crash_cost=OptionalNumber.of(self.crash_cost),
+        )
+        sweeps = sweeps_for(graph, self.backend)
         return SamplingEngine(sweeps, self._update(), options, self.modes, self.samples)
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
@@ -71,33 +88,41 @@ class _MPPI(Solver):
         began = time.perf_counter()
         engine = self._planner(request.graph)
         compiling = time.perf_counter() - began
-        memory = kept = engine.begin(request)
-        # Sampling never settles, so the best plan seen is kept: its violation and cost.
-        records: list[tuple[float, float]] = []
-        while len(records) < self.max_iterations and not self._stalled(records):
-            memory, _ = engine.advance(memory, request.values, request.start, 0)
-            record = _best(memory.rollout.overshoot, memory.rollout.cost)
-            if not records or record < records[-1]:
-                kept = memory
-            records.append(min([record, *records[-1:]]))
-        found = engine.found(kept, request.values)._replace(
+        best, records = self._iterated(engine, request)
+        found = engine.found(best, request.values)._replace(
             first=None,
-            status=Status.CONVERGED if self._stalled(records) else Status.ITERATION_LIMIT,
-            cost_history=np.array([cost for _, cost in records[:1] + records]),
+            status=Status.CONVERGED if self._has_stalled(records) else Status.ITERATION_LIMIT,
+            cost_history=np.array([record.cost for record in records[:1] + records]),
         )
         return found, engine.backend, compiling + engine.compile_seconds
 
-    def _stalled(self, records: list[tuple[float, float]], window: int = 50) -> bool:
-        if len(records) <= window:
+    def _iterated(self, engine: SamplingEngine, request: Request) -> tuple[Memory, list[_Score]]:
+        """Sampling never settles: this gives the best iterate, and the best score after each."""
+        memory = best = engine.begin(request)
+        records: list[_Score] = []
+        while len(records) < self.max_iterations and not self._has_stalled(records):
+            memory, _ = engine.advance(memory, request.values, request.start, 0)
+            score = _best_score(memory.means_rolled_out)
+            if not records or score < records[-1]:
+                best = memory
+            records.append(min([score, *records[-1:]]))
+        return best, records
+
+    def _has_stalled(self, records: list[_Score]) -> bool:
+        if len(records) <= _STALLED_AFTER:
             return False
-        (violation, cost), (old_violation, old_cost) = records[-1], records[-1 - window]
-        return violation == old_violation and not old_cost - cost > self.tolerance * abs(cost)
+        new, old = records[-1], records[-1 - _STALLED_AFTER]
+        has_saved = old.cost - new.cost > self.tolerance * abs(new.cost)
+        return new.violation == old.violation and not has_saved
 
 
-def _best(violation: Array, cost: Array) -> tuple[float, float]:
-    return min(
-        (v, c) if np.isfinite(c) else (math.inf,) * 2 for v, c in zip(violation, cost, strict=True)
+def _best_score(rollout: Rollout) -> _Score:
+    scores = (
+        _Score(violation=violation, cost=cost)
+        for violation, cost in zip(rollout.overshoot, rollout.cost, strict=True)
+        if np.isfinite(cost)
     )
+    return min(scores, default=_Score(violation=math.inf, cost=math.inf))
 
 
 @dataclass(frozen=True, kw_only=True)

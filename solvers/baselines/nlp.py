@@ -1,7 +1,5 @@
 """A graph as one nonlinear program by multiple shooting, for IPOPT and Fatrop."""
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 
@@ -20,7 +18,7 @@ class Transcription:
     With MX `symbols` the graph is not expanded, which suits compiling it.
     """
 
-    def __init__(self, graph: Graph, symbols: Any = ca.SX) -> None:
+    def __init__(self, graph: Graph, symbols: type[ca.SX] | type[ca.MX] = ca.SX) -> None:
         if graph.step_function is not None:
             raise ModelError("IPOPT and Fatrop need symbolic dynamics, not a step_function")
         self.graph = graph
@@ -51,7 +49,7 @@ class Transcription:
             "ubg": ca.DM.zeros(len(self.equality)),
         }
 
-    def _program(self, symbols: Any) -> dict[str, Any]:
+    def _program(self, symbols: type[ca.SX] | type[ca.MX]) -> dict[str, ca.SX | ca.MX]:
         graph, nx = self.graph, self.graph.x.numel()
         variables = symbols.sym("z", int(self._is_variable.sum()))
         z = symbols.zeros(self._is_variable.shape[::-1])

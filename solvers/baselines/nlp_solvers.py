@@ -90,7 +90,7 @@ class _InteriorPoint(Solver):
     def _run(self, solver: Any, arguments: dict) -> _Answer:
         """Solve once."""
 
-    def _turn(self, solver: Any) -> AbstractContextManager[float]:
+    def _reserved(self, solver: Any) -> AbstractContextManager[float]:
         """Surrounds each `_run`, and gives the seconds that it took to get `solver` ready."""
         return nullcontext(0.0)
 
@@ -118,7 +118,7 @@ class _InteriorPoint(Solver):
         modes = []
         for guess in self._guesses(request):
             arguments = transcription.arguments(request.values, request.start, *guess)
-            with self._turn(solver) as starting:
+            with self._reserved(solver) as starting:
                 answer = self._run(solver, arguments)
             compiling += starting
             modes.append(_mode(request, transcription, answer, self.constraint_tolerance))
@@ -229,15 +229,20 @@ class _Resolver:
         self, memory: _Memory, values: Values, start: Array, shift: int
     ) -> tuple[_Memory, Array | None]:
         controls, states = memory.plan.controls, memory.plan.states
-        guess = Guess(shifted(controls, shift), None if states is None else shifted(states, shift))
-        request = Request(self._graph, values, start, guess, memory.seed + 1)
+        guess = Guess(
+            controls=shifted(controls, shift),
+            states=None if states is None else shifted(states, shift),
+        )
+        request = Request(
+            graph=self._graph, values=values, start=start, guess=guess, seed=memory.seed + 1
+        )
         found = self._solver._find(request)[0]
         tolerance = self._solver.constraint_tolerance
         best = ranking(found.cost, found.violation, tolerance)[0]
         good = found.violation[best] <= tolerance and np.isfinite(found.cost[best])
         # A solver that had to be stopped hands back its guess, and no cost of its own.
         good &= np.isfinite(found.cost_history[-1])
-        plan = Guess(found.controls[best], found.states[best])
+        plan = Guess(controls=found.controls[best], states=found.states[best])
         memory = _Memory(plan=plan, seed=request.seed, found=found)
         return memory, plan.controls[0] if good else None
 
@@ -322,8 +327,8 @@ class Fatrop(_InteriorPoint):
         chosen = structure | transcription.sizes | {"fatrop": options | dict(self.options)}
         return Worker(_nlpsol("fatrop", transcription, self._casadi_options() | chosen))
 
-    def _turn(self, solver: Worker) -> AbstractContextManager[float]:
-        return solver.turn()
+    def _reserved(self, solver: Worker) -> AbstractContextManager[float]:
+        return solver.reserved()
 
     def _run(self, solver: Worker, arguments: dict) -> _Answer:
         try:

@@ -1,23 +1,27 @@
 """One update of MPPI's sampling policy: a Gaussian, a mixture, or Stein particles.
 
+They follow section E.4 of the paper.
+
 Means are in units of the noise's standard deviation, and samples in the user's units, as they are
 too many to copy. They have shape (G, T * nu, L): groups of L, those of each mode side by side.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.exploration.stein import bandwidth
+from svddp.solvers.exploration.kernel import bandwidth
+from svddp.solvers.sweeps.array_types import Reals
 
 
 class Policy(NamedTuple):
     """The means, shape (M, T, nu), and the logarithms of their weights, shape (M,)."""
 
-    means: Any
-    log_weights: Any
+    means: Reals
+    log_weights: Reals
 
 
 class Samples(NamedTuple):
@@ -33,6 +37,9 @@ class Samples(NamedTuple):
         weights = jax.nn.softmax(by_mode, axis=1).reshape(self.log_weights.shape)
         sums = jnp.einsum("gdl,gl->gd", self.controls, weights).reshape(modes, -1, len(self.noise))
         return sums.sum(1) / self.noise, jax.nn.logsumexp(by_mode, axis=1)
+
+
+Update = Callable[[Policy, Samples], Policy]
 
 
 @jax.tree_util.register_dataclass
@@ -59,13 +66,13 @@ class MixtureUpdate:
         sums = jnp.einsum("gdl,gml->gdm", samples.controls, jax.nn.softmax(shares, axis=(0, 2)))
         means = sums.sum(0).T / samples.noise
         weights = jax.nn.log_softmax(jax.nn.logsumexp(shares, axis=(0, 2)))
-        return Policy(means.reshape(policy.means.shape), weights)
+        return Policy(means=means.reshape(policy.means.shape), log_weights=weights)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SteinUpdate:
-    """Stein variational gradient descent, with the mean of one kernel for each time step."""
+    """Stein variational gradient descent (eqs. 10 and 11), with the mean of a kernel per step."""
 
     step_size: float
 
@@ -79,4 +86,5 @@ class SteinUpdate:
         local = jnp.exp(-squared_distance / length)
         drift = (local.mean(-1)[:, :, None, None] * score[:, None]).mean(0)
         repulsion = (-2 * difference * (local / length)[..., None]).mean(0) / local.shape[-1]
-        return Policy(particles + self.step_size * (drift + repulsion), jax.nn.log_softmax(totals))
+        moved = particles + self.step_size * (drift + repulsion)
+        return Policy(means=moved, log_weights=jax.nn.log_softmax(totals))

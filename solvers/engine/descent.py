@@ -115,7 +115,7 @@ class _Model(NamedTuple):
 def _iterate(
     task: Task, scales: Scales, options: DescentOptions, limits: jax.Array, batch: ModeBatch
 ) -> ModeBatch:
-    """One iteration of DDP (appendix A.2), on the cost with the relaxed barrier (C.4)."""
+    """One iteration of DDP (section A.2), on the cost with the relaxed barrier (eq. C.4)."""
     model = _backward_pass(task, scales, options, batch)
     trial = _line_search(task, options, limits, batch, model)
     relative = _next_damping(batch.damping, model, trial)
@@ -136,7 +136,7 @@ def _iterate(
 
 
 def _backward_pass(task: Task, scales: Scales, options: DescentOptions, batch: ModeBatch) -> _Model:
-    """Equations A.9 to A.13."""
+    """The Riccati recursion of eqs. A.9 to A.13."""
     old = batch.rollout
     is_curved = (batch.gauss_newton_steps == 0) & options.dynamics_curvature
     wanted = BackwardOptions(
@@ -160,7 +160,7 @@ def _backward_pass(task: Task, scales: Scales, options: DescentOptions, batch: M
 def _line_search(
     task: Task, options: DescentOptions, limits: jax.Array, batch: ModeBatch, model: _Model
 ) -> Trial:
-    """The forward pass under the policy of A.10, with backtracking on its feedforward term."""
+    """The forward pass under the policy of eq. A.10, with backtracking on its feedforward term."""
     policy = FeedbackPolicy(
         states=batch.rollout.states,
         controls=batch.rollout.controls,

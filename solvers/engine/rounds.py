@@ -1,6 +1,6 @@
 """Algorithm 1: draw the first modes, and then alternate exploration with DDP iterations.
 
-The maximum-entropy algorithms (appendix A.4) are the same loop with another exploration rule.
+The maximum-entropy algorithms (section A.4) are the same loop with another exploration rule.
 """
 
 import jax
@@ -73,7 +73,7 @@ def run_round(task: Task, state: EngineState, stiffening: Real) -> EngineState:
     level = schedule.level(task, state.scales, stiffening)
     before = rescored(task, state.scales, level, state.batch)
     best = best_mode(before.rollout, level.allowance)
-    moved = perturb(task, state.scales, level, before, step_key, best)
+    moved = perturb(task, state.scales, level.barrier, before, step_key, best)
     state = _iterated(task, state._replace(batch=before), moved, best, stiffening, jitter_key)
     return state._replace(key=jax.random.key_data(key), rounds=state.rounds + 1)
 

@@ -21,20 +21,22 @@ def gaussian_noise(key: jax.Array, control_hessian: jax.Array, temperature: jax.
 def mixture_weights(
     cost: jax.Array, control_hessian: jax.Array, temperature: jax.Array, floor: float
 ) -> jax.Array:
-    """`exp(-(cost + V_H) / alpha)` normalised, then lifted so that none is below `floor / N`.
+    """The weights of eq. 6 at step 0, lifted so that none is below `floor / N` (section A.4).
 
-    V_H is the entropy term `alpha / 2 (ln |Q_uu| - nu ln(2 pi alpha))` summed over the steps, of
-    which only the determinant differs between modes.
+    They are `exp(-(cost + V_H) / alpha)` normalised (eqs. A.27 and A.28). V_H is the entropy term
+    `alpha / 2 (ln |Q_uu| - nu ln(2 pi alpha))` of eq. A.21, summed over the steps. Only its
+    determinant differs between modes.
     """
     hessian = control_hessian.transpose(2, 3, 0, 1)
-    log_determinant = jnp.log(small_matrices.eliminate(hessian, hessian[:, :0])[1]).sum((0, 2))
+    _, pivots = small_matrices.eliminate(hessian, hessian[:, :0])
+    log_determinant = jnp.log(pivots).sum((0, 2))
     exponent = -cost / temperature - log_determinant / 2
-    alive = jnp.isfinite(exponent)
-    weights = jax.nn.softmax(jnp.where(alive, exponent, -jnp.inf))
-    return (1 - floor) * weights + floor * alive / alive.sum()
+    is_finite = jnp.isfinite(exponent)
+    weights = jax.nn.softmax(jnp.where(is_finite, exponent, -jnp.inf))
+    return (1 - floor) * weights + floor * is_finite / is_finite.sum()
 
 
-def _chosen(key: jax.Array, weights: jax.Array) -> jax.Array:
+def _categorical(key: jax.Array, weights: jax.Array) -> jax.Array:
     """As many indices as weights, each drawn with its weight's probability."""
     cumulative = np.tri(len(weights)) @ weights
     drawn = cumulative[-1] * (1 - jax.random.uniform(key, weights.shape))
@@ -42,14 +44,15 @@ def _chosen(key: jax.Array, weights: jax.Array) -> jax.Array:
 
 
 def _sample(key: jax.Array, modes: Modes, source: jax.Array, feedback: bool) -> Proposal:
+    """From each `source`'s Gaussian policy (eq. 4), whose mean is DDP's own step (eq. 5)."""
     noise = gaussian_noise(key, modes.control_hessian[source], modes.temperature)
-    return Proposal(modes.feedforward[source] + noise, source, feedback)
+    return Proposal(offset=modes.feedforward[source] + noise, source=source, feedback=feedback)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class UnimodalGaussian:
-    """Every mode is drawn from the best mode's policy."""
+    """UG-MEDDP: every mode is drawn from the best mode's policy."""
 
     feedback: bool
 
@@ -60,7 +63,7 @@ class UnimodalGaussian:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class GaussianMixture:
-    """Every mode is drawn from the policy of a mode chosen by `mixture_weights`."""
+    """MG-MEDDP (eq. 6): every mode is drawn from a policy chosen by `mixture_weights`."""
 
     feedback: bool
     weight_floor: float
@@ -70,5 +73,5 @@ class GaussianMixture:
         weights = mixture_weights(
             modes.cost, modes.control_hessian, modes.temperature, self.weight_floor
         )
-        source = _chosen(choice_key, weights)
+        source = _categorical(choice_key, weights)
         return _sample(noise_key, modes, source, self.feedback)

@@ -1,4 +1,4 @@
-"""The Stein step on paths: the modes' ways through the positions repel one another.
+"""The Stein step on paths: the modes' paths through the positions repel one another.
 
 Controls that differ can give the same route, so a kernel on them spends its repulsion on nothing.
 Here the repulsion acts on the states, and a backward sweep turns it into a change of the controls.
@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from svddp.solvers.exploration.kernel import bandwidth, squared_distances
+from svddp.solvers.exploration.redraws import Redraws
 from svddp.solvers.exploration.rule import Modes, Proposal
-from svddp.solvers.exploration.stein import Redraws, bandwidth, squared_distances
 from svddp.solvers.sweeps.barrier import Springs
 
 # A step of size 1 moves a path by this share of the best path's extent, as an RMS.

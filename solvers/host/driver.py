@@ -22,7 +22,7 @@ from svddp.solvers.host.time_slices import Clock, SliceRunner
 from svddp.solvers.interface.guess import Guess
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
-from svddp.solvers.sweeps.array_types import Counts
+from svddp.solvers.sweeps.array_types import Counts, Reals
 
 _STATUS: dict[int, Status] = {
     Outcome.RUNNING: Status.ITERATION_LIMIT,
@@ -38,10 +38,10 @@ _BLANK = -1
 class _Result(NamedTuple):
     """The modes with their controls inside the bounds, and each one's largest violation."""
 
-    states: jax.Array
-    controls: jax.Array
-    cost: jax.Array
-    violation: jax.Array
+    states: Reals
+    controls: Reals
+    cost: Reals
+    violation: Reals
 
 
 def history_capacity(iterations: int, is_short: bool) -> int:
@@ -78,8 +78,9 @@ def _advance(
 
 
 def _finish(task: Task, state: EngineState) -> _Result:
-    barrier, policy = schedule.level(task, state.scales).barrier, state.batch.replay(task.bounds)
-    rollout, residuals = task.sweeps.rollout(task.values, barrier, policy, True)
+    barrier = schedule.level(task, state.scales).barrier
+    policy = state.batch.replay(task.bounds)
+    rollout, residuals = task.sweeps.rollout(task.values, barrier, policy, residuals=True)
     equality = schedule.per_residual(task, schedule.equalities(task))[:, None]
     violation = jnp.where(equality, jnp.abs(residuals), jnp.maximum(residuals, 0)).max(0, initial=0)
     return _Result(
@@ -129,35 +130,33 @@ class Driver:
             setup, _advance, modes=setup.modes, capacity=capacity, converges=converges
         )
         shape = kernels.graph.horizon, kernels.nx, kernels.nu, len(kernels.rows)
-        self._state = _blank(*shape, setup.modes, capacity)
+        self._state, self._progress = _blank(*shape, setup.modes, capacity)
 
     @property
     def iterations(self) -> int:
-        return int(self._state[0].history.iterations)
+        return int(self._state.history.iterations)
 
     @property
     def scales(self) -> Scales:
         """Those that the last run measured."""
-        scales: Scales = self._state[0].scales
-        return scales
+        return self._state.scales
 
     @property
     def plans(self) -> list[Plan]:
         """The modes, best first."""
-        return plans_of(self._state[0].batch)
+        return plans_of(self._state.batch)
 
     def adopt(self, plans: Sequence[Plan], clock: Clock) -> None:
         """Start, and put `plans` in the places of the first modes."""
         if not plans:
             return
         self.run(clock, Monitor(False), last_round=0)
-        state, progress = self._state
-        batch = with_plans(state.batch, plans[: self._setup.modes])
-        self._state = state._replace(batch=batch), progress
+        batch = with_plans(self._state.batch, plans[: self._setup.modes])
+        self._state = self._state._replace(batch=batch)
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
-        job = partial(self._program.prepare, *self._given, self._state, 0, 0)
+        job = partial(self._program.prepare, *self._given, (self._state, self._progress), 0, 0)
         return [] if self._program.is_ready else [job]
 
     def run(
@@ -167,24 +166,33 @@ class Driver:
         setup = self._setup
         last_round = int(setup.settings.rounds) if last_round is None else last_round
         runner = SliceRunner(self._program, setup.sweeps, setup.modes, clock, spare)
+        phase = "descending" if setup.rule is None else "exploring"
         while True:
             done = self.iterations
-            self._state, result = runner.run_slice(*self._given, self._state, last_round, done=done)
-            state, progress = self._state
-            history = state.history.costs[: self.iterations + 1]
-            outcome, exploring = int(progress.outcome), int(state.rounds) < last_round
-            phase = "exploring" if self._setup.rule is not None else "descending"
-            monitor.log_costs(phase, history[done + 1 :])
-            ended = outcome != Outcome.RUNNING if self._converges else not exploring
-            if ended or runner.out_of_time:
-                break
+            resumed = self._state, self._progress
+            resumed, result = runner.run_slice(*self._given, resumed, last_round, done=done)
+            self._state, self._progress = resumed
+            monitor.log_costs(phase, self._costs[done + 1 :])
+            if self._has_ended(last_round) or runner.out_of_time:
+                return self._found(result)
             monitor.show(phase, self.iterations, self._budget)
+
+    @property
+    def _costs(self) -> Reals:
+        return self._state.history.costs[: self.iterations + 1]
+
+    def _has_ended(self, last_round: int) -> bool:
+        if self._converges:
+            return int(self._progress.outcome) != Outcome.RUNNING
+        return int(self._state.rounds) >= last_round
+
+    def _found(self, result: _Result) -> Found:
         return Found(
             states=result.states.transpose(2, 0, 1),
             controls=result.controls.transpose(2, 0, 1),
-            gains=state.batch.gains.transpose(3, 0, 1, 2),
+            gains=self._state.batch.gains.transpose(3, 0, 1, 2),
             cost=result.cost,
             violation=result.violation,
-            status=_STATUS[outcome],
-            cost_history=history.copy(),
+            status=_STATUS[int(self._progress.outcome)],
+            cost_history=self._costs.copy(),
         )

@@ -73,13 +73,8 @@ class NativeChecker(Checker):
         super().__init__(model)
         self._library = Build([checker_source(model)]).library()
         pointer, size = ctypes.c_void_p, ctypes.c_int64
-        self._library.svddp_nearest.argtypes = [
-            *[pointer] * 2,
-            size,
-            size,
-            ctypes.c_double,
-            pointer,
-        ]
+        real = ctypes.c_double
+        self._library.svddp_nearest.argtypes = [pointer, pointer, size, size, real, pointer]
         self._library.svddp_clear_pieces.argtypes = [*[pointer] * 4, size, pointer]
 
     def nearest(self, scene: Scene | None, postures: Array, count: int, reach: float) -> Nearest:

@@ -11,7 +11,7 @@ from svddp.model.expressions.batched import Batched
 from svddp.model.support.checks import Array
 from svddp.solvers.motion.checkers import Scene
 from svddp.solvers.motion.workspace import Workspace
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 
 WALLS = 6
 # Each step is looked at in this many points, for so many pairs of each kind within so many metres.
@@ -100,7 +100,7 @@ class Corridor:
 
 def _room(postures: Array, points: np.ndarray, distances: Array) -> Array:
     """What each point of the motion should keep from its walls."""
-    lengths, last = paths.arc_lengths(postures), len(postures) - 1
+    lengths, last = polylines.arc_lengths(postures), len(postures) - 1
     at_start, at_goal = (distances[points == end].min(initial=_ROOM) for end in (0, last))
     from_ends = at_start + _WIDENING * lengths, at_goal + _WIDENING * (lengths[-1] - lengths)
     room: Array = np.minimum(np.minimum(*from_ends), _ROOM)

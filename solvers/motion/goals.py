@@ -86,7 +86,9 @@ class PoseGoal:
         read = [_read_pose(f"the goal of {name!r}", pose) for name, pose in poses.items()]
         self._target, self._weights = np.hstack([target_numbers(*pose) for pose in read])
         # A whole pose fixes its body, whatever the joints do.
-        self._fixed = [b for b, (_, turn) in zip(bodies, read, strict=True) if turn is not None]
+        self._fixed = [
+            body for body, (_, rotation) in zip(bodies, read, strict=True) if rotation is not None
+        ]
         self._kinematics, self._names = kinematics_of(tuple(poses)), ", ".join(map(repr, poses))
         self._spread, self._least_error = np.linspace(0, _FIRST_SPREAD, _STARTS)[:, None], np.inf
         self._colliding: Array | None = None

@@ -10,7 +10,7 @@ from svddp.model.expressions.batched import Batched
 from svddp.model.support.checks import Array
 
 # A radian counts as about this many metres.
-_TURN_WEIGHT = 0.2
+_ROTATION_WEIGHT = 0.2
 _MOST_ITERATIONS = 40
 # An answer is refined to the first error, and accepted at the second: a pose may have been rounded.
 _EXACT, _ACCEPTED = 1e-9, 2e-5
@@ -21,9 +21,9 @@ _DAMPING, _LEAST_DAMPING = 0.1, 1e-10
 
 def target_numbers(position: Array, rotation: Array | None) -> tuple[Array, Array]:
     """One frame's part of a target, and of its weights."""
-    turn = np.zeros(9) if rotation is None else rotation.ravel(order="F")
-    weights = np.repeat([1.0, 0.0 if rotation is None else _TURN_WEIGHT], [3, 9])
-    return np.concatenate([position, turn]), weights
+    entries = np.zeros(9) if rotation is None else rotation.ravel(order="F")
+    weights = np.repeat([1.0, 0.0 if rotation is None else _ROTATION_WEIGHT], [3, 9])
+    return np.concatenate([position, entries]), weights
 
 
 class InverseKinematics:

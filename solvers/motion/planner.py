@@ -24,18 +24,18 @@ from svddp.solvers.motion.checkers import Checker, NativeChecker, Scene
 from svddp.solvers.motion.corridor import Corridor
 from svddp.solvers.motion.goals import Goal, JointGoal, PoseGoal, clear_posture
 from svddp.solvers.motion.inverse_kinematics import InverseKinematics
+from svddp.solvers.motion.path_search import PathSearch
 from svddp.solvers.motion.smoothing import Smoother
 from svddp.solvers.motion.splines import Limits
 from svddp.solvers.motion.timed_motion import Planned, timed
-from svddp.solvers.motion.ways import WaySearch
 from svddp.solvers.motion.workspace import Workspace
 from svddp.solvers.results.report import Run
 from svddp.solvers.results.solution import Solution
 
 # The search stops at this share of `max_seconds`, so that its last step ends within them.
 _SEARCH_SHARE = 0.9
-# After this many ways that could not be smoothed, a motion that stops at each corner will do.
-_MOST_WAYS = 3
+# After this many paths that could not be smoothed, a motion that stops at each corner will do.
+_MOST_PATHS = 3
 _CLEAR = "Found a motion, which a dense check shows to be clear."
 _WITH_STOPS = f"{_CLEAR} It stops at each corner, as no smoother one was clear."
 
@@ -135,27 +135,33 @@ class _Compiled:
     def find(
         self, workspace: Workspace, start: Array, goal: Goal, seed: int, clock: Clock
     ) -> Planned:
-        search, clear_way, tried = WaySearch(workspace, start, goal, seed, clock), None, 0
-        while (way := search.next_way()) is not None:
-            is_clear = workspace.is_clear_along(way)
-            if is_clear and len(way) == 2:
-                return Planned(splines.along(way, self.limits), [], True, _CLEAR)
-            spline, lengths = self._smoother.smooth(workspace, way, clock)
+        search = PathSearch(workspace, start, goal, seed, clock)
+        clear_path, tried = None, 0
+        while (path := search.next_path()) is not None:
+            is_clear = workspace.is_clear_along(path)
+            if is_clear and len(path) == 2:
+                return Planned(spline=splines.along(path, self.limits), message=_CLEAR)
+            spline, lengths = self._smoother.smooth(workspace, path, clock)
             if spline is not None:
-                return Planned(spline, lengths, True, _CLEAR)
-            clear_way, tried = way if is_clear else clear_way, tried + 1
-            if clear_way is not None and tried >= _MOST_WAYS:
+                return Planned(spline=spline, message=_CLEAR, lengths=lengths)
+            tried += 1
+            if is_clear:
+                clear_path = path
+            if clear_path is not None and tried >= _MOST_PATHS:
                 break
-        if clear_way is not None:
-            return Planned(
-                splines.stopping_at_corners(clear_way, self.limits), [], True, _WITH_STOPS
-            )
+        if clear_path is not None:
+            spline = splines.stopping_at_corners(clear_path, self.limits)
+            return Planned(spline=spline, message=_WITH_STOPS)
         cause = "no clear way to the goal was found" if len(search.goals) else goal.obstacle()
+        return self._staying_at(start, cause)
+
+    def _staying_at(self, start: Array, cause: str) -> Planned:
         message = (
             f"Stopped at the time limit: {cause}. This motion stays at the start. Check that the "
             "goal can be reached, or raise max_seconds."
         )
-        return Planned(splines.along(np.array([start] * 2), self.limits), [], False, message)
+        spline = splines.along(np.array([start] * 2), self.limits)
+        return Planned(spline=spline, message=message, succeeded=False)
 
 
 def _checker(model: SphereModel, backend: str) -> Checker:

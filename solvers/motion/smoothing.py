@@ -17,7 +17,7 @@ from svddp.solvers.motion import splines
 from svddp.solvers.motion.corridor import WALLS, Corridor, Walls
 from svddp.solvers.motion.splines import STEPS, Limits, Spline
 from svddp.solvers.motion.workspace import Workspace
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 
 # Costs are lengths in joint space, so a wall bears about the angle through which it turns the
 # motion. This stiffness lets it give way by a small part of the corridor's room.
@@ -59,14 +59,14 @@ class Smoother:
 
     def compile(self, workspace: Workspace, posture: Array) -> None:
         """By one pass, so that no later plan has to."""
-        way = np.array([posture - 0.1, posture + 0.1]).clip(self._limits.lower, self._limits.upper)
-        self._improved(workspace, splines.along(way, self._limits), np.ones(STEPS), 1.0)
+        path = np.array([posture - 0.1, posture + 0.1]).clip(self._limits.lower, self._limits.upper)
+        self._improved(workspace, splines.along(path, self._limits), np.ones(STEPS), 1.0)
 
-    def smooth(self, workspace: Workspace, way: Array, clock: Clock) -> Smoothed:
-        spline = splines.along(way, self._limits)
-        pace = splines.pace(way, self._limits, STEPS)
+    def smooth(self, workspace: Workspace, path: Array, clock: Clock) -> Smoothed:
+        spline = splines.along(path, self._limits)
+        pace = splines.pace(path, self._limits, STEPS)
         # With these weights the least sum of squares is the shortest path, taken at that pace.
-        weights = 2 / (paths.arc_lengths(way)[-1] * (pace[:-1] + pace[1:]))
+        weights = 2 / (polylines.arc_lengths(path)[-1] * (pace[:-1] + pace[1:]))
         best, lengths, restraint = None, [spline.length], 1 / _FREE_STEPS**2
         while len(lengths) <= _MOST_PASSES and clock.seconds_left > 0:
             aim = self._improved(workspace, spline, weights, restraint)

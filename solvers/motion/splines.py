@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 
 STEPS = 32
 # A motion takes at least this many steps to reach its speed.
@@ -45,7 +45,7 @@ class Spline(NamedTuple):
 
     @property
     def length(self) -> float:
-        return float(paths.arc_lengths(self.positions)[-1])
+        return float(polylines.arc_lengths(self.positions)[-1])
 
     def curve(self, parts: int) -> Array:
         """The positions at this many even times in each step, and at the end."""
@@ -62,25 +62,25 @@ class Spline(NamedTuple):
         return float(max(for_speed, for_acceleration, _SHORTEST_STEP) * (1 + 1e-9))
 
 
-def along(way: Array, limits: Limits, steps: int = STEPS) -> Spline:
+def along(path: Array, limits: Limits, steps: int = STEPS) -> Spline:
     """From rest to rest along a polyline, whose corners it cuts."""
-    lengths, shares = paths.arc_lengths(way), np.cumsum(pace(way, limits, steps))[:-2]
-    inner = paths.interpolated(shares[1:] * lengths[-1], lengths, way)
-    return Spline(np.vstack([way[0], way[0], inner, way[-1], way[-1]]))
+    lengths, shares = polylines.arc_lengths(path), np.cumsum(pace(path, limits, steps))[:-2]
+    inner = polylines.interpolated(shares[1:] * lengths[-1], lengths, path)
+    return Spline(np.vstack([path[0], path[0], inner, path[-1], path[-1]]))
 
 
-def stopping_at_corners(way: Array, limits: Limits) -> Spline:
+def stopping_at_corners(path: Array, limits: Limits) -> Spline:
     """Exactly along a polyline."""
-    legs = [way[i : i + 2] for i in range(len(way) - 1)]
+    legs = [path[i : i + 2] for i in range(len(path) - 1)]
     seconds = np.array([sum(_ramp_and_cruise(leg, limits)) for leg in legs])
     counts = np.ceil(STEPS * seconds / seconds.max()).clip(min=2).astype(int)
     parts = [along(leg, limits, count).points for leg, count in zip(legs, counts, strict=True)]
     return Spline(np.vstack([parts[0], *(part[2:] for part in parts[1:])]))
 
 
-def pace(way: Array, limits: Limits, steps: int) -> Array:
-    """The speed at steps 0..T, as shares of the way: the trapezoid that suits the limits."""
-    ramp, cruise = _ramp_and_cruise(way, limits)
+def pace(path: Array, limits: Limits, steps: int) -> Array:
+    """The speed at steps 0..T, as shares of the path: the trapezoid that suits the limits."""
+    ramp, cruise = _ramp_and_cruise(path, limits)
     ramp_steps = max(steps * ramp / (ramp + cruise), _SHORTEST_RAMP)
     elapsed = np.arange(steps + 1.0)
     speeds = np.minimum(np.minimum(elapsed, steps - elapsed), ramp_steps)
@@ -88,9 +88,9 @@ def pace(way: Array, limits: Limits, steps: int) -> Array:
     return shares
 
 
-def _ramp_and_cruise(way: Array, limits: Limits) -> tuple[float, float]:
-    """The seconds to reach the top speed, and that the way would take at that speed."""
-    legs = np.abs(np.diff(way, axis=0))
+def _ramp_and_cruise(path: Array, limits: Limits) -> tuple[float, float]:
+    """The seconds to reach the top speed, and that the path would take at that speed."""
+    legs = np.abs(np.diff(path, axis=0))
     cruise = float((legs / limits.velocity).max(axis=1).sum())
     product = max(float((legs / limits.acceleration).max(axis=1).sum()), _SHORTEST_STEP**2)
     cruise = max(cruise, product**0.5)

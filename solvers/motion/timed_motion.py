@@ -1,5 +1,6 @@
 """A planned motion as a `Solution`, with the problem that lets it be sampled at any time."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,14 +14,14 @@ from svddp.solvers.results.solution import Solution, Status
 
 class Planned(NamedTuple):
     """Attributes:
-    lengths: That of the way, and after each pass of the optimiser.
+    lengths: That of the path, and after each pass of the optimiser.
     succeeded: If not, `spline` stays at the start.
     """
 
     spline: Spline
-    lengths: list[float]
-    succeeded: bool
     message: str
+    lengths: Sequence[float] = ()
+    succeeded: bool = True
 
 
 def timed(planned: Planned, limits: Limits, run: Run) -> Solution:

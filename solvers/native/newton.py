@@ -12,6 +12,7 @@ from svddp.solvers.sweeps.newton import (
     MODES,
     Errors,
     Evaluation,
+    Expansions,
     Factorisation,
     Iterate,
     Linearisation,
@@ -54,7 +55,7 @@ class NativeNewton:
         self,
         problem: Subproblem,
         iterate: Iterate,
-        expansions: Any,
+        expansions: Expansions,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
         pull: jax.Array | None = None,
@@ -72,7 +73,11 @@ class NativeNewton:
         return Factorisation(factors=factors, gains=gains, failed=failed > 0)
 
     def direction(
-        self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
+        self,
+        problem: Subproblem,
+        iterate: Iterate,
+        expansions: Expansions,
+        factorised: Factorisation,
     ) -> tuple[Iterate, StepSummary]:
         shapes = [*(array.shape for array in iterate), (len(StepSummary._fields), MODES)]
         arguments = problem, iterate, expansions, factorised.factors, factorised.gains

@@ -109,14 +109,14 @@ class NativeSweeps:
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: BackwardOptions,
+        options: BackwardOptions,
         control_hessian: bool = False,
     ) -> BackwardPass:
         horizon, nu, modes = controls.shape
         gains = (horizon, nu, states.shape[1], modes)
         hessian = (horizon if control_hessian else 0, nu, nu, modes)
         shapes = [controls.shape, gains, (modes,), (modes,), hessian]
-        arrays = _in_order(values, barrier, states, controls, *model)
+        arrays = _in_order(values, barrier, states, controls, *options)
         result = BackwardPass(*self._call("backward", self._size(horizon, modes), shapes, arrays))
         return result._replace(failed=result.failed > 0)
 

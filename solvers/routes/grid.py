@@ -22,8 +22,8 @@ class Grid:
     def __init__(self, space: Space, cell_size: float, goal: Array) -> None:
         self._space, self._goal, self._count = space, goal, len(space.lengths)
         self._states = space.lengths + space.angles
-        turn = 2 * np.pi / _CELLS_PER_TURN
-        self._sizes = np.array([cell_size] * self._count + [turn] * len(space.angles))
+        sector = 2 * np.pi / _CELLS_PER_TURN
+        self._sizes = np.array([cell_size] * self._count + [sector] * len(space.angles))
         self._factors = np.array([pow(_MULTIPLIER, i + 1, _TABLE_SIZE) for i in self._states])
         self._cell_visits, self._place_visits = np.zeros((2, _TABLE_SIZE))
 
@@ -64,8 +64,8 @@ class Grid:
         """Each state's cell, and its cell without the angles."""
         indices = np.floor(self._in_cells(states).clip(-1e9, 1e9)).astype(np.int64)
         places = indices[:, : self._count] @ self._factors[: self._count]
-        turns = indices[:, self._count :] % _CELLS_PER_TURN @ self._factors[self._count :]
-        return (places + turns) % _TABLE_SIZE, places % _TABLE_SIZE
+        angles = indices[:, self._count :] % _CELLS_PER_TURN @ self._factors[self._count :]
+        return (places + angles) % _TABLE_SIZE, places % _TABLE_SIZE
 
 
 def _rank_among_equals(cells: np.ndarray, random: np.random.Generator) -> np.ndarray:

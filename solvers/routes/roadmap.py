@@ -1,4 +1,4 @@
-"""A probabilistic roadmap over the positions, and its shortest ways round the obstacles.
+"""A probabilistic roadmap over the positions, and its shortest paths round the obstacles.
 
 It ignores the dynamics, so it suits robots that can set off in any direction, such as flyers.
 """
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from svddp.model.support.checks import Array
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 from svddp.solvers.routes.terrain import ALONG, Places, Terrain
 
 # Each clear point is tried with this many others, and each blocked one for a gap with this many.
@@ -22,19 +22,19 @@ _NEAR_SHARE, _NEAR_SPREAD = 0.5, 0.25
 _NEAR_BOUNDS = 20.0
 # An edge where the body cannot turn at all counts as this much longer.
 _TIGHTNESS = 1.0
-# A way is not worth a mode if it is this many times longer than the shortest.
+# A path is not worth a mode if it is this many times longer than the shortest.
 _LONGEST = 2.0
 _START, _GOAL = 0, 1
 
 
 class _Trees(NamedTuple):
-    """The shortest ways from the start (row 0) and from the goal (row 1) to every node."""
+    """The shortest paths from the start (row 0) and from the goal (row 1) to every node."""
 
     distances: Array
     parents: np.ndarray
 
 
-def find_ways(
+def find_paths(
     terrain: Terrain, random: np.random.Generator, points: int, reach: float, most: int
 ) -> list[Array]:
     """At most `most` polylines of positions from the reference's start to its end, shortest first.
@@ -48,11 +48,11 @@ def find_ways(
     edges = _edges(terrain, nodes)
     trees = _Trees(*dijkstra(edges, False, [_START, _GOAL], return_predecessors=True))
     vias = _vias(trees)
-    ways: list[Array] = []
-    while len(vias) and len(ways) < most:
-        ways.append(nodes.positions[_way_through(trees, vias[0])])
-        vias = _hidden_from(terrain, nodes, vias[1:], ways[-1])
-    return ways
+    paths: list[Array] = []
+    while len(vias) and len(paths) < most:
+        paths.append(nodes.positions[_path_through(trees, vias[0])])
+        vias = _hidden_from(terrain, nodes, vias[1:], paths[-1])
+    return paths
 
 
 def _draw(terrain: Terrain, random: np.random.Generator, points: int, reach: float) -> Array:
@@ -66,8 +66,8 @@ def _draw(terrain: Terrain, random: np.random.Generator, points: int, reach: flo
     upper = np.where(upper < most + _NEAR_BOUNDS * margin, upper, most + margin)
 
     near = int(_NEAR_SHARE * points)
-    lengths = paths.arc_lengths(path)
-    centres = paths.interpolated(random.uniform(0, lengths[-1], near), lengths, path)
+    lengths = polylines.arc_lengths(path)
+    centres = polylines.interpolated(random.uniform(0, lengths[-1], near), lengths, path)
     round_path = random.normal(centres, _NEAR_SPREAD * margin)
     inside = ((round_path > lower) & (round_path < upper)).all(1)
     anywhere = random.uniform(lower, upper, (points - inside.sum(), len(lower)))
@@ -104,7 +104,7 @@ def _nodes(places: Places) -> Places:
     clear = np.flatnonzero(places.room[2:] > 0) + 2
     goal = _GOAL
     if not places.room[_GOAL] and len(clear):
-        goal = clear[paths.nearest(positions[[_GOAL]], positions[clear])[0]]
+        goal = clear[polylines.nearest(positions[[_GOAL]], positions[clear])[0]]
     return places.take(np.concatenate([[_START, goal], clear[clear != goal]]))
 
 
@@ -122,7 +122,7 @@ def _edges(terrain: Terrain, nodes: Places) -> csr_array:
 
 
 def _vias(trees: _Trees) -> np.ndarray:
-    """The nodes whose shortest way from start to goal has no spur, by the length of that way.
+    """The nodes whose shortest path from start to goal has no spur, by the length of that path.
 
     Such a node ends an edge that both trees share.
     """
@@ -133,7 +133,7 @@ def _vias(trees: _Trees) -> np.ndarray:
     return vias[np.argsort(lengths[vias], kind="stable")]
 
 
-def _way_through(trees: _Trees, via: int) -> list[int]:
+def _path_through(trees: _Trees, via: int) -> list[int]:
     def to_root(parents: np.ndarray) -> list[int]:
         chain = [via]
         while parents[chain[-1]] >= 0:
@@ -143,8 +143,10 @@ def _way_through(trees: _Trees, via: int) -> list[int]:
     return to_root(trees.parents[_START])[::-1] + to_root(trees.parents[_GOAL])[1:]
 
 
-def _hidden_from(terrain: Terrain, nodes: Places, vias: np.ndarray, way: Array) -> np.ndarray:
-    """Those of `vias` that an obstacle parts from the nearest point of `way`."""
-    places, dense = nodes.take(vias), paths.resampled(way, 4 * len(way))
-    hidden: np.ndarray = vias[~terrain.sees(places, dense[paths.nearest(places.positions, dense)])]
+def _hidden_from(terrain: Terrain, nodes: Places, vias: np.ndarray, path: Array) -> np.ndarray:
+    """Those of `vias` that an obstacle parts from the nearest point of `path`."""
+    places, dense = nodes.take(vias), polylines.resampled(path, 4 * len(path))
+    hidden: np.ndarray = vias[
+        ~terrain.sees(places, dense[polylines.nearest(places.positions, dense)])
+    ]
     return hidden

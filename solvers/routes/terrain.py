@@ -6,12 +6,12 @@ import numpy as np
 
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 from svddp.solvers.routes.probe import LANES, Probe
 from svddp.solvers.routes.space import space_of
 
-# The turns that a body is tried at, the smallest first.
-_TURNS = 2 * np.pi / LANES * np.array([0, 1, -1, 2, -2, 3, -3, 4])
+# The rotations that a body is tried at, the smallest first.
+_ROTATIONS = 2 * np.pi / LANES * np.array([0, 1, -1, 2, -2, 3, -3, 4])
 # The points at which a segment is checked, as shares of it.
 ALONG = (np.arange(LANES) + 0.5) / LANES
 # A position borrows from the nearest of this many steps of the reference.
@@ -29,7 +29,7 @@ class Places(NamedTuple):
     """Positions, each with a whole state and a step to go with it.
 
     Attributes:
-        room: The share of the turns at which the body is clear; 0 inside an obstacle.
+        room: The share of the rotations at which the body is clear; 0 inside an obstacle.
     """
 
     positions: Array
@@ -58,12 +58,12 @@ class Terrain:
 
     def places(self, positions: Array) -> Places:
         """A body that collides as the reference holds it is turned as little as will clear it."""
-        steps = self._steps[paths.nearest(positions, self.reference_positions[self._steps])]
+        steps = self._steps[polylines.nearest(positions, self.reference_positions[self._steps])]
         states = self.reference.states[steps]
         states[:, self.space.positions] = positions
         turned = np.repeat(states[:, :, None], LANES, axis=2)
         for angle in self.space.attitudes:
-            turned[:, angle] = np.clip(turned[:, angle] + _TURNS, *self.bounds[:, angle])
+            turned[:, angle] = np.clip(turned[:, angle] + _ROTATIONS, *self.bounds[:, angle])
         clear = self._is_clear(steps, turned)
         least_turned = turned[np.arange(len(states)), :, clear.argmax(1)]
         return Places(positions=positions, states=least_turned, steps=steps, room=clear.mean(1))

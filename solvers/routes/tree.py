@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 from svddp.solvers.routes.grid import Grid
 from svddp.solvers.routes.probe import LANES
 from svddp.solvers.routes.terrain import Route, Terrain
@@ -149,7 +149,7 @@ def _best_ends(terrain: Terrain, grid: Grid, levels: list[_Level]) -> list[tuple
 
 
 def _traced(terrain: Terrain, levels: list[_Level], node: int) -> Route:
-    """The way to a node of the last level, spread over the horizon."""
+    """The path to a node of the last level, spread over the horizon."""
     states, controls = [], []
     for level in reversed(levels):
         states.append(level.states[node])
@@ -157,7 +157,7 @@ def _traced(terrain: Terrain, levels: list[_Level], node: int) -> Route:
         node = level.parents[node]
     graph, depth = terrain.graph, len(levels) - 1
     route = Route(
-        states=paths.resampled(np.array(states[::-1]), graph.horizon + 1),
+        states=polylines.resampled(np.array(states[::-1]), graph.horizon + 1),
         controls=np.array(controls[-2::-1])[np.arange(graph.horizon) * depth // graph.horizon],
     )
     if graph.free_time:

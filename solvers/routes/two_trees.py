@@ -1,4 +1,4 @@
-"""A way through many dimensions, by trees that grow from both ends (RRT-Connect), in batches.
+"""A path through many dimensions, by trees that grow from both ends (RRT-Connect), in batches.
 
 A roadmap that covers the whole space needs too many points where an arm reaches into a shelf.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.routes import paths
+from svddp.solvers.routes import polylines
 
 # For segments from each origin to its target, the share of each that is clear.
 ClearShares = Callable[[Array, Array], Array]
@@ -64,13 +64,13 @@ class TwoTrees:
         tips = self._branch_out(own)
         if not len(tips):
             return []
-        nearest = paths.nearest(own.points[tips], other.points)
+        nearest = polylines.nearest(own.points[tips], other.points)
         shares = self._extend(other, nearest, own.points[tips])[1]
-        ways = [
+        paths = [
             np.vstack([own.to_root(tip)[::-1], other.to_root(node)])
             for tip, node in zip(tips[shares == 1], nearest[shares == 1], strict=True)
         ]
-        return ways if own is self._from_start else [way[::-1] for way in ways]
+        return paths if own is self._from_start else [path[::-1] for path in paths]
 
     def _branch_out(self, tree: _Tree) -> np.ndarray:
         """Half of the branches aim anywhere, and the others near the tree, as in a tight spot."""
@@ -79,14 +79,14 @@ class TwoTrees:
         near = tree.points[self._random.integers(len(tree.points), size=_BRANCHES // 2)]
         offsets = self._random.normal(size=near.shape) * self._longest / np.sqrt(len(lower))
         aims[: len(near)] = (near + offsets).clip(lower, upper)
-        parents = paths.nearest(aims, tree.points)
+        parents = polylines.nearest(aims, tree.points)
         origins = tree.points[parents]
         lengths = np.linalg.norm(aims - origins, axis=1, keepdims=True)
         targets = origins + (aims - origins) * self._longest / np.maximum(lengths, self._longest)
         return self._extend(tree, parents, targets)[0]
 
     def _extend(self, tree: _Tree, parents: np.ndarray, targets: Array) -> tuple[np.ndarray, Array]:
-        """The nodes that were added on the way to the targets, and the clear share of each way."""
+        """The nodes that were added on the way to the targets, and the clear share of each path."""
         origins = tree.points[parents]
         shares = self._region.clear_shares(origins, targets)
         steps = (targets - origins) * np.where(shares == 1, 1, _KEPT * shares)[:, None]

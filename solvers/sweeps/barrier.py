@@ -1,8 +1,8 @@
-"""The relaxed log barrier, with its Gauss-Newton Hessian and shifts that move its constraints.
+"""The relaxed log barrier, its Gauss-Newton Hessian (section C.3), and shifts of its rows.
 
 For a residual g with relaxation delta, let `t = g / delta + shift`. An inequality costs
 `weight * -log(-t)` where `t <= -1`, continued as a parabola beyond; an equality costs
-`weight * t^2 / 2`. With no shift this is the paper's barrier less the constant `weight log delta`.
+`weight * t^2 / 2`. With no shift this is the paper's eq. C.3, less the constant `weight log delta`.
 """
 
 from typing import NamedTuple
@@ -48,7 +48,12 @@ class Barrier(NamedTuple):
     @classmethod
     def off(cls, rows: int, controls: int) -> "Barrier":
         """A barrier that costs nothing, under which the overshoot is the violation."""
-        return cls(jnp.zeros(()), jnp.ones(rows), jnp.zeros(()), jnp.tile(UNLIMITED, controls))
+        return cls(
+            weight=jnp.zeros(()),
+            sharpness=jnp.ones(rows),
+            bound_weight=jnp.zeros(()),
+            bounds=jnp.tile(UNLIMITED, controls),
+        )
 
 
 def value(t: jax.Array, equality: ArrayLike) -> jax.Array:

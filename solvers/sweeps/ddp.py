@@ -75,7 +75,7 @@ class Trial(NamedTuple):
 
 
 class BackwardOptions(NamedTuple):
-    """The quadratic model to build.
+    """Which quadratic model a backward pass builds.
 
     Attributes:
         damping: Added to the diagonal of Q_uu, shape (nu, N).
@@ -175,7 +175,7 @@ class Sweeps(Protocol):
     def search(
         self, values: Values, barrier: Barrier, policy: FeedbackPolicy, armijo: ArmijoRule
     ) -> Trial:
-        """Follow `policy` with ever smaller step sizes, until one meets `armijo`."""
+        """Follow `policy` with ever smaller step sizes, until one meets the `armijo` rule."""
         ...
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
@@ -192,8 +192,8 @@ class Sweeps(Protocol):
         barrier: Barrier,
         states: jax.Array,
         controls: jax.Array,
-        model: BackwardOptions,
+        options: BackwardOptions,
         control_hessian: bool = False,
     ) -> BackwardPass:
-        """Differentiate along the trajectories and run the Riccati recursion."""
+        """Differentiate along the trajectories and run the Riccati recursion (eqs. A.9 to A.13)."""
         ...

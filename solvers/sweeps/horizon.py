@@ -1,4 +1,4 @@
-"""Marks on the fields of records whose first axis grows with the horizon.
+"""Annotations for the fields of records whose first axis grows with the horizon.
 
 With them the engine is traced once, for all horizons.
 """
@@ -33,10 +33,10 @@ def growth_of_leaves(tree: Any) -> list[Growth]:
     if not isinstance(tree, tuple):
         return [Growth.NOTHING] * len(jax.tree.leaves(tree))
     hints = getattr(type(tree), "__annotations__", {})
-    marks = [getattr(hint, "__metadata__", ()) for hint in hints.values()] or [()] * len(tree)
+    annotations = [getattr(hint, "__metadata__", ()) for hint in hints.values()] or [()] * len(tree)
     return [
         growth
-        for part, mark in zip(tree, marks, strict=True)
+        for part, annotation in zip(tree, annotations, strict=True)
         if part is not None
-        for growth in mark or growth_of_leaves(part)
+        for growth in annotation or growth_of_leaves(part)
     ]

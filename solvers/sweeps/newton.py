@@ -15,7 +15,8 @@ four groups. Every array holds the modes in its last axis, and everything is in 
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +34,10 @@ CENTRALITY = 1e10
 # of a constraint that is far from active would count as infeasibility. An elastic mode only raises
 # its slacks, which always lowers its merit.
 SLACK_RESET = 0.1
+
+# What one sweep hands to the next. Each back end has its own form of these.
+Expansions: TypeAlias = Any
+Factors: TypeAlias = Any
 
 
 class Kind(IntEnum):
@@ -131,21 +136,21 @@ class Errors(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """`expansions` are the derivatives of all stages, in a form of the back end's own."""
+    """`expansions` are the derivatives of all stages."""
 
-    expansions: Any
+    expansions: Expansions
     merit: Merit
     errors: Errors
 
 
 class Factorisation(NamedTuple):
     """Attributes:
-    factors: The value functions and feedforward terms, in a form of the back end's own.
+    factors: The value functions and feedforward terms.
     gains: K, shape (T, nu, nx, N).
     failed: Whether a pivot was not positive, which means that the inertia is wrong; shape (N,).
     """
 
-    factors: Any
+    factors: Factors
     gains: jax.Array
     failed: jax.Array
 
@@ -193,7 +198,7 @@ class NewtonSweeps(Protocol):
         self,
         problem: Subproblem,
         iterate: Iterate,
-        expansions: Any,
+        expansions: Expansions,
         regularisation: jax.Array,
         earlier: Factorisation | None = None,
         pull: jax.Array | None = None,
@@ -207,7 +212,11 @@ class NewtonSweeps(Protocol):
         ...
 
     def direction(
-        self, problem: Subproblem, iterate: Iterate, expansions: Any, factorised: Factorisation
+        self,
+        problem: Subproblem,
+        iterate: Iterate,
+        expansions: Expansions,
+        factorised: Factorisation,
     ) -> tuple[Iterate, StepSummary]:
         """The Newton step. It is undefined at the entries that have no slack or no multiplier."""
         ...
@@ -239,22 +248,22 @@ class Groups(NamedTuple):
     For rows they have no T.
     """
 
-    running: Any
-    terminal: Any
-    bounds: Any
-    gaps: Any
+    running: Reals
+    terminal: Reals
+    bounds: Reals
+    gaps: Reals
 
     @classmethod
-    def of_rows(cls, kernels: Kernels, table: Any) -> "Groups":
+    def of_rows(cls, kernels: Kernels, table: Reals) -> "Groups":
         return cls._cut(kernels, table, ())
 
     @classmethod
-    def of_entries(cls, kernels: Kernels, entries: Any) -> "Groups":
+    def of_entries(cls, kernels: Kernels, entries: Reals) -> "Groups":
         horizon = (entries.shape[0] - len(kernels.terminal.rows)) // entries_per_step(kernels)
         return cls._cut(kernels, entries, (horizon,))
 
     @classmethod
-    def _cut(cls, kernels: Kernels, array: Any, steps: tuple[int, ...]) -> "Groups":
+    def _cut(cls, kernels: Kernels, array: Reals, steps: tuple[int, ...]) -> "Groups":
         running, terminal = len(kernels.running.rows), len(kernels.terminal.rows)
         shapes = (*steps, running), (terminal,), (*steps, 2 * kernels.nu), (*steps, kernels.nx)
         parts, start = [], 0
@@ -264,7 +273,7 @@ class Groups(NamedTuple):
             start = end
         return cls(*parts)
 
-    def entries(self, xp: Any = jnp) -> Any:
+    def entries(self, xp: ModuleType = jnp) -> Reals:
         """The flat array of these entries, by JAX or by the NumPy given as `xp`."""
         rest = self.terminal.shape[1:]
         counts = (math.prod(part.shape[: part.ndim - len(rest)]) for part in self)
@@ -277,14 +286,17 @@ def entries_per_step(kernels: Kernels) -> int:
     return len(kernels.running.rows) + 2 * kernels.nu + kernels.nx
 
 
-def per_entry(kernels: Kernels, horizon: int, table: Any, xp: Any = jnp) -> Any:
+def per_entry(kernels: Kernels, horizon: int, table: Reals, xp: ModuleType = jnp) -> Reals:
     """A table of rows, repeated over the steps as entries are stored."""
     rows = Groups.of_rows(kernels, table)
 
-    def repeated(part: Any) -> Any:
+    def repeated(part: Reals) -> Reals:
         return xp.broadcast_to(part, (horizon, *part.shape))
 
     steps = Groups(
-        repeated(rows.running), rows.terminal, repeated(rows.bounds), repeated(rows.gaps)
+        running=repeated(rows.running),
+        terminal=rows.terminal,
+        bounds=repeated(rows.bounds),
+        gaps=repeated(rows.gaps),
     )
     return steps.entries(xp)

@@ -8,6 +8,7 @@ typedef struct {
 
 #define ADD_DERIVATIVES(block) add_barrier_derivatives(block, step, features, pull, stiffness);
 
+/* The value function at the end (eq. A.13). */
 INLINE void start_value(Riccati *r, const Step *step, const vec *x) {
   vec features[ROOM(TERMINAL_FEATURES)], pull[ROOM(TERMINAL_FEATURES)];
   vec stiffness[ROOM(TERMINAL_STIFFNESS)];
@@ -21,7 +22,7 @@ INLINE void start_value(Riccati *r, const Step *step, const vec *x) {
     for (int j = 0; j <= i; j++) r->V[i][j] = r->V[j][i] = r->Q[i][j];
 }
 
-/* Qz = l_z + F' Vx and Q = l_zz + F' V F. */
+/* Qz = l_z + F' Vx and Q = l_zz + F' V F (eq. A.9). */
 INLINE void expand(Riccati *r, const Step *step, const vec *z, vec dynamics_curvature, int curved) {
   vec features[ROOM(RUNNING_FEATURES)], pull[ROOM(RUNNING_FEATURES)];
   vec stiffness[ROOM(RUNNING_STIFFNESS)], gradient[NZ];

@@ -6,11 +6,11 @@ typedef struct {
 } BranchBuffers;
 
 INLINE vec worst_row(Block block, const Step *step, const vec *features, vec worst) {
-  for (int turn = 0; !block.equality && turn < block.count; turn++) {
+  for (int instance = 0; !block.equality && instance < block.count; instance++) {
     vec rows[MOST_WIDTH];
-    block.rows(features + block.feature_start, block_data(block, step, turn), rows);
+    block.rows(features + block.feature_start, block_data(block, step, instance), rows);
     UNROLL for (int i = 0; i < block.width; i++) {
-      const double weight = step->sharpness[block.row_start + turn * block.width + i];
+      const double weight = step->sharpness[block.row_start + instance * block.width + i];
       const vec residual = choose(rows[i] == rows[i], rows[i] * weight, splat(INFINITY));
       if (weight > 0) worst = larger(residual, worst);
     }

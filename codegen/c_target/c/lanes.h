@@ -110,10 +110,10 @@ typedef struct {
 
 /* By Taylor series on [-pi/4, pi/4]. Sine and cosine come together, as most models need both. */
 PURE Angle lane_angle(vec x) {
-  vec rounded = x * 0x1.45f306dc9c883p-1 + ROUNDER, turns = rounded - ROUNDER;
+  vec rounded = x * 0x1.45f306dc9c883p-1 + ROUNDER, quarter_turns = rounded - ROUNDER;
   bits quadrant = (bits)rounded;
   /* pi/2 in three parts, the first two short enough for exact products. */
-  vec r = x - turns * 0x1.921fb544p0 - turns * 0x1.0b4611a6p-34 - turns * 0x1.3198a2e037073p-69;
+  vec r = x - quarter_turns * 0x1.921fb544p0 - quarter_turns * 0x1.0b4611a6p-34 - quarter_turns * 0x1.3198a2e037073p-69;
   vec s = r * r, s2 = s * s, s4 = s2 * s2;
   vec odd = (-1.0 / 6 + s * (1.0 / 120)) + s2 * (-1.0 / 5040 + s * (1.0 / 362880)) +
             s4 * ((-1.0 / 39916800 + s * (1.0 / 6227020800)) +
@@ -197,7 +197,7 @@ PURE vec lane_inverse_erf(vec y) {
   const vec middle = 4.330746750799873 + 0.5 * spread;
   vec x = lane_sqrt(larger(splat(0.0), lane_sqrt(middle * middle - spread / 0.147) - middle));
   x = choose(size < 1e-3, 0.886226925452758 * size, x);
-  for (int turn = 0; turn < 2; turn++) {
+  for (int pass = 0; pass < 2; pass++) {
     vec error;
     EACH_LANE error[lane] = size[lane] < 0.5 ? erf(x[lane]) - size[lane]
                                              : (1.0 - size[lane]) - erfc(x[lane]);

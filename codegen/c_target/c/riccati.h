@@ -1,4 +1,4 @@
-/* One step of the Riccati recursion, shared by DDP and the interior point. */
+/* One step of the Riccati recursion (eqs. A.9 to A.12), shared by DDP and the interior point. */
 
 /* Of Q and of the factor of Q_uu, only the lower triangle is used. */
 typedef struct {
@@ -23,7 +23,7 @@ INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *
     times_jacobian(r->VF[j], F, fixed, r->Q[j], 1, j + 1);
 }
 
-/* Q_uu = L D L'. A pivot that is not positive marks the lane, and its control is held still. */
+/* Q_uu = L D L'. A pivot that is not positive fails the lane, and its control is held still. */
 INLINE mask factorise_controls(Riccati *r) {
   mask failed = {0};
   RICCATI_UNROLL for (int j = 0; j < NU; j++) {

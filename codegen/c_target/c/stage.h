@@ -21,6 +21,7 @@ INLINE void free_scratch(void *pointer) { free(*(void **)pointer); }
   if (!name) abort();
 #endif
 
+/* Constraints that share their code: `count` instances of `width` rows, each with its own data. */
 typedef struct {
   void (*rows)(const vec *y, const double *data, vec *rows);
   void (*sums)(const vec *y, const double *data, const vec *slope, const vec *stiffness,
@@ -83,8 +84,8 @@ typedef struct {
   double weight;
 } Step;
 
-INLINE const double *block_data(Block block, const Step *step, int turn) {
-  return (block.per_step ? step->staged : step->fixed) + block.data_start + turn * block.data_size;
+INLINE const double *block_data(Block block, const Step *step, int instance) {
+  return (block.per_step ? step->staged : step->fixed) + block.data_start + instance * block.data_size;
 }
 
 INLINE vec shifted(const Step *step, int row, vec scaled) {
@@ -119,11 +120,11 @@ INLINE void add_penalty(Block block, const Step *step, const vec *features, Pena
     return;
   }
   Penalty penalty = *total;
-  for (int turn = 0; turn < block.count; turn++) {
+  for (int instance = 0; instance < block.count; instance++) {
     vec rows[MOST_WIDTH];
-    block.rows(features + block.feature_start, block_data(block, step, turn), rows);
+    block.rows(features + block.feature_start, block_data(block, step, instance), rows);
     UNROLL for (int i = 0; i < block.width; i++) {
-      int row = block.row_start + turn * block.width + i;
+      int row = block.row_start + instance * block.width + i;
       if (step->residuals) store(step->lanes, step->residuals, step->first_residual + row, rows[i]);
       vec scaled = rows[i] * step->sharpness[row], t = shifted(step, row, scaled);
       penalty.overshoot = larger(block.equality ? lane_abs(scaled) : scaled, penalty.overshoot);
@@ -148,13 +149,13 @@ INLINE void add_barrier_derivatives(Block block, const Step *step, const vec *fe
   UNROLL for (int i = 0; i < block.features; i++) gradient[i] = splat(0.0);
   UNROLL for (int i = 0; i < block.hessian_entries; i++) hessian[i] = splat(0.0);
   const vec *y = features + block.feature_start;
-  int turns = block.skips_start && step->at_start ? 0 : block.count;
-  for (int turn = 0; turn < turns; turn++) {
-    const double *data = block_data(block, step, turn);
+  int instances = block.skips_start && step->at_start ? 0 : block.count;
+  for (int instance = 0; instance < instances; instance++) {
+    const double *data = block_data(block, step, instance);
     vec rows[MOST_WIDTH], first[MOST_WIDTH], second[MOST_WIDTH], bending[MOST_WIDTH];
     block.rows(y, data, rows);
     UNROLL for (int i = 0; i < block.width; i++) {
-      int row = block.row_start + turn * block.width + i;
+      int row = block.row_start + instance * block.width + i;
       double sharpness = step->sharpness[row];
       vec t = shifted(step, row, rows[i] * sharpness);
       vec near = splat(sharpness);

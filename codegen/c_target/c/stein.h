@@ -65,6 +65,7 @@ typedef struct {
   vec u[NU], curvature[NU][NU], coefficient[NU];
 } Particle;
 
+/* beta of mode s (eq. 13), from the force (eq. 14) and its block of the Hessian (eq. 15). */
 INLINE void find_coefficient(Particle *all, int64_t modes, int64_t s, const vec *kernel,
                              vec steepness) {
   vec hessian[NU][NU], force[NU] = {0};
@@ -84,34 +85,49 @@ INLINE void find_coefficient(Particle *all, int64_t modes, int64_t s, const vec 
   memcpy(all[s].coefficient, force, sizeof force);
 }
 
-static void stein(const void *buffers, Lanes steps, int64_t modes) {
-  const SteinBuffers *b = buffers;
+INLINE void load_particle(const SteinBuffers *b, Lanes steps, int64_t n, Particle *particle) {
+  for (int j = 0; j < NU; j++) {
+    particle->u[j] = load(steps, b->controls, n * NU + j);
+    for (int i = 0; i <= j; i++)
+      particle->curvature[j][i] =
+          load(steps, b->control_hessian, (n * NU + j) * NU + i) / *b->temperature;
+  }
+}
+
+/* Fills in the kernel of each pair, and returns 1 / L by the median heuristic. */
+INLINE vec find_kernel(const Particle *all, int64_t modes, vec *kernel) {
   const int64_t pairs = modes * (modes - 1) / 2;
-  SCRATCH(Particle, all, modes)
-  SCRATCH(vec, kernel, pairs)
-  for (int64_t n = 0; n < modes; n++) {
-    for (int j = 0; j < NU; j++) {
-      all[n].u[j] = load(steps, b->controls, n * NU + j);
-      for (int i = 0; i <= j; i++)
-        all[n].curvature[j][i] =
-            load(steps, b->control_hessian, (n * NU + j) * NU + i) / *b->temperature;
-    }
+  for (int64_t n = 0; n < modes; n++)
     for (int64_t s = 0; s < n; s++) {
       vec square = splat(0.0);
       for (int j = 0; j < NU; j++)
         square += (all[n].u[j] - all[s].u[j]) * (all[n].u[j] - all[s].u[j]);
       kernel[pair_of(n, s)] = lane_abs(square);
     }
-  }
   const vec sharpness = 1.0 / larger(splat(1e-12), median(kernel, pairs) / log(modes));
   for (int64_t i = 0; i < pairs; i++) kernel[i] = lane_exp(-kernel[i] * sharpness);
+  return sharpness;
+}
+
+/* w of mode s (eq. 16). */
+INLINE void find_direction(const Particle *all, int64_t modes, int64_t s, const vec *kernel,
+                           vec *direction) {
+  memcpy(direction, all[s].coefficient, sizeof all[s].coefficient);
+  for (int64_t n = 0; n < modes; n++)
+    for (int j = 0; n != s && j < NU; j++)
+      direction[j] += all[n].coefficient[j] * kernel[pair_of(n, s)];
+}
+
+static void stein(const void *buffers, Lanes steps, int64_t modes) {
+  const SteinBuffers *b = buffers;
+  SCRATCH(Particle, all, modes)
+  SCRATCH(vec, kernel, modes * (modes - 1) / 2)
+  for (int64_t n = 0; n < modes; n++) load_particle(b, steps, n, &all[n]);
+  const vec sharpness = find_kernel(all, modes, kernel);
   for (int64_t s = 0; s < modes; s++) find_coefficient(all, modes, s, kernel, 2.0 * sharpness);
   for (int64_t s = 0; s < modes; s++) {
     vec direction[NU];
-    memcpy(direction, all[s].coefficient, sizeof direction);
-    for (int64_t n = 0; n < modes; n++)
-      for (int j = 0; n != s && j < NU; j++)
-        direction[j] += all[n].coefficient[j] * kernel[pair_of(n, s)];
+    find_direction(all, modes, s, kernel, direction);
     for (int j = 0; j < NU; j++) store(steps, b->direction, s * NU + j, direction[j]);
   }
 }

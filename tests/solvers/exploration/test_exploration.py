@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from svddp.solvers import Modes, smooth_noise
+from svddp.solvers.exploration.kernel import median
 from svddp.solvers.exploration.max_entropy import (
     GaussianMixture,
     UnimodalGaussian,
@@ -14,13 +15,8 @@ from svddp.solvers.exploration.max_entropy import (
     mixture_weights,
 )
 from svddp.solvers.exploration.path_stein import repulsion
-from svddp.solvers.exploration.stein import (
-    Redraws,
-    SteinNewton,
-    SteinNewtonWithRedraws,
-    median,
-    newton_direction,
-)
+from svddp.solvers.exploration.redraws import Redraws
+from svddp.solvers.exploration.stein import SteinNewton, SteinNewtonWithRedraws, newton_direction
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)

@@ -98,7 +98,7 @@ def test_a_bug_trap_is_left_by_its_door(seed):
 
 
 def test_the_tree_alone_leaves_it_too(monkeypatch):
-    monkeypatch.setattr(roadmap, "find_ways", lambda *_: [])
+    monkeypatch.setattr(roadmap, "find_paths", lambda *_: [])
     solution = SVDDP(rounds=0).solve(bug_trap(), START)
     assert solution.success
     assert solution.states[:, 0].min() < 1.6

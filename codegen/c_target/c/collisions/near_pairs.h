@@ -55,9 +55,9 @@ INLINE vec swept_radius(vec radius, Point move) {
 /* The most that moving adds to the radius of a sphere inside the ball. */
 INLINE vec most_swelling(Posture posture, const Ball *ball) {
   if (!posture.changes) return splat(0.0);
-  vec turn = splat(0.0);
-  for (int i = 0; i < 9; i++) turn += posture.changes[ball->pose + i] * posture.changes[ball->pose + i];
-  return lane_sqrt(SWEPT_SHARE * squared(move_of(posture, ball))) + lane_sqrt(SWEPT_SHARE * turn) * ball->radius;
+  vec rotation = splat(0.0);
+  for (int i = 0; i < 9; i++) rotation += posture.changes[ball->pose + i] * posture.changes[ball->pose + i];
+  return lane_sqrt(SWEPT_SHARE * squared(move_of(posture, ball))) + lane_sqrt(SWEPT_SHARE * rotation) * ball->radius;
 }
 
 INLINE void clear_list(Nearest nearest, double reach) {

@@ -8,7 +8,7 @@ enum { TIME_COLUMN = 0, FOLLOWS_COLUMN = 3 };
 
 /* Between two steps, the plans lie among the program's arguments in `numbers`. */
 typedef struct {
-  uint64_t mark;
+  uint64_t magic;
   double time, budget, applied[OWN_CONTROLS];
   /* The steps since the plan was made. */
   int64_t age;
@@ -22,7 +22,7 @@ size_t @name@_size(void) { return @NAME@_SIZE; }
 static int is_aligned(const void *memory) { return memory && (uintptr_t)memory % 64 == 0; }
 
 static int is_usable(const void *memory) {
-  return is_aligned(memory) && ((const Controller *)memory)->mark == INITIALISED;
+  return is_aligned(memory) && ((const Controller *)memory)->magic == INITIALISED;
 }
 
 void @name@_init(void *memory, uint64_t seed) {
@@ -33,7 +33,7 @@ void @name@_init(void *memory, uint64_t seed) {
 #ifdef KEY_AT
   c->numbers[KEY_AT] = seed >> 32, c->numbers[KEY_AT + 1] = (uint32_t)seed;
 #endif
-  c->mark = INITIALISED, c->budget = INFINITY;
+  c->magic = INITIALISED, c->budget = INFINITY;
 }
 
 void @name@_limit_work(void *memory, double iterations) {

@@ -133,12 +133,12 @@ INLINE void step_row(const Stage *s, Place place, int equality, vec value, vec c
 INLINE void step_block(const Stage *s, Block block, const vec *features, const vec *feature_step,
                        IterateBuffers step, StepSummary *summary) {
   const vec *y = features + block.feature_start;
-  for (int turn = 0; turn < turns(s, block); turn++) {
+  for (int instance = 0; instance < instances(s, block); instance++) {
     vec values[MOST_WIDTH], change[MOST_WIDTH], reach[MOST_WIDTH];
-    block.rows(y, turn_data(s, block, turn), values);
-    block.forward(y, turn_data(s, block, turn), feature_step + block.feature_start, change, reach);
+    block.rows(y, instance_data(s, block, instance), values);
+    block.forward(y, instance_data(s, block, instance), feature_step + block.feature_start, change, reach);
     for (int i = 0; i < block.width; i++)
-      step_row(s, block_place(s, block, turn, i), block.equality, values[i], change[i], step,
+      step_row(s, block_place(s, block, instance, i), block.equality, values[i], change[i], step,
                summary);
   }
 }

@@ -46,13 +46,13 @@ INLINE void sum_block(const Stage *s, Block block, const vec *features, vec exac
   UNROLL for (int i = 0; i < block.features; i++) pull[i] = offset[i] = centring[i] = splat(0.0);
   UNROLL for (int i = 0; i < block.hessian_entries; i++) hessian[i] = splat(0.0);
   const vec *y = features + block.feature_start;
-  for (int turn = 0; turn < turns(s, block); turn++) {
-    const double *data = turn_data(s, block, turn);
+  for (int instance = 0; instance < instances(s, block); instance++) {
+    const double *data = instance_data(s, block, instance);
     vec values[MOST_WIDTH], multipliers[MOST_WIDTH], weights[MOST_WIDTH], bending[MOST_WIDTH];
     vec offsets[MOST_WIDTH], centrings[MOST_WIDTH], more[MOST_FEATURES], stiffer[MOST_STIFFNESS];
     block.rows(y, data, values);
     for (int i = 0; i < block.width; i++) {
-      const Row row = recorded(s, block_place(s, block, turn, i), block.equality, values[i], totals);
+      const Row row = recorded(s, block_place(s, block, instance, i), block.equality, values[i], totals);
       multipliers[i] = row.multiplier, weights[i] = row.weight, bending[i] = exact * row.multiplier;
       offsets[i] = row.offset, centrings[i] = row.centring;
     }

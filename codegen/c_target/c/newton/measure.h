@@ -16,11 +16,11 @@ INLINE void keep_residual(const Stage *s, Place place, vec value, double *residu
 
 INLINE void keep_rows(const Stage *s, Block block, const vec *features, double *residuals,
                       vec *violation) {
-  for (int turn = 0; turn < block.count; turn++) {
+  for (int instance = 0; instance < block.count; instance++) {
     vec rows[MOST_WIDTH];
-    block.rows(features + block.feature_start, turn_data(s, block, turn), rows);
+    block.rows(features + block.feature_start, instance_data(s, block, instance), rows);
     for (int i = 0; i < block.width; i++)
-      keep_residual(s, block_place(s, block, turn, i), rows[i], residuals, violation);
+      keep_residual(s, block_place(s, block, instance, i), rows[i], residuals, violation);
   }
 }
 
@@ -59,11 +59,11 @@ typedef struct {
 INLINE void raise_row_reach(const Stage *s, Block block, const vec *features,
                             const vec *feature_reach, double *row_reach) {
   const vec *y = features + block.feature_start, *step = feature_reach + block.feature_start;
-  for (int turn = 0; turn < turns(s, block); turn++) {
+  for (int instance = 0; instance < instances(s, block); instance++) {
     vec change[MOST_WIDTH], reach[MOST_WIDTH];
-    block.forward(y, turn_data(s, block, turn), step, change, reach);
+    block.forward(y, instance_data(s, block, instance), step, change, reach);
     for (int i = 0; i < block.width; i++) {
-      const int64_t row = block_place(s, block, turn, i).row;
+      const int64_t row = block_place(s, block, instance, i).row;
       const vec largest = larger(finite_or_zero(reach[i]), load(s->lanes, row_reach, row));
       store(s->lanes, row_reach, row, largest);
     }

@@ -57,11 +57,11 @@ INLINE void move_row(const Stage *s, Move m, Place place, int equality, vec valu
 }
 
 INLINE void move_block(const Stage *s, Move m, Block block, const vec *features, Merit *merit) {
-  for (int turn = 0; turn < turns(s, block); turn++) {
+  for (int instance = 0; instance < instances(s, block); instance++) {
     vec values[MOST_WIDTH];
-    block.rows(features + block.feature_start, turn_data(s, block, turn), values);
+    block.rows(features + block.feature_start, instance_data(s, block, instance), values);
     for (int i = 0; i < block.width; i++)
-      move_row(s, m, block_place(s, block, turn, i), block.equality, values[i], merit);
+      move_row(s, m, block_place(s, block, instance, i), block.equality, values[i], merit);
   }
 }
 

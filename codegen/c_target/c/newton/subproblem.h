@@ -46,16 +46,16 @@ INLINE Stage first_stage(const void *buffers, Lanes some, int64_t horizon) {
 
 INLINE const double *staged(const Stage *s) { return s->b.staged + s->t * STAGED; }
 
-INLINE const double *turn_data(const Stage *s, Block block, int turn) {
-  return (block.per_step ? staged(s) : s->b.fixed) + block.data_start + turn * block.data_size;
+INLINE const double *instance_data(const Stage *s, Block block, int instance) {
+  return (block.per_step ? staged(s) : s->b.fixed) + block.data_start + instance * block.data_size;
 }
 
-INLINE int turns(const Stage *s, Block block) {
+INLINE int instances(const Stage *s, Block block) {
   return block.skips_start && s->t == 0 ? 0 : block.count;
 }
 
-INLINE Place block_place(const Stage *s, Block block, int turn, int i) {
-  const int64_t row = block.row_start + turn * block.width + i;
+INLINE Place block_place(const Stage *s, Block block, int instance, int i) {
+  const int64_t row = block.row_start + instance * block.width + i;
   return (Place){row + (s->t == s->horizon) * RUNNING_ROWS, row + s->t * RUNNING_ROWS};
 }
 

@@ -128,14 +128,14 @@ LARGE void copy_axes(double *to, const double *from, const Axis *axes, int64_t r
 }
 
 /* A `Copy` follows. It is done `count` times, moved by an offset on one side and by `stride` on
-   the other. A negative offset leaves its turn out. */
+   the other. A negative offset leaves its slice out. */
 typedef struct {
   int64_t count, offsets, stride;
 } Indexed;
 
 INLINE void copy_indexed(int gathers, Indexed indexed, const Copy *copy, double *memory) {
-  for (int64_t turn = 0; turn < indexed.count; turn++) {
-    const int64_t offset = memory[indexed.offsets + turn], step = turn * indexed.stride;
+  for (int64_t slice = 0; slice < indexed.count; slice++) {
+    const int64_t offset = memory[indexed.offsets + slice], step = slice * indexed.stride;
     double *to = memory + copy->to + (gathers ? step : offset);
     const double *from = memory + copy->from + (gathers ? offset : step);
     if (offset >= 0) copy_axes(to, from, copy->axes, copy->rank);

@@ -8,7 +8,7 @@ from svddp.model.support.checks import Array
 from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.motion.goals import Goal, search_box
 from svddp.solvers.motion.workspace import Workspace
-from svddp.solvers.routes import paths, shortcuts
+from svddp.solvers.routes import polylines, shortcuts
 from svddp.solvers.routes.two_trees import ClearShares, Region, TwoTrees
 
 # The first search checks a segment whenever a sphere may have moved this many times as far as in
@@ -17,14 +17,14 @@ _COARSENESS = 12
 _SHORTCUT_ROUNDS = 5
 # More postures are drawn for a goal after this many rounds of the trees.
 _ROUNDS_PER_DRAW = 25
-# A way this many times longer than the straight line may have a better rival. Up to so many are
+# A path this many times longer than the straight line may not be the best. Up to so many more are
 # looked for, while the search has taken no more rounds than this.
 _DETOUR = 1.25
-_MOST_RIVALS = 2
+_MOST_OTHERS = 2
 _SPARE_ROUNDS = 30
 
 
-class WaySearch:
+class PathSearch:
     """Attributes:
     goals: The postures that have been drawn for the goal.
     """
@@ -37,7 +37,7 @@ class WaySearch:
         self._spacing = _COARSENESS * workspace.dense_spacing
         self.goals = goal.draw(self._random)
 
-    def next_way(self) -> Array | None:
+    def next_path(self) -> Array | None:
         """None once the time is up."""
         while not len(self.goals) and self._has_time:
             self.goals = self._goal.draw(self._random)
@@ -50,11 +50,11 @@ class WaySearch:
         clear_shares = partial(self._workspace.clear_shares, spacing=self._spacing)
         self._spacing = max(self._spacing / 2, self._workspace.dense_spacing)
         best = self._search(clear_shares, last_round=np.inf)
-        for _ in range(_MOST_RIVALS):
+        for _ in range(_MOST_OTHERS):
             if best is None or _length(best) < _DETOUR * distances.min():
                 break
-            rival = self._search(clear_shares, last_round=_SPARE_ROUNDS)
-            best = best if rival is None else min(best, rival, key=_length)
+            other = self._search(clear_shares, last_round=_SPARE_ROUNDS)
+            best = best if other is None else min(best, other, key=_length)
         return best
 
     @property
@@ -66,9 +66,9 @@ class WaySearch:
         trees = TwoTrees(region, self._start, self.goals, self._random)
         while self._has_time and self._rounds < last_round:
             self._rounds += 1
-            if ways := trees.grow():
-                way = shortcuts.without_detours(min(ways, key=_length), clear_shares)
-                return shortcuts.shortened(way, clear_shares, self._random, _SHORTCUT_ROUNDS)
+            if paths := trees.grow():
+                path = shortcuts.without_detours(min(paths, key=_length), clear_shares)
+                return shortcuts.shortened(path, clear_shares, self._random, _SHORTCUT_ROUNDS)
             if self._rounds % _ROUNDS_PER_DRAW == 0:
                 more = self._goal.draw(self._random)
                 self.goals = np.vstack([self.goals, more])
@@ -76,5 +76,5 @@ class WaySearch:
         return None
 
 
-def _length(way: Array) -> float:
-    return float(paths.arc_lengths(way)[-1])
+def _length(path: Array) -> float:
+    return float(polylines.arc_lengths(path)[-1])
