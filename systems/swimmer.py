@@ -1,6 +1,6 @@
 """Three links in a viscous fluid, which must bring their nose to a goal past round obstacles."""
 
-from functools import cache
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
@@ -25,30 +25,21 @@ def swimmer() -> Robot:
     """Each link's frame is at its front end, with x forward; the first is at the nose."""
     link = capsule_inertia(*_ROD, RADIUS, 1000)
     behind = Placement.at(*_ROD[1])
+    hinge = partial(
+        Body,
+        kind="revolute",
+        placement=behind,
+        inertia=link,
+        lower=-_BEND,
+        upper=_BEND,
+        damping=0.05,
+    )
     bodies = (
         Body(joint="x", kind="prismatic", parent=WORLD, axis=np.eye(3)[0]),
         Body(joint="y", kind="prismatic", parent=0, axis=np.eye(3)[1]),
         Body(joint="heading", kind="revolute", parent=1, inertia=link),
-        Body(
-            joint="neck",
-            kind="revolute",
-            parent=2,
-            placement=behind,
-            inertia=link,
-            lower=-_BEND,
-            upper=_BEND,
-            damping=0.05,
-        ),
-        Body(
-            joint="hip",
-            kind="revolute",
-            parent=3,
-            placement=behind,
-            inertia=link,
-            lower=-_BEND,
-            upper=_BEND,
-            damping=0.05,
-        ),
+        hinge(joint="neck", parent=2),
+        hinge(joint="hip", parent=3),
     )
     frames = {name: Frame(2 + i, Placement()) for i, name in enumerate(_LINKS)}
     frames["end"] = Frame(4, behind)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from timing import interleaved
 
+from control.accuracy import failure_note
 from svddp.experiments.display.tables import markdown_table, seconds
 from svddp.solvers import DDP, Ipopt
 
@@ -30,10 +31,10 @@ def row(name):
     peer_time, our_time = interleaved(solves, 5)
     return [
         name,
-        f"{peer.cost:.7g}" + " (failed)" * (not peer.success),
+        f"{peer.cost:.7g}" + failure_note(peer),
         str(peer.iterations),
         seconds(peer_time),
-        f"{(ours.cost - peer.cost) / abs(peer.cost):+.0e}" + " (failed)" * (not ours.success),
+        f"{(ours.cost - peer.cost) / abs(peer.cost):+.0e}" + failure_note(ours),
         str(ours.iterations),
         seconds(our_time),
         f"{peer_time / our_time:.1f}",

@@ -1,6 +1,7 @@
 """Default SVDDP on the car fields, beside IPOPT from rest and Fatrop from many starts."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,25 @@ from svddp.systems import load_scenario
 from svddp.systems.scenario import FIELDS
 
 SEEDS, FATROP_SECONDS = 5, 2.0
+HEADER = [
+    "field",
+    "median cost",
+    "worst",
+    "IPOPT's",
+    "SVDDP",
+    "IPOPT",
+    "compiled",
+    "Fatrop starts",
+    "compiled",
+]
+
+
+class Measured(NamedTuple):
+    """One field's row of the table, and SVDDP's speed-up over each peer."""
+
+    cells: list[str]
+    speed_ups: np.ndarray
+    compile_times: list[str]
 
 
 def solve(solver, scenario, **arguments):
@@ -38,48 +58,42 @@ def share_in_functions(scenario):
     """The most that compiling them could save."""
     solver = Ipopt()
     total = solve(solver, scenario).solve_seconds
-    clocks = solver._built(graph_of(shared_problem(scenario, "plan")[0]))[1].stats()
+    clocks = solver._built(graph_of(shared_problem(scenario, "plan").problem))[1].stats()
     return sum(time for name, time in clocks.items() if name.startswith("t_wall_nlp")) / total
 
 
+def measure(name, best, fatrops):
+    scenario = load_scenario(name)
+    ours = [solve(SVDDP(), scenario, seed=seed) for seed in range(SEEDS)]
+    ipopts = [solve(solver, scenario) for solver in (Ipopt(), CompiledIpopt())]
+    if not all(solution.success for solution in ours + ipopts):
+        raise ArithmeticError(f"{name}: {ours + ipopts}")
+    cost, time = np.median([[s.cost, s.solve_seconds] for s in ours], axis=0)
+    starts = [seconds_to_reach(fatrop, scenario, 1.001 * cost) for fatrop in fatrops]
+    ipopt_times = [solution.solve_seconds for solution in ipopts]
+    costs = cost, max(solution.cost for solution in ours), ipopts[0].cost
+    return Measured(
+        cells=[
+            name,
+            *(f"{100 * (own / best - 1):+.1f} %" for own in costs),
+            *map(seconds, [time, *ipopt_times]),
+            *(("" if reached else "> ") + seconds(spent) for spent, reached in starts),
+        ],
+        speed_ups=np.divide(ipopt_times + [spent for spent, _ in starts], time),
+        compile_times=[seconds(solution.compile_seconds) for solution in (ours[0], *ipopts)],
+    )
+
+
 def main():
-    rows, ratios, compiling = [], [], []
     fatrops = [
         kind(max_iterations=200, max_seconds=1, tolerance=1e-6) for kind in (Fatrop, CompiledFatrop)
     ]
-    for name, best in json.loads((FIELDS / "best-known-costs.json").read_text()).items():
-        scenario = load_scenario(name)
-        ours = [solve(SVDDP(), scenario, seed=seed) for seed in range(SEEDS)]
-        theirs = [solve(solver, scenario) for solver in (Ipopt(), CompiledIpopt())]
-        if not all(solution.success for solution in ours + theirs):
-            raise ArithmeticError(f"{name}: {ours + theirs}")
-        cost, time = np.median([[s.cost, s.solve_seconds] for s in ours], axis=0)
-        starts = [seconds_to_reach(fatrop, scenario, 1.001 * cost) for fatrop in fatrops]
-        times = [solution.solve_seconds for solution in theirs] + [spent for spent, _ in starts]
-        ratios.append(np.divide(times, time))
-        compiling = compiling or [seconds(s.compile_seconds) for s in (ours[0], *theirs)]
-        excess = [
-            f"{100 * (c / best - 1):+.1f} %"
-            for c in (cost, max(s.cost for s in ours), theirs[0].cost)
-        ]
-        reached = [("" if done else "> ") + seconds(spent) for spent, done in starts]
-        rows.append([name, *excess, seconds(time), *map(seconds, times[:2]), *reached])
-    rows.append(
-        ["median speed-up", "", "", "", "", *(f"{r:.0f}" for r in np.median(ratios, axis=0))]
-    )
-    header = [
-        "field",
-        "median cost",
-        "worst",
-        "IPOPT's",
-        "SVDDP",
-        "IPOPT",
-        "compiled",
-        "Fatrop starts",
-        "compiled",
-    ]
-    print(markdown_table(header, rows))
-    print("\nCompiling or loading: SVDDP {}, IPOPT {}, compiled IPOPT {}".format(*compiling))
-    print(
-        f"IPOPT spends {share_in_functions(load_scenario('car-0')):.0%} of car-0 in its functions"
-    )
+    best_costs = json.loads((FIELDS / "best-known-costs.json").read_text())
+    results = [measure(name, best, fatrops) for name, best in best_costs.items()]
+    speed_ups = np.median([result.speed_ups for result in results], axis=0)
+    last_row = ["median speed-up", "", "", "", "", *(f"{ratio:.0f}" for ratio in speed_ups)]
+    print(markdown_table(HEADER, [*(result.cells for result in results), last_row]))
+    ours, ipopt, compiled = results[0].compile_times
+    print(f"\nCompiling or loading: SVDDP {ours}, IPOPT {ipopt}, compiled IPOPT {compiled}")
+    share = share_in_functions(load_scenario("car-0"))
+    print(f"IPOPT spends {share:.0%} of car-0 in its functions")

@@ -2,15 +2,66 @@
 
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 import pinocchio
 from robot_files import example_files, load_quietly
 
-from svddp.model import ModelError
+from svddp.model import ModelError, Robot
 
 TOLERANCE = 1e-8
+
+
+class FullTree(NamedTuple):
+    """Our state in Pinocchio's model, which keeps the locked and the mimic joints.
+
+    Attributes:
+        q: Its coordinates.
+        spread: Its velocities for each of ours.
+        drift: Its accelerations while ours are zero.
+    """
+
+    q: np.ndarray
+    spread: np.ndarray
+    drift: np.ndarray
+
+
+def in_full_tree(path: Path, model, robot: Robot, locked: dict, q, v) -> FullTree:
+    floating = robot.floating_base
+    base_nq, base_nv = (7, 6) if floating else (0, 0)
+    mimics = {j.get("name"): j.find("mimic") for j in ElementTree.parse(path).findall("joint")}
+
+    def coordinate(name: str) -> tuple[float, np.ndarray]:
+        """A joint's position, and its velocity for each of ours."""
+        if name in locked:
+            return locked[name], np.zeros(robot.nv)
+        if (mimic := mimics[name]) is not None:
+            position, row = coordinate(mimic.get("joint"))
+            factor = float(mimic.get("multiplier", 1))
+            return factor * position + float(mimic.get("offset", 0)), factor * row
+        i = robot.joint_names.index(name)
+        return q[base_nq + i], np.eye(robot.nv)[base_nv + i]
+
+    full = FullTree(
+        q=np.zeros(model.nq), spread=np.zeros((model.nv, robot.nv)), drift=np.zeros(model.nv)
+    )
+    if floating:
+        place_base(full, q, v)
+    for name, joint in list(zip(model.names, model.joints, strict=True))[2 if floating else 1 :]:
+        angle, full.spread[joint.idx_v] = coordinate(name)
+        entries = [np.cos(angle), np.sin(angle)] if joint.nq == 2 else angle
+        full.q[joint.idx_q : joint.idx_q + joint.nq] = entries
+    return full
+
+
+def place_base(full: FullTree, q: np.ndarray, v: np.ndarray) -> None:
+    """Pinocchio puts w last, and takes the linear velocity in the base's frame."""
+    full.q[:7] = q[[0, 1, 2, 4, 5, 6, 3]]
+    full.spread[:3, :3] = pinocchio.Quaternion(full.q[3:7]).matrix().T
+    full.spread[3:6, 3:6] = np.eye(3)
+    full.drift[:3] = np.cross(full.spread[:3] @ v, v[3:6])
 
 
 def differences(path: Path, floating: bool = False, locked: dict | None = None) -> dict[str, float]:
@@ -19,39 +70,16 @@ def differences(path: Path, floating: bool = False, locked: dict | None = None) 
     Pinocchio computes the full tree, which is then projected onto our coordinates.
     """
     robot = load_quietly(path, floating, locked)
-    random = np.random.default_rng(0)
-    root = [pinocchio.JointModelFreeFlyer()] * floating
+    root = [pinocchio.JointModelFreeFlyer()] if floating else []
     model = pinocchio.buildModelFromUrdf(str(path), *root)
     data = model.createData()
+    random = np.random.default_rng(0)
     q = random.uniform(-1, 1, robot.nq)
     v, torque = random.uniform(-1, 1, (2, robot.nv))
-    mimics = {j.get("name"): j.find("mimic") for j in ElementTree.parse(path).findall("joint")}
-
-    def coordinate(name: str) -> tuple[float, np.ndarray]:
-        """A joint's position, and its velocity for each of ours."""
-        if name in (locked or {}):
-            return locked[name], np.zeros(robot.nv)
-        if (mimic := mimics[name]) is not None:
-            position, row = coordinate(mimic.get("joint"))
-            factor = float(mimic.get("multiplier", 1))
-            return factor * position + float(mimic.get("offset", 0)), factor * row
-        i = robot.joint_names.index(name)
-        return q[7 * floating + i], np.eye(robot.nv)[6 * floating + i]
-
-    full = np.zeros(model.nq)
-    spread = np.zeros((model.nv, robot.nv))
-    drift = np.zeros(model.nv)
     if floating:
-        # Pinocchio puts w last, and takes the linear velocity in the base's frame.
         q[3:7] /= np.linalg.norm(q[3:7])
-        full[:7] = q[[0, 1, 2, 4, 5, 6, 3]]
-        spread[:3, :3] = pinocchio.Quaternion(full[3:7]).matrix().T
-        spread[3:6, 3:6] = np.eye(3)
-        drift[:3] = np.cross(spread[:3] @ v, v[3:6])
-    for name, joint in list(zip(model.names, model.joints, strict=True))[1 + floating :]:
-        angle, spread[joint.idx_v] = coordinate(name)
-        entries = [np.cos(angle), np.sin(angle)] if joint.nq == 2 else angle
-        full[joint.idx_q : joint.idx_q + joint.nq] = entries
+
+    full, spread, drift = in_full_tree(path, model, robot, locked or {}, q, v)
     upper = np.triu(pinocchio.crba(model, data, full))
     mass = spread.T @ (upper + np.triu(upper, 1).T) @ spread
     bias = pinocchio.rnea(model, data, full, spread @ v, drift) + model.damping * (spread @ v)

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,75 +16,105 @@ from svddp.systems import load_scenario
 ITERATIONS, MODES = 20, 8
 
 
-def plain_ilqr(scenario, problem):
-    """The function from all modes' controls to their costs after `ITERATIONS` iterations."""
-    d = derivatives(problem)
-    plane = np.array(scenario.robot.plane)
-    lower, upper = np.array(d.CONTROL_BOUNDS)
-    nx = len(scenario.start)
+class Rollout(NamedTuple):
+    """`path` has a row for each step, with the state and then the control."""
 
-    def barrier(g):
-        relaxed = (((g + 2e-3) / 1e-3) ** 2 - 1) / 2 - np.log(1e-3)
-        return 0.05 * jnp.where(g < -1e-3, -jnp.log(jnp.maximum(-g, 1e-3)), relaxed)
+    path: jax.Array
+    end: jax.Array
+    cost: jax.Array
 
-    def rows(z):
-        squares = ((z[plane] - scenario.obstacles[:, :2]) ** 2).sum(1)
-        bounds = [z[nx:] - upper, lower - z[nx:]] if len(z) > nx else []
-        return jnp.concatenate([scenario.obstacles[:, 2] ** 2 - squares, *bounds])
 
-    def cost(z):
-        return d.running_cost(z[:nx], z[nx:]) if len(z) > nx else d.terminal_cost(z)
+def barrier(g):
+    """A relaxed logarithmic barrier for `g <= 0`."""
+    relaxed = (((g + 2e-3) / 1e-3) ** 2 - 1) / 2 - np.log(1e-3)
+    return 0.05 * jnp.where(g < -1e-3, -jnp.log(jnp.maximum(-g, 1e-3)), relaxed)
 
-    def expand(z):
-        g = rows(z)
-        slope = jax.jacfwd(rows)(z)
-        first, second = (jax.vmap(f)(g) for f in (jax.grad(barrier), jax.grad(jax.grad(barrier))))
-        return jax.grad(cost)(z) + first @ slope, jax.hessian(cost)(z) + slope.T * second @ slope
 
-    def rollout(path, offset, gains):
-        def advance(x, inputs):
-            z, offset, gain = inputs
-            u = z[nx:] + offset + gain @ (x - z[:nx])
-            return d.dynamics(x, u), jnp.concatenate([x, u])
+class PlainIlqr:
+    """`z` is a state followed by its control, or at the last step the state alone."""
 
-        end, path = jax.lax.scan(advance, scenario.start, (path, offset, gains))
-        total = jax.vmap(lambda z: cost(z) + barrier(rows(z)).sum())(path).sum()
-        return path, end, total + cost(end) + barrier(rows(end)).sum()
+    def __init__(self, scenario, problem):
+        self.scenario = scenario
+        self.model = derivatives(problem)
+        self.lower, self.upper = np.array(self.model.CONTROL_BOUNDS)
+        self.nx = len(scenario.start)
 
-    def recede(value, inputs):
-        jacobian, (gradient, hessian) = inputs
-        q = gradient + value[0] @ jacobian
-        qq = hessian + jacobian.T @ value[1] @ jacobian
-        factor = jax.scipy.linalg.cho_factor(qq[nx:, nx:] + 1e-6 * jnp.eye(len(lower)))
-        law = -jax.scipy.linalg.cho_solve(factor, jnp.column_stack([qq[nx:, :nx], q[nx:]]))
-        square = qq[:nx, :nx] + qq[:nx, nx:] @ law[:, :-1]
-        return (q[:nx] + qq[:nx, nx:] @ law[:, -1], (square + square.T) / 2), law
+    def solve(self, controls):
+        """The cost of `controls`, and that after `ITERATIONS` iterations."""
+        path = jnp.pad(controls, ((0, 0), (self.nx, 0)))
+        first = self.rollout(path, 0 * controls, jnp.zeros((*controls.shape, self.nx)))
+        _, last = jax.lax.fori_loop(0, ITERATIONS, self.iterate, (1.0, first))
+        return first.cost, last.cost
 
-    def iterate(_, carry):
+    def iterate(self, _, carry):
         size, old = carry
-        path, end, total = old
-        jacobians = jax.vmap(jax.jacfwd(lambda z: d.dynamics(z[:nx], z[nx:])))(path)
-        law = jax.lax.scan(recede, expand(end), (jacobians, jax.vmap(expand)(path)), reverse=True)[
-            1
-        ]
+        return self.line_search(old, self.backward_pass(old), size)
+
+    def backward_pass(self, rollout):
+        """For each step, the feedback gains with the feedforward term as a last column."""
+        nx = self.nx
+        dynamics = jax.jacfwd(lambda z: self.model.dynamics(z[:nx], z[nx:]))
+        stages = jax.vmap(dynamics)(rollout.path), jax.vmap(self.expansion)(rollout.path)
+        return jax.lax.scan(self.riccati_step, self.expansion(rollout.end), stages, reverse=True)[1]
+
+    def riccati_step(self, value, stage):
+        nx = self.nx
+        value_gradient, value_hessian = value
+        jacobian, (gradient, hessian) = stage
+        q = gradient + value_gradient @ jacobian
+        qq = hessian + jacobian.T @ value_hessian @ jacobian
+        factor = jax.scipy.linalg.cho_factor(qq[nx:, nx:] + 1e-6 * jnp.eye(len(self.lower)))
+        policy = -jax.scipy.linalg.cho_solve(factor, jnp.column_stack([qq[nx:, :nx], q[nx:]]))
+        square = qq[:nx, :nx] + qq[:nx, nx:] @ policy[:, :-1]
+        return (q[:nx] + qq[:nx, nx:] @ policy[:, -1], (square + square.T) / 2), policy
+
+    def line_search(self, old, policy, size):
+        """At most two trials, from a remembered step size, as in our own line search."""
 
         def attempt(carry):
-            return carry[0] * 0.35, rollout(path, carry[0] * law[..., -1], law[..., :-1])
+            step, _ = carry
+            return step * 0.35, self.rollout(old.path, step * policy[..., -1], policy[..., :-1])
 
         def rejected(carry):
-            return (carry[0] > 0.3 * size) & ~(carry[1][2] < total)
+            step, trial = carry
+            return (step > 0.3 * size) & ~(trial.cost < old.cost)
 
-        # At most two trials, from a remembered step size, as in our own line search.
         smaller, new = jax.lax.while_loop(rejected, attempt, (size, old))
         accepted = jnp.minimum(2 * smaller / 0.35, 1), new
-        return jax.tree.map(lambda a, b: jnp.where(new[2] < total, a, b), accepted, (smaller, old))
+        return jax.tree.map(
+            lambda a, b: jnp.where(new.cost < old.cost, a, b), accepted, (smaller, old)
+        )
 
-    def solve(controls):
-        path = jnp.pad(controls, ((0, 0), (nx, 0)))
-        first = rollout(path, 0 * controls, jnp.zeros((*controls.shape, nx)))
-        return first[2], jax.lax.fori_loop(0, ITERATIONS, iterate, (1.0, first))[1][2]
+    def rollout(self, path, feedforward, gains):
+        def advance(x, inputs):
+            z, offset, gain = inputs
+            u = z[self.nx :] + offset + gain @ (x - z[: self.nx])
+            return self.model.dynamics(x, u), jnp.concatenate([x, u])
 
-    return jax.jit(jax.vmap(solve))
+        end, path = jax.lax.scan(advance, self.scenario.start, (path, feedforward, gains))
+        running = jax.vmap(lambda z: self.cost(z) + barrier(self.constraints(z)).sum())(path).sum()
+        total = running + self.cost(end) + barrier(self.constraints(end)).sum()
+        return Rollout(path=path, end=end, cost=total)
+
+    def expansion(self, z):
+        """The gradient and the Gauss-Newton Hessian of the cost with its barrier."""
+        g = self.constraints(z)
+        slope = jax.jacfwd(self.constraints)(z)
+        first = jax.vmap(jax.grad(barrier))(g)
+        second = jax.vmap(jax.grad(jax.grad(barrier)))(g)
+        gradient = jax.grad(self.cost)(z) + first @ slope
+        return gradient, jax.hessian(self.cost)(z) + slope.T * second @ slope
+
+    def constraints(self, z):
+        circles, u = self.scenario.obstacles, z[self.nx :]
+        squares = ((z[np.array(self.scenario.robot.plane)] - circles[:, :2]) ** 2).sum(1)
+        bounds = [u - self.upper, self.lower - u] if len(u) else []
+        return jnp.concatenate([circles[:, 2] ** 2 - squares, *bounds])
+
+    def cost(self, z):
+        if len(z) == self.nx:
+            return self.model.terminal_cost(z)
+        return self.model.running_cost(z[: self.nx], z[self.nx :])
 
 
 def measure(name):
@@ -94,7 +125,7 @@ def measure(name):
         size=(MODES, problem.horizon, 2 if rest is None else 4)
     )
     controls += 0 if rest is None else rest
-    plain = plain_ilqr(scenario, problem)
+    plain = jax.jit(jax.vmap(PlainIlqr(scenario, problem).solve))
 
     def theirs():
         with jax.enable_x64(True):

@@ -9,7 +9,7 @@ import click
 
 from svddp.experiments.commands.outputs import Outputs
 from svddp.experiments.runs.methods import METHODS
-from svddp.experiments.studies.result_log import plain
+from svddp.experiments.studies.result_log import Row, plain
 from svddp.experiments.studies.runner import Runner
 from svddp.solvers.backends.selection import BACKENDS
 
@@ -49,7 +49,7 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_outputs
 
 
-def print_json(runs: Sequence[dict[str, Any]]) -> None:
+def print_json(runs: Sequence[Row]) -> None:
     """Strict JSON, in which a number that is not finite is null."""
     click.echo(json.dumps({"format": JSON_FORMAT, "runs": plain(runs)}, allow_nan=False))
 

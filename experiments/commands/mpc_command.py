@@ -3,7 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import click
 from tqdm import tqdm
@@ -16,6 +16,7 @@ from svddp.experiments.plots.mpc_plots import plot_runs
 from svddp.experiments.runs.closed_loop import Outcome, run_closed_loop, run_user_loop
 from svddp.experiments.runs.methods import make_solver, tuned_solver
 from svddp.experiments.runs.shared_problems import shared_problem
+from svddp.experiments.studies.result_log import Row
 from svddp.experiments.studies.summaries import step_time_cells
 from svddp.systems import Scenario
 from svddp.systems.scenario import MAX_STEPS
@@ -103,7 +104,7 @@ def _run(subject: Subject, method: str, backend: str, seed: int, keep_plans: boo
         return run_user_loop(subject, make_solver(method, backend), seed, keep_plans)
 
 
-def _record(run: _Run) -> dict[str, Any]:
+def _record(run: _Run) -> Row:
     identity = {"scenario": run.subject.name, "seed": run.seed}
     return identity | run.outcome.summary() | {"controls": run.outcome.simulation.controls}
 

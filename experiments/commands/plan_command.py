@@ -1,7 +1,5 @@
 """`svddp plan`."""
 
-from typing import Any
-
 import casadi as ca
 import click
 from tqdm import tqdm
@@ -13,6 +11,7 @@ from svddp.experiments.plots.field_plots import plot_plans
 from svddp.experiments.runs.comparison import Comparison, Entry, judged
 from svddp.experiments.runs.methods import make_solver
 from svddp.experiments.runs.user_code import UserProblem
+from svddp.experiments.studies.result_log import Row
 from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.systems import Scenario
@@ -38,7 +37,7 @@ def plan(
     subjects = load_subjects(scenarios, "plan")
     outputs.check(subjects, "plan")
     tasks = [_task(subject) for subject in subjects]
-    records: list[dict[str, Any]] = []
+    records: list[Row] = []
     plans: list[list[Entry]] = []
     for task in tasks:
         baselines = [] if as_json else [m for m in _baselines(task.problem) if m != solver]
@@ -107,7 +106,7 @@ def _table(name: str, entries: list[Entry]) -> str:
     return f"{heading}\n{Comparison(tuple(entries))}\n{notes}"
 
 
-def _record(name: str, seed: int, entry: Entry) -> dict[str, Any]:
+def _record(name: str, seed: int, entry: Entry) -> Row:
     return {
         "scenario": name,
         "seed": seed,

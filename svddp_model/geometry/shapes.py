@@ -128,8 +128,7 @@ class Box:
         half = sizes_of(convert, f"the half_sizes of {label}", self.half_sizes, 3)
         what = f"the rotation of {label}"
         rotation = _converted(convert, what, np.eye(3) if self.rotation is None else self.rotation)
-        if rotation.shape != (3, 3):
-            raise ModelError(f"{what} has shape {rotation.shape}, but a 3 by 3 matrix is needed")
+        _require_three_by_three(what, rotation.shape)
         if (
             rotation.is_constant()
             and float(ca.norm_fro(rotation.T @ rotation - ca.SX.eye(3))) > 1e-3
@@ -162,12 +161,16 @@ def shape_list(shapes: object, noun: str) -> list[Shape]:
 def rotation_matrix(what: str, value: Expression) -> Array:
     """`value`, with the rounding of its entries taken out."""
     rotation = number_array(what, value)
-    if rotation.shape != (3, 3):
-        raise ModelError(f"{what} has shape {rotation.shape}, but a 3 by 3 matrix is needed")
+    _require_three_by_three(what, rotation.shape)
     excess = rotation.T @ rotation - np.eye(3)
     if np.linalg.norm(excess) > 1e-3:
         raise ModelError(f"{what} is not a rotation: its columns must be orthonormal")
     return rotation - rotation @ excess / 2
+
+
+def _require_three_by_three(what: str, shape: tuple[int, ...]) -> None:
+    if shape != (3, 3):
+        raise ModelError(f"{what} has shape {shape}, but a 3 by 3 matrix is needed")
 
 
 def length(vector: ca.SX, at_zero: ca.SX) -> ca.SX:

@@ -16,6 +16,7 @@ from svddp.model.support.checks import Array
 
 # MuJoCo is an extra, so its classes cannot be named here.
 MjModel: TypeAlias = Any
+MjSpec: TypeAlias = Any
 _JOINT_KINDS = {"free": "free", "ball": "ball", "slide": "prismatic", "hinge": "revolute"}
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
-from svddp.model.mjcf.compiled import MjModel
+from svddp.model.mjcf.compiled import MjModel, MjSpec
 from svddp.model.robot_files.unmodelled import Unmodelled
 from svddp.model.robot_files.xml_file import MAX_DEPTH, MAX_ELEMENTS, read_xml
 from svddp.model.support.errors import ModelError
@@ -81,7 +80,7 @@ class _Expansion:
         return read_xml(path)
 
 
-def _drop_missing_meshes(spec: Any, folder: Path, notes: Unmodelled) -> None:
+def _drop_missing_meshes(spec: MjSpec, folder: Path, notes: Unmodelled) -> None:
     """Remove meshes whose files are missing, unless a body takes its inertia from one."""
     for mesh in list(spec.meshes):
         file = Path(mesh.file).name if spec.strippath else mesh.file

@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import casadi as ca
 import sympy as sp
@@ -14,14 +14,17 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from svddp.model.expressions.linear_algebra import inverse
 from svddp.model.support.aliases import (
     Expression,
+    SymPyExpression,
 )
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.sympy_functions import FUNCTIONS, fold, identity
 
 MAX_TERMS = 100_000
 
+# A part of an expression: one of SymPy's objects, a list of parts, or a number.
+_Node: TypeAlias = SymPyExpression
 # The expressions that a node is made from, and how to combine their translations.
-_Recipe = tuple[Sequence[Any], Callable[..., ca.SX]]
+_Recipe = tuple[Sequence[_Node], Callable[..., ca.SX]]
 
 
 def sympy_to_sx(expression: Expression, symbols: Mapping[sp.Expr, ca.SX]) -> ca.SX:
@@ -49,10 +52,10 @@ class _Converter:
     def __init__(self, resolve: Callable[[sp.Expr], ca.SX]) -> None:
         self._resolve = resolve
         # By identity, as SymPy's equality recurses. Holding the node stops its id being reused.
-        self._done: dict[int, tuple[Any, ca.SX]] = {}
+        self._done: dict[int, tuple[_Node, ca.SX]] = {}
 
-    def convert(self, root: Any) -> ca.SX:
-        pending: list[tuple[Any, _Recipe | None]] = [(root, None)]
+    def convert(self, root: _Node) -> ca.SX:
+        pending: list[tuple[_Node, _Recipe | None]] = [(root, None)]
         while pending:
             node, recipe = pending.pop()
             if id(node) in self._done:
@@ -69,7 +72,7 @@ class _Converter:
             self._done[id(node)] = (node, value)
         return self._done[id(root)][1]
 
-    def _recipe(self, node: Any) -> _Recipe:
+    def _recipe(self, node: _Node) -> _Recipe:
         if isinstance(node, sp.MatrixBase | sp.NDimArray | sp.Tuple | list | tuple):
             return _container(node)
         if not isinstance(node, sp.Basic):
@@ -126,7 +129,7 @@ def _is_leaf(node: sp.Basic) -> bool:
     return isinstance(node, sp.Symbol | AppliedUndef | sp.Indexed)
 
 
-def _as_sympy(value: Any) -> sp.Basic:
+def _as_sympy(value: _Node) -> sp.Basic:
     # Text is never parsed: SymPy would evaluate it as Python.
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -152,7 +155,7 @@ def _number(atom: sp.Basic) -> float:
     raise _unsupported(atom)
 
 
-def _container(node: Any) -> _Recipe:
+def _container(node: _Node) -> _Recipe:
     if isinstance(node, sp.MatrixBase):
         rows, columns = node.shape
         return node.flat(), lambda *entries: ca.reshape(_stack(*entries), columns, rows).T
@@ -245,7 +248,7 @@ def _is_complex_number(node: sp.Expr, value: ca.SX) -> bool:
     return is_nan and node.is_number and node.is_extended_real is False
 
 
-def _show(node: Any) -> str:
+def _show(node: _Node) -> str:
     try:
         text = str(node)
     except RecursionError:

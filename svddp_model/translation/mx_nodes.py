@@ -84,29 +84,42 @@ def _evaluate_own(node: ca.MX, operands: Sequence[ca.SX]) -> ca.SX:
     if op == ca.OP_BSPLINE:
         return interpolation.bspline(_isolated(node), operands)
     if op == ca.OP_LOGSUMEXP:
-        # A whole shift prevents overflow as well as the maximum does, and has no derivative.
-        shift = ca.floor(ca.mmax(first))
-        return shift + ca.log(ca.sum1(ca.exp(ca.vec(ca.densify(first)) - shift)))
+        return _log_sum_exp(first)
     if op == ca.OP_DUMP:
         return first
     if op == ca.OP_FIND:
-        found = ca.SX(first.size1())
-        for row, entry in reversed(list(zip(first.row(), first.nonzeros(), strict=True))):
-            found = ca.if_else(entry, row, found)
-        return found
+        return _first_nonzero(first)
+    if op == ca.OP_CONVEXIFY:
+        raise ModelError("CasADi's convexify cannot be translated: pass the matrix as it is")
+    return ca.SX(node.sparsity(), ca.densify(_indexed(node, operands)))
+
+
+def _log_sum_exp(values: ca.SX) -> ca.SX:
+    # A whole shift prevents overflow as well as the maximum does, and has no derivative.
+    shift = ca.floor(ca.mmax(values))
+    return shift + ca.log(ca.sum1(ca.exp(ca.vec(ca.densify(values)) - shift)))
+
+
+def _first_nonzero(column: ca.SX) -> ca.SX:
+    """Its index, or the column's length if there is none."""
+    found = ca.SX(column.size1())
+    for row, entry in reversed(list(zip(column.row(), column.nonzeros(), strict=True))):
+        found = ca.if_else(entry, row, found)
+    return found
+
+
+def _indexed(node: ca.MX, operands: Sequence[ca.SX]) -> ca.SX:
+    """The nonzeros of a node that finds, reads or writes at symbolic indices."""
+    op, first = node.op(), operands[0]
     if op == ca.OP_LOW:
         grid = indexing.as_entries(first)
-        column = ca.vertcat(*(indexing.interval(grid, point) for point in operands[1].nonzeros()))
-    elif op == ca.OP_GETNONZEROS_PARAM:
-        column = indexing.gather(indexing.as_entries(first), _positions(node, operands[1:]))
-    elif op in _WRITES:
-        target = indexing.nonzeros(first)
-        values = indexing.nonzeros(operands[1])
-        positions = _positions(node, operands[2:])
-        column = indexing.scatter(target, positions, values, add=op == ca.OP_ADDNONZEROS_PARAM)
-    else:
-        raise ModelError("CasADi's convexify cannot be translated: pass the matrix as it is")
-    return ca.SX(node.sparsity(), ca.densify(column))
+        return ca.vertcat(*(indexing.interval(grid, point) for point in operands[1].nonzeros()))
+    if op == ca.OP_GETNONZEROS_PARAM:
+        return indexing.gather(indexing.as_entries(first), _positions(node, operands[1:]))
+    target = indexing.nonzeros(first)
+    values = indexing.nonzeros(operands[1])
+    positions = _positions(node, operands[2:])
+    return indexing.scatter(target, positions, values, add=op == ca.OP_ADDNONZEROS_PARAM)
 
 
 def _positions(node: ca.MX, indices: Sequence[ca.SX]) -> list[ca.SX]:

@@ -1,5 +1,7 @@
 """`benchmarks/run.py` reaches every benchmark, and the helpers beside it find what they should."""
 
+import ast
+import pkgutil
 import re
 import sys
 from pathlib import Path
@@ -28,6 +30,31 @@ def test_every_benchmark_is_listed():
     modules = {".".join(path.parts) for path in paths} - {"run"}
     runnable = {module for module in modules if "main" in functions_in(module)}
     assert runnable <= {part.module for part in run.PARTS.values()}
+
+
+def names_from_svddp(path):
+    """What the file imports from svddp, even inside a function, and reads from those imports."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    imported = {
+        alias.asname or alias.name: f"{node.module}.{alias.name}"
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("svddp.")
+        for alias in node.names
+    }
+    read = [
+        f"{imported[node.value.id]}.{node.attr}"
+        for node in nodes
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported
+    ]
+    return [*imported.values(), *read]
+
+
+def test_the_names_that_benchmarks_take_from_svddp_exist():
+    """Most benchmarks are too slow for a test, so a rename could break them unseen."""
+    names = {name for path in FOLDER.rglob("*.py") for name in names_from_svddp(path)}
+    assert "svddp.experiments.display.tables.seconds" in names
+    for name in sorted(names):
+        pkgutil.resolve_name(name)
 
 
 def test_a_part_gets_its_own_options(monkeypatch, capsys):

@@ -48,6 +48,7 @@ def test_the_command_gives_ctrl_c_back_to_its_caller():
 
 def test_the_cache_is_shown_and_cleared_and_other_files_stay(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SVDDP_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv("SVDDP_CACHE_MEGABYTES", raising=False)
     (tmp_path / "notes.txt").write_text("mine")
     p = Problem(3, 0.1)
     x, u = p.state("x"), p.control("u")
