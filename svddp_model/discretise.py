@@ -1,6 +1,7 @@
 """From a statement to its graph."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -10,8 +11,15 @@ from svddp.model.graph import Graph, Stage, Term
 from svddp.model.lowering import Lowering
 from svddp.model.relations import Row
 from svddp.model.statement import Search, Statement
+from svddp.model.stepping.chain import Chain, chained, is_large
 from svddp.model.support.errors import ModelError
 from svddp.model.terms import Terms
+
+
+class _Step(NamedTuple):
+    plain: ca.SX
+    marked: ca.SX
+    chain: Chain | None
 
 
 def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -> Graph:
@@ -23,7 +31,7 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
     terms = Terms(statement, lowering, dynamics)
     searches = [(search, _search_inputs(lowering, search)) for search in statement.searches]
     motions = [Term(name, lowering.jumped(value)) for name, value in dynamics.terms]
-    step = lowering.lower([lowering.jumped(ca.vertcat(dynamics.step, lowering.hidden_step))])
+    step = _lowered_step(statement, lowering, dynamics)
     if collocation := lowering.hidden.collocation:
         equations = lowering.lower([lowering.jumped(collocation.equations)])
         lowering.hidden.collocation = collocation._replace(equations=equations)
@@ -39,8 +47,9 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         u=lowering.u,
         fixed=lowering.fixed,
         staged=lowering.staged,
-        step=unmarked(step),
-        marked_step=step,
+        step=step.plain,
+        marked_step=step.marked,
+        chain=step.chain,
         step_function=statement.step_function,
         running=_stage(lowering, terms.costs, terms.rows, searches),
         terminal=_stage(lowering, terms.end_costs, terms.end_rows, searches, at_end=True),
@@ -57,6 +66,16 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         rate_symbols=lowering.rates,
         make_flow=dynamics.flow,
     )
+
+
+def _lowered_step(statement: Statement, lowering: Lowering, dynamics: Dynamics) -> _Step:
+    step = lowering.jumped(ca.vertcat(dynamics.step, lowering.hidden_step))
+    has_large_robot = any(map(is_large, statement.systems.values()))
+    chain = chained(step, lowering.lower) if has_large_robot else None
+    if chain:
+        return _Step(plain=chain.unrolled, marked=chain.marked, chain=chain)
+    marked = lowering.lower([step])
+    return _Step(plain=unmarked(marked), marked=marked, chain=None)
 
 
 def _search_inputs(lowering: Lowering, search: Search) -> ca.SX:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from svddp.model.relations import Constraint, Row
+from svddp.model.stepping.chain import Chain
 from svddp.model.stepping.hidden import Hidden
 from svddp.model.stepping.schedule import Span
 from svddp.model.support.checks import Array
@@ -126,6 +127,8 @@ class Graph:
     step: ca.SX
     # The same with the marks of `implicit`, for differentiating.
     marked_step: ca.SX
+    # For a large robot, the same with its forward dynamics kept apart.
+    chain: Chain | None
     step_function: Callable[..., Any] | None
     running: Stage
     terminal: Stage

@@ -101,9 +101,13 @@ class Lowering:
         return ca.substitute(expression, self._opened_symbols, self._opened_values)
 
     def lower(
-        self, expressions: Sequence[ca.SX], at_end: bool = False, later: Sequence[int] = ()
+        self,
+        expressions: Sequence[ca.SX],
+        at_end: bool = False,
+        later: Sequence[int] = (),
+        unknowns: Sequence[ca.SX] = (),
     ) -> ca.SX:
-        """`expressions` as one column, in terms of the graph's symbols alone.
+        """`expressions` as one column, in terms of the graph's symbols and the `unknowns` alone.
 
         The entries listed in `later` are never imposed at step 0, so they stay free of controls.
         """
@@ -112,7 +116,8 @@ class Lowering:
         if not at_end and self._opened_symbols.numel():
             early = sorted(set(range(lowered.numel())) - set(later))
             lowered[early, 0] = self.opened(lowered[early, 0])
-        return guarded([self.x, self.u, self.fixed, self.staged], [ca.densify(lowered)])[0]
+        symbols = [self.x, self.u, self.fixed, self.staged, *unknowns]
+        return guarded(symbols, [ca.densify(lowered)])[0]
 
     def unguarded(self, expression: ca.SX) -> ca.SX:
         """In the graph's symbols, for states that have been `opened` already."""

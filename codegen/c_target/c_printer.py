@@ -24,6 +24,17 @@ def literal(value: float) -> str:
     return f"({value.hex()})"
 
 
+def integer_table(name: str, entries: Iterable[int]) -> str:
+    """A constant array. C has no empty ones."""
+    return f"static const int {name}[] = {{{', '.join(map(str, entries)) or 0}}};"
+
+
+def pattern_tables(name: str, pattern: ca.Sparsity) -> list[str]:
+    """The arrays `<name>_rows` and `<name>_columns`, with an entry for each nonzero."""
+    rows, columns = pattern.get_triplet()
+    return [integer_table(f"{name}_rows", rows), integer_table(f"{name}_columns", columns)]
+
+
 class Printed(NamedTuple):
     """A routine takes its inputs and then its outputs as pointers.
 

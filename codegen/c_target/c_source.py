@@ -1,19 +1,14 @@
 """The whole C source of a problem: its generated routines between the fixed files of `c/`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache
-from itertools import permutations
 from typing import NamedTuple
 
-import casadi as ca
-
-from svddp.codegen.c_target import collision_source
+from svddp.codegen.c_target import chain_source, collision_source, stage_matrices
 from svddp.codegen.c_target.c_printer import Printed, print_c
 from svddp.codegen.c_target.fixed_files import fixed_file
 from svddp.codegen.interpreter.instructions import Op
 from svddp.codegen.routines.kernels import Kernels, StageKernels
-from svddp.codegen.routines.numbers import FIXED
-from svddp.model.expressions.tape import Tape
 
 # Up to this many states and controls, the Riccati step is unrolled and stays in registers.
 _SMALL = 8
@@ -76,6 +71,9 @@ def c_units(kernels: Kernels, curvature: bool) -> list[str]:
         units += [[*header, *functions[i::count]] for i in range(count)]
     else:
         units[0] += functions
+    if kernels.running.chain:
+        constants = *_constants(kernels, curvature), fixed_file("stage.h")
+        units.append([*header, *constants, *chain_source.definitions(kernels.running, curvature)])
     if kernels.running.searched:
         units.append([*header, *collision_source.definitions(kernels)])
     return ["\n".join(unit) for unit in units]
@@ -89,13 +87,17 @@ def generated_code(kernels: Kernels, curvature: bool) -> tuple[list[str], list[s
     shared = [*_constants(kernels, curvature), fixed_file("stage.h")]
     shared += [routine.header for routine in printed]
     shared += collision_source.declarations(kernels)
+    if kernels.running.chain:
+        shared += chain_source.declarations(kernels.running, curvature)
     for stage in stages:
         shared += _describe(stage, newton)
-        shared += _adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
+        shared += stage_matrices.adder(f"{stage.name}_add_hessian", stage.hessian.sparsity())
         if curvature:
-            shared += _adder(f"{stage.name}_add_curvature", stage.curvature[1])
-    shared += _times_jacobian(kernels.running, inline=kernels.running.size <= _SMALL)
-    shared += [*_jacobian_times(kernels.running), fixed_file("riccati.h")]
+            shared += stage_matrices.adder(f"{stage.name}_add_curvature", stage.curvature[1])
+    shared += stage_matrices.times_jacobian(kernels.running, inline=kernels.running.size <= _SMALL)
+    shared += [*stage_matrices.jacobian_times(kernels.running), fixed_file("riccati.h")]
+    if stage_matrices.works_in_blocks(kernels.running):
+        shared.append(fixed_file("riccati_blocks.h"))
     return shared, [function for routine in printed for function in routine.functions]
 
 
@@ -131,6 +133,7 @@ def _constants(kernels: Kernels, curvature: bool) -> Iterator[str]:
         "MOST_WIDTH": max([1, *(kernel.block.width for kernel in blocks)]),
         "MOST_FEATURES": max([1, *(kernel.sums.outputs["gradient"] for kernel in blocks)]),
         "MOST_STIFFNESS": max([1, *(kernel.sums.outputs["hessian"] for kernel in blocks)]),
+        "IN_BLOCKS": int(stage_matrices.works_in_blocks(kernels.running)),
         "SMALL_UNROLL": "UNROLL" if kernels.running.size <= _SMALL else "",
     }
     yield from (f"#define {name} {value}" for name, value in constants.items())
@@ -149,72 +152,3 @@ def _describe(stage: StageKernels, newton: bool) -> Iterator[str]:
         yield f"#define {prefix}_BLOCK{i} ((Block){{{fields}}})"
     calls = " ".join(f"APPLY({prefix}_BLOCK{i})" for i in range(len(stage.blocks)))
     yield f"#define {prefix}_BLOCKS(APPLY) {calls}"
-
-
-def _adder(name: str, pattern: ca.Sparsity) -> Iterator[str]:
-    kind = "INLINE" if pattern.nnz() < _SHORT else "LARGE"
-    yield f"{kind} void {name}(const vec *restrict entries, vec (*restrict Q)[NZ]) {{"
-    for k, (i, j) in enumerate(zip(*pattern.get_triplet(), strict=True)):
-        yield f"  Q[{i}][{j}] += entries[{k}];"
-    yield "}"
-
-
-def _times_jacobian(stage: StageKernels, inline: bool) -> Iterator[str]:
-    """The first `columns` entries of a row times the sparse Jacobian, `stride` apart."""
-    jacobian, followers = stage.jacobian, _followers(stage.values.tape)
-    yield (
-        f"{'INLINE' if inline else 'LARGE'} void times_jacobian(const vec *restrict row, "
-        "const vec *restrict F, const double *restrict fixed, vec *restrict product, "
-        "int64_t stride, int columns) {"
-    )
-    yield from (f"  vec r{i} = row[{i}];" for i in range(jacobian.size1()))
-    yield from (f"  r{k} += fixed[{factor}] * r{i};" for i, (k, factor) in followers.items())
-    entries, rows, starts = jacobian.nonzeros(), jacobian.row(), jacobian.colind()
-    for j in range(jacobian.size2()):
-        terms = [f"r{j}"] * (j in followers) + [
-            f"r{rows[k]}" if entries[k].is_one() else f"r{rows[k]} * F[{k}]"
-            for k in range(starts[j], starts[j + 1])
-            if rows[k] not in followers
-        ]
-        yield f"  product[{j} * stride] = {' + '.join(terms) or 'splat(0.0)'};"
-        yield f"  if (columns == {j + 1}) return;"
-    yield "}"
-
-
-def _jacobian_times(stage: StageKernels) -> Iterator[str]:
-    """The sparse Jacobian times a column."""
-    terms: list[list[str]] = [[] for _ in range(stage.jacobian.size1())]
-    for k, (i, j) in enumerate(zip(*stage.jacobian.sparsity().get_triplet(), strict=True)):
-        terms[i].append(f"F[{k}] * column[{j}]")
-    yield (
-        "INLINE void jacobian_times(const vec *restrict F, const vec *restrict column, "
-        "vec *restrict product) {"
-    )
-    yield from (
-        f"  product[{i}] = {' + '.join(row) or 'splat(0.0)'};" for i, row in enumerate(terms)
-    )
-    yield "}"
-
-
-def _followers(values: Tape) -> dict[int, tuple[int, int]]:
-    """`{i: (k, factor)}` for each `next[i] = x[i] + fixed[factor] * next[k]`.
-
-    That is a semi-implicit step. Row i of the Jacobian is then nearly a multiple of row k, and
-    needs no product of its own.
-    """
-    nodes, following = values.nodes, values.outputs[1]
-
-    def orders(position: int, op: int) -> Iterable[tuple[int, ...]]:
-        return permutations(nodes[position].operands) if nodes[position].op == op else ()
-
-    found = {
-        i: (following.index(leader), nodes[factor].payload[1])
-        for i, position in enumerate(following)
-        for own, change in orders(position, ca.OP_ADD)
-        for factor, leader in orders(change, ca.OP_MUL)
-        if nodes[own] == (ca.OP_INPUT, (), (0, i))
-        and nodes[factor].op == ca.OP_INPUT
-        and nodes[factor].payload[0] == FIXED
-        and leader in following
-    }
-    return {i: (k, factor) for i, (k, factor) in found.items() if k not in found}

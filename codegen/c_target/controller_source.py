@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from svddp.codegen.c_target import collision_source
+from svddp.codegen.c_target import chain_source, collision_source
 from svddp.codegen.c_target.c_printer import literal, print_c
 from svddp.codegen.c_target.c_source import NEWTON_FILES, SWEEPS, generated_code, operation_codes
 from svddp.codegen.c_target.fixed_files import fixed_file
@@ -81,6 +81,8 @@ def _solver(exported: Exported) -> Iterator[str]:
     yield from (fixed_file("lanes.h"), *shared, *functions)
     if exported.kernels.running.searched:
         yield from collision_source.definitions(exported.kernels)
+    if exported.kernels.running.chain:
+        yield from chain_source.definitions(exported.kernels.running, exported.curvature)
     for name in used:
         yield f"static void svddp_{name}(const void *, int64_t, int64_t, int64_t);"
     yield from (fixed_file(f"{name}.h") for name in _SWEEP_FILES)

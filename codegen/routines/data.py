@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 
 import casadi as ca
 import numpy as np
@@ -32,6 +33,11 @@ class Data:
         self._append(symbols, numbers)
         return lifted
 
+    def lift_each(self, columns: list[ca.SX], z: ca.SX) -> list[ca.SX]:
+        """The same for several columns, which keep what they have in common."""
+        ends = list(accumulate((column.numel() for column in columns), initial=0))
+        return list(ca.vertsplit(self.lift(ca.densify(ca.vertcat(*columns)), z), ends))
+
     def fold(self, routine: Routine) -> Routine:
         """A stage's `routine`, with a new entry for each part that depends on numbers alone."""
         lifted = Lifted(routine.tape, self.fixed.numel(), self._numbers)
@@ -49,6 +55,12 @@ class Data:
         self._derived_entries += range(start, start + data.numel())
         self.fixed = ca.vertcat(self.fixed, ca.SX.sym("data", data.numel()))
         return False, start
+
+    def store_numbers(self, numbers: list[float]) -> int:
+        """Append `numbers` to `fixed`, and return where they start."""
+        start = self.fixed.numel()
+        self._append(ca.SX.sym("number", len(numbers)), numbers)
+        return start
 
     def extend(self, values: Values) -> Values:
         """`values` with all entries appended, which is what the routines read."""

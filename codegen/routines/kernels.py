@@ -10,16 +10,19 @@ With `z = (x, u)`, or `x` alone at the end, a stage has these routines:
 - `curvature`: what Gauss-Newton leaves out, from the dynamics and the features.
 - for the interior point, `products`: those of the features' Jacobian and of each block's.
 
-Hessians hold their lower triangle.
+Hessians hold their lower triangle. A large robot's dynamics are in none of these, but in a `chain`.
+The back ends then join the two, and give the whole the plain name.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from svddp.codegen.routines.blocks import Block, group
+from svddp.codegen.routines.chain import ChainKernels
 from svddp.codegen.routines.data import Data
 from svddp.codegen.routines.near_pairs import PairRoutines
 from svddp.codegen.routines.products import Products, jacobian_products
@@ -28,6 +31,8 @@ from svddp.model.expressions import implicit
 from svddp.model.expressions.kinks import smooth_pieces
 from svddp.model.graph import Graph, SearchedRows, Stage
 from svddp.model.relations import Row
+from svddp.model.stepping.chain import Chain
+from svddp.model.variables import column
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,72 +75,103 @@ class SearchedKernels(BlockKernels):
         return self.pairs.products
 
 
+class _Lifted(NamedTuple):
+    """A stage's expressions, with their numbers as data."""
+
+    cost: ca.SX
+    step: ca.SX
+    residuals: ca.SX
+    searched: list[SearchedRows]
+
+
 class StageKernels:
     """The routines of the steps 0..T-1, or of the end."""
 
     def __init__(
-        self, name: str, stage: Stage, z: ca.SX, step: ca.SX, graph: Graph, data: Data
+        self, name: str, stage: Stage, z: ca.SX, step: ca.SX | Chain, graph: Graph, data: Data
     ) -> None:
         self.name, self.size, self._z = name, z.numel(), z
-        plain = stage.plain_rows
-        parts = [stage.cost, step, ca.vertcat(ca.SX(0, 1), *(row.residual for row in plain))]
-        parts += [searched.inputs for searched in stage.searched]
-        ends = list(accumulate((part.numel() for part in parts), initial=0))
-        lifted = data.lift(ca.densify(ca.vertcat(*parts)), z)
-        cost, self._step, residuals, *search_inputs = ca.vertsplit(lifted, ends)
+        chain, step = (step, ca.SX(0, 1)) if isinstance(step, Chain) else (None, step)
+        self._suffix = "_beside_chain" if chain else ""
+        lifted = _lifted(stage, step, z, data)
+        self._step = lifted.step
         self._inputs = {"z": z, "fixed": data.fixed, "staged": graph.staged}
         self.blocks: list[BlockKernels] = []
         self.rows: list[Row] = []
-        self._features = ca.SX(0, 1)
-        stiffness, hessian = ca.SX(0, 1), ca.SX(z.numel(), z.numel())
-        parameters = ca.vertcat(data.fixed, graph.staged)
-        makers = [
-            partial(_generated_kernels, f"{name}_block{i}", block, data)
-            for i, block in enumerate(group(plain, residuals, z, parameters))
-        ]
-        makers += [
-            partial(_searched_kernels, f"search{i}", searched._replace(inputs=inputs), graph)
-            for i, (searched, inputs) in enumerate(zip(stage.searched, search_inputs, strict=True))
-        ]
-        for make in makers:
-            kernel, pattern = make(len(self.rows), self._features.numel(), stiffness.numel())
-            block = kernel.block
-            self.blocks.append(kernel)
-            self.rows += block.rows
-            self._features = ca.vertcat(self._features, block.features)
-            entries = ca.SX.sym("stiffness", pattern.nnz())
-            stiffness = ca.vertcat(stiffness, entries)
-            chain = ca.jacobian(block.features, z)
-            hessian += chain.T @ (ca.tril2symm(ca.SX(pattern, entries)) @ chain)
-
-        self._pull = ca.SX.sym("pull", self._features.numel())
-        cost_hessian, gradient = ca.hessian(cost, z)
-        gradient = ca.densify(gradient + ca.jacobian(self._features, z).T @ self._pull)
-        self.hessian = ca.sparsify(ca.tril(cost_hessian + hessian))
-        self.jacobian = _jacobian(graph, self._step, z) if step.numel() else ca.SX(0, z.numel())
-        self.values = Routine.of(f"{name}_values", self._inputs, {"cost": cost, "next": self._step})
+        self._features, self._stiffness = ca.SX(0, 1), ca.SX(0, 1)
+        of_rows = self._add_blocks(stage, lifted, graph, data)
         self.searched = [kernel for kernel in self.blocks if isinstance(kernel, SearchedKernels)]
         self._generated = [kernel for kernel in self.blocks if kernel not in self.searched]
         # The back ends add the searches, and give the whole the plain name.
         features = f"{name}_features_before_search" if self.searched else f"{name}_features"
         self.features = Routine.of(features, self._inputs, {"features": self._features})
-        derivatives = Routine.of(
-            f"{name}_derivatives",
-            self._inputs | {"pull": self._pull, "stiffness": stiffness},
+
+        self._pull = ca.SX.sym("pull", self._features.numel())
+        cost_hessian, cost_gradient = ca.hessian(lifted.cost, z)
+        self.hessian = ca.sparsify(ca.tril(cost_hessian + of_rows))
+        self.jacobian = _jacobian(graph, self._step, z) if step.numel() else ca.SX(0, z.numel())
+        self.derivatives = data.fold(self._derivatives(cost_gradient))
+
+        self.chain = ChainKernels(chain, lifted.cost, z, graph.staged, data) if chain else None
+        if self.chain:
+            self.values = self.chain.values
+            self.jacobian = ca.SX.sym("jacobian", self.chain.jacobian_pattern)
+        else:
+            values = {"cost": lifted.cost, "next": self._step}
+            self.values = Routine.of(f"{name}_values", self._inputs, values)
+
+    def _add_blocks(self, stage: Stage, lifted: _Lifted, graph: Graph, data: Data) -> ca.SX:
+        """Sort the rows into blocks. Returns their Hessian by z, in terms of each block's own."""
+        z, parameters = self._z, ca.vertcat(data.fixed, graph.staged)
+        makers = [
+            partial(_generated_kernels, f"{self.name}_block{i}", block, data)
+            for i, block in enumerate(group(stage.plain_rows, lifted.residuals, z, parameters))
+        ]
+        makers += [
+            partial(_searched_kernels, f"search{i}", searched, graph)
+            for i, searched in enumerate(lifted.searched)
+        ]
+        hessian = ca.SX(z.numel(), z.numel())
+        for make in makers:
+            kernel, pattern = make(len(self.rows), self._features.numel(), self._stiffness.numel())
+            self.blocks.append(kernel)
+            self.rows += kernel.block.rows
+            self._features = ca.vertcat(self._features, kernel.block.features)
+            entries = ca.SX.sym("stiffness", pattern.nnz())
+            self._stiffness = ca.vertcat(self._stiffness, entries)
+            slopes = ca.jacobian(kernel.block.features, z)
+            hessian += slopes.T @ (ca.tril2symm(ca.SX(pattern, entries)) @ slopes)
+        return hessian
+
+    def _derivatives(self, cost_gradient: ca.SX) -> Routine:
+        gradient = ca.densify(cost_gradient + ca.jacobian(self._features, self._z).T @ self._pull)
+        return Routine.of(
+            f"{self.name}_derivatives{self._suffix}",
+            self._inputs | {"pull": self._pull, "stiffness": self._stiffness},
             {"jacobian": self.jacobian, "gradient": gradient, "hessian": self.hessian},
         )
-        self.derivatives = data.fold(derivatives)
 
     @cached_property
     def curvature(self) -> tuple[Routine, ca.Sparsity]:
         """The Hessian of `costate' step + pull' features`, and its pattern."""
+        routine, pattern = self.generated_curvature
+        return routine, pattern + self.chain.curvature_pattern if self.chain else pattern
+
+    @cached_property
+    def generated_curvature(self) -> tuple[Routine, ca.Sparsity]:
+        """The same, with the pattern of the routine alone, which leaves out a chain's part."""
         require_size("second derivatives", self.jacobian, copies=2)
         costate = ca.SX.sym("costate", self._step.numel())
         weighted = ca.dot(costate, self._step) + ca.dot(self._pull, self._features)
         hessian = ca.sparsify(ca.tril(ca.hessian(weighted, self._z)[0]))
         inputs = self._inputs | {"costate": costate, "pull": self._pull}
-        routine = Routine.of(f"{self.name}_curvature", inputs, {"hessian": hessian})
+        routine = Routine.of(f"{self.name}_curvature{self._suffix}", inputs, {"hessian": hessian})
         return routine, hessian.sparsity()
+
+    @property
+    def generated_curvature_places(self) -> np.ndarray:
+        """Where the routine's entries are among those of `curvature`."""
+        return np.searchsorted(self.curvature[1].find(), self.generated_curvature[1].find())
 
     @cached_property
     def products(self) -> Products:
@@ -149,25 +185,29 @@ class StageKernels:
         """All that a sweep needs to know beside the routines."""
         patterns = [self.jacobian.sparsity(), self.hessian.sparsity()]
         patterns += [self.curvature[1]] if curvature else []
-        return [*(p.get_triplet() for p in patterns), *(b.layout for b in self.blocks)]
+        chain = self.chain.layout if self.chain else []
+        return [*(p.get_triplet() for p in patterns), *(b.layout for b in self.blocks), *chain]
 
     def routines(self, curvature: bool) -> list[Routine]:
         of_blocks = [routine for b in self._generated for routine in (b.rows, b.sums)]
         second = [self.curvature[0]] if curvature else []
-        return [self.values, self.features, *of_blocks, self.derivatives, *second]
+        values = [] if self.chain else [self.values]
+        return [*values, self.features, *of_blocks, self.derivatives, *second]
 
 
 class Kernels:
     """Both stages of a graph. State bounds are rows, and with `relaxed_bounds` so are controls'.
 
     Without it, an inequality with a kink has a row for each smooth piece, all with its `place`.
+    If it `unrolls`, a large robot's dynamics are generated code like any others.
     """
 
-    def __init__(self, graph: Graph, relaxed_bounds: bool = False) -> None:
+    def __init__(self, graph: Graph, relaxed_bounds: bool = False, unrolls: bool = False) -> None:
         self.graph, self.relaxed_bounds = graph, relaxed_bounds
         self.nx, self.nu = graph.x.numel(), graph.u.numel()
         self.data = Data(graph)
-        require_size("the dynamics", graph.step)
+        chain = None if unrolls else graph.chain
+        require_size("the dynamics", chain.step if chain else graph.step)
         bounds = graph.state_bound_rows
         limits = tuple(
             row for row in graph.control_bound_rows if relaxed_bounds and not row.equality
@@ -178,7 +218,8 @@ class Kernels:
         running = replace(graph.running, rows=path + bounds + limits)
         terminal = replace(graph.terminal, rows=end + bounds)
         z = ca.vertcat(graph.x, graph.u)
-        self.running = StageKernels("running", running, z, graph.step, graph, self.data)
+        step = chain or graph.step
+        self.running = StageKernels("running", running, z, step, graph, self.data)
         self.terminal = StageKernels("terminal", terminal, graph.x, ca.SX(0, 1), graph, self.data)
         self.rows = self.running.rows + self.terminal.rows
 
@@ -198,7 +239,16 @@ class Kernels:
         stage = self.running
         loops = sum(len(kernel.sums.tape.nodes) * kernel.block.count for kernel in stage.blocks)
         riccati = stage.size * (2 * stage.jacobian.nnz() + self.nx * self.nu)
-        return len(stage.derivatives.tape.nodes) + 3 * loops + riccati
+        chain = stage.chain.operations if stage.chain else 0
+        return len(stage.derivatives.tape.nodes) + chain + 3 * loops + riccati
+
+
+def _lifted(stage: Stage, step: ca.SX, z: ca.SX, data: Data) -> _Lifted:
+    parts = [stage.cost, step, column([row.residual for row in stage.plain_rows])]
+    parts += [searched.inputs for searched in stage.searched]
+    cost, step, residuals, *inputs = data.lift_each(parts, z)
+    searched = [each._replace(inputs=own) for each, own in zip(stage.searched, inputs, strict=True)]
+    return _Lifted(cost=cost, step=step, residuals=residuals, searched=searched)
 
 
 def _smooth_rows(graph: Graph, rows: tuple[Row, ...]) -> tuple[Row, ...]:

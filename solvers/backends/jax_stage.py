@@ -6,7 +6,6 @@ Arrays hold entries in the first axis, then steps, then modes.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import casadi as ca
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +14,9 @@ from svddp.codegen.builds.cache import fingerprint
 from svddp.codegen.jax_target.jax_printer import Style, load, print_jax
 from svddp.codegen.routines.kernels import BlockKernels, StageKernels
 from svddp.codegen.routines.routine import Routine
+from svddp.solvers.backends.jax_chain import Function, JaxChain
 from svddp.solvers.backends.jax_near_pairs import JaxNearPairs
+from svddp.solvers.backends.jax_sparse import densify
 from svddp.solvers.sweeps import barrier
 
 _ALL_STEPS = Style(pin_angles=True, uniform="fixed")
@@ -60,16 +61,6 @@ class _Rows(NamedTuple):
     t: jax.Array
 
 
-def densify(pattern: ca.Sparsity, nonzeros: jax.Array, symmetric: bool = False) -> jax.Array:
-    """The matrix with these nonzeros; they are its lower triangle if it is `symmetric`."""
-    places = np.full(pattern.shape, pattern.nnz())
-    rows, columns = pattern.get_triplet()
-    places[rows, columns] = np.arange(pattern.nnz())
-    if symmetric:
-        places[columns, rows] = np.arange(pattern.nnz())
-    return jnp.concatenate([nonzeros, jnp.zeros((1, *nonzeros.shape[1:]))])[places]
-
-
 class JaxStage:
     """`key` names its code. Only the interior point needs the `products`."""
 
@@ -80,6 +71,8 @@ class JaxStage:
         in_scan = [step, *([kernels.curvature[0]] if curvature else [])]
         routines = [cost, step, *kernels.routines(curvature)]
         routines += kernels.product_routines() if products else []
+        if kernels.chain:
+            routines += [kernels.values, *(link.arguments for link in kernels.chain.links)]
         sources = {
             routine.name: print_jax(routine, _IN_SCAN if routine in in_scan else _ALL_STEPS)
             for routine in routines
@@ -89,6 +82,8 @@ class JaxStage:
         self._functions = {r.name: jax.jit(_loaded(r, sources[r.name])) for r in routines}
         for kernel in kernels.searched:
             self._add_search(JaxNearPairs(kernel))
+        if kernels.chain:
+            self._add_chain(cost, step, curvature)
         self.values = self.function(kernels.values)
         self.cost, self.step = self.function(cost), self.function(step)
 
@@ -97,6 +92,18 @@ class JaxStage:
         functions = search.functions | {features: search.after(self._functions[features])}
         self._functions |= {name: jax.jit(function) for name, function in functions.items()}
         self.key = fingerprint(self.key, search.key)
+
+    def _add_chain(self, cost: Routine, step: Routine, curvature: bool) -> None:
+        chain = JaxChain(self.kernels, self._functions)
+        functions: dict[str, Function] = {
+            cost.name: chain.cost,
+            step.name: chain.step,
+            self.kernels.values.name: chain.values,
+            self.kernels.derivatives.name: chain.derivatives,
+        }
+        if curvature:
+            functions[self.kernels.curvature[0].name] = chain.curvature
+        self._functions |= {name: jax.jit(function) for name, function in functions.items()}
 
     def function(self, routine: Routine) -> Callable[..., tuple[jax.Array, ...]]:
         """One of the stage's routines, which returns a tuple of its outputs."""

@@ -22,6 +22,8 @@ BACKENDS = ("auto", "native", "jax")
 # In operations of the dynamics' Jacobian: above the first, second derivatives take long to compile
 # and are made only when they prove necessary; above the second, only on request.
 _CHEAP_JACOBIAN, _AFFORDABLE_JACOBIAN = 8000, 50_000
+# In operations of a large robot's step: above this, its unrolled Jacobian takes minutes to build.
+_AFFORDABLE_STEP = 17_000
 
 
 def sweeps_for(
@@ -54,25 +56,35 @@ def is_pending(sweeps: Sweeps) -> bool:
     return isinstance(sweeps, NativeSweeps) and not sweeps.library.is_loaded
 
 
-def can_afford_curvature(graph: Graph) -> bool:
+def can_afford_curvature(kernels: Kernels) -> bool:
     """Whether second derivatives would compile in about a minute at most."""
-    return _jacobian_size(_kernels(graph, relaxed_bounds=False)) <= _AFFORDABLE_JACOBIAN
+    return _jacobian_size(kernels) <= _AFFORDABLE_JACOBIAN
 
 
 def _generated(
     kind: Callable[[Kernels, bool], _Sweeps], graph: Graph, second_order: bool, relaxed_bounds: bool
 ) -> _Sweeps:
-    kernels = _kernels(graph, relaxed_bounds)
-    cheap = graph.step_function is None and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
+    unrolls = kind is JaxSweeps and _is_worth_unrolling(graph)
+    kernels = graph.derived(
+        ("kernels", relaxed_bounds, unrolls), lambda: Kernels(graph, relaxed_bounds, unrolls)
+    )
+    is_unrolled = graph.step_function is None and kernels.running.chain is None
+    cheap = is_unrolled and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
     curvature = second_order or cheap
     return graph.derived((kind, kernels, curvature), lambda: kind(kernels, curvature))
 
 
-def _kernels(graph: Graph, relaxed_bounds: bool) -> Kernels:
-    return graph.derived(("kernels", relaxed_bounds), lambda: Kernels(graph, relaxed_bounds))
+def _is_worth_unrolling(graph: Graph) -> bool:
+    """Whether it has a chain, which XLA would run at about half the speed of the unrolled step."""
+    if graph.chain is None:
+        return False
+    return graph.derived("step size", lambda: int(ca.n_nodes(graph.step))) <= _AFFORDABLE_STEP
 
 
 def _jacobian_size(kernels: Kernels) -> int:
+    """In generated operations, of which the loops of a chain have none."""
+    if chain := kernels.running.chain:
+        return len(chain.slopes.tape.nodes)
     return kernels.graph.derived("Jacobian size", lambda: int(ca.n_nodes(kernels.running.jacobian)))
 
 

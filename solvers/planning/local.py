@@ -94,7 +94,7 @@ class InteriorPoint:
         """
         first = self._first_state(mode_starts, limits)
         graph, max_iterations = self._request.graph, limits.iterations
-        has_no_choice = self._sweeps.curvature or not can_afford_curvature(graph)
+        has_no_choice = self._sweeps.curvature or not can_afford_curvature(self._sweeps.kernels)
         if has_no_choice or max_iterations <= _GAUSS_NEWTON_ITERATIONS:
             return self._run(first, max_iterations)
         tried = self._run(first, _GAUSS_NEWTON_ITERATIONS)

@@ -7,27 +7,76 @@ chain lists the system's key and inputs. Marks survive substitution, and `jacobi
 
 import secrets
 from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import casadi as ca
 
 from svddp.model.expressions.guards import guarded
 from svddp.model.expressions.linear import factorise
+from svddp.model.expressions.rigid_bodies import RigidBodies
 from svddp.model.expressions.tape import Tape, apply
 
+# Which operands of an entry can be its mark. CasADi writes `-x + mark` as `mark - x`.
+_MARK_PLACES = {ca.OP_ADD: (0, 1), ca.OP_SUB: (0,)}
 
-class _System:
-    """`matrix @ a = residual(0)`, where `residual(a)` falls with `a` at the rate `matrix`."""
 
-    def __init__(self, inputs: ca.SX, a: ca.SX, matrix: ca.SX, residual: ca.SX) -> None:
+class System:
+    """`matrix @ a = residual(0)`, where `residual(a)` falls with `a` at the rate `matrix`.
+
+    A robot's system has the same equations as `rigid_bodies` too.
+    """
+
+    def __init__(
+        self,
+        inputs: ca.SX,
+        a: ca.SX,
+        matrix: ca.SX,
+        residual: ca.SX,
+        rigid_bodies: RigidBodies | None = None,
+    ) -> None:
         self.inputs, self._a, self._residual = inputs, a, residual
+        self.rigid_bodies = rigid_bodies
         self._matrix, self._solve = matrix, factorise(matrix)
         self.solution = self._solve(ca.substitute(residual, a, ca.SX.zeros(a.numel())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _System, (self.inputs, self._a, self._matrix, self._residual)
+        return System, (self.inputs, self._a, self._matrix, self._residual, self.rigid_bodies)
+
+    def solved_at(self, arguments: ca.SX) -> ca.SX:
+        """The solution with `arguments` for the inputs, and no marks."""
+        return self._solution_function(arguments)
+
+    def rigid_bodies_at(self, arguments: ca.SX, a: ca.SX) -> RigidBodies:
+        """`rigid_bodies` with `arguments` for the inputs, and a new reference."""
+        bodies = self.rigid_bodies
+        assert bodies is not None
+        reference = ca.SX.sym("reference", bodies.reference.numel())
+        positions, displacements, velocities, force = ca.substitute(
+            [bodies.positions, bodies.displacements, bodies.velocities, self._guarded_force],
+            [self.inputs, self._a, bodies.reference],
+            [arguments, a, reference],
+        )
+        return RigidBodies(
+            skeleton=bodies.skeleton,
+            positions=positions,
+            displacements=displacements,
+            reference=reference,
+            velocities=velocities,
+            force=force,
+        )
+
+    @cached_property
+    def _guarded_force(self) -> ca.SX:
+        assert self.rigid_bodies is not None
+        return guarded([self.inputs, self._a], [ca.densify(self.rigid_bodies.force)])[0]
+
+    @cached_property
+    def _solution_function(self) -> ca.Function:
+        solution = guarded([self.inputs], [ca.densify(self.solution)])
+        return ca.Function("solution", [self.inputs], solution)
 
     @cached_property
     def slopes(self) -> ca.Function:
@@ -39,27 +88,39 @@ class _System:
 
 
 # Random keys cannot be mistaken for those of a graph that another process made.
-_systems: WeakValueDictionary[float, _System] = WeakValueDictionary()
+_systems: WeakValueDictionary[float, System] = WeakValueDictionary()
 # A mark cannot keep its system alive. This does, until a problem or a robot holds `systems_of` it.
-_newest: deque[_System] = deque(maxlen=32)
+_newest: deque[System] = deque(maxlen=32)
 
 
-def solve_implicit(a: ca.SX, matrix: ca.SX, residual: ca.SX) -> ca.SX:
+def solve_implicit(
+    a: ca.SX, matrix: ca.SX, residual: ca.SX, rigid_bodies: RigidBodies | None = None
+) -> ca.SX:
     """The `a` at which `residual`, of the form `forcing - matrix @ a`, is zero."""
     unknown = set(map(hash, a.nonzeros()))
-    inputs = [s for s in ca.symvar(ca.vertcat(residual, ca.vec(matrix))) if hash(s) not in unknown]
-    system = _System(ca.vertcat(ca.SX(0, 1), *inputs), a, matrix, residual)
+    equations = ca.vertcat(residual, ca.vec(matrix))
+    if rigid_bodies:
+        # A symbol that cancels out of the equations is still read by the loops over bodies.
+        read = rigid_bodies.positions, rigid_bodies.velocities, rigid_bodies.force
+        equations = ca.vertcat(equations, *read)
+    inputs = [s for s in ca.symvar(equations) if hash(s) not in unknown]
+    system = System(ca.vertcat(ca.SX(0, 1), *inputs), a, matrix, residual, rigid_bodies)
     key = float(secrets.randbits(52))
     _systems[key] = system
     _newest.append(system)
+    return marked(system.solution, key, inputs)
+
+
+def marked(solution: ca.SX, key: float, arguments: Sequence[ca.SX]) -> ca.SX:
+    """`solution`, marked as that of the system `key` at the `arguments`."""
     chain = ca.SX(key)
-    for symbol in reversed(inputs):
-        chain = ca.copysign(symbol, chain)
-    entries = enumerate(ca.densify(system.solution).nonzeros(), 1)
+    for argument in reversed(arguments):
+        chain = ca.copysign(argument, chain)
+    entries = enumerate(ca.densify(solution).nonzeros(), 1)
     return ca.vertcat(*[entry + (ca.copysign(chain, i) < -ca.inf) for i, entry in entries])
 
 
-def systems_of(expression: ca.SX) -> dict[float, _System]:
+def systems_of(expression: ca.SX) -> dict[float, System]:
     """What the marks in `expression` refer to. They work for as long as this is kept."""
     function = ca.Function("marks", ca.symvar(expression), [expression])
     instructions = range(function.n_instructions())
@@ -68,7 +129,7 @@ def systems_of(expression: ca.SX) -> dict[float, _System]:
     return {key: system for key in keys if (system := _systems.get(key))}
 
 
-def adopt(systems: dict[float, _System]) -> None:
+def adopt(systems: dict[float, System]) -> None:
     """Make the result of `systems_of` in another process known here."""
     for key, system in systems.items():
         systems[key] = _systems.setdefault(key, system)
@@ -118,6 +179,40 @@ def jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:
     return ca.sparsify(ca.cse(total(tape.outputs[0])))
 
 
+class Solve(NamedTuple):
+    """An `entry` of the solution of a `system`, with `arguments` for its inputs."""
+
+    key: float
+    system: System
+    arguments: tuple[ca.SX, ...]
+    entry: int
+
+
+def read_solve(node: ca.SX) -> Solve | None:
+    """What the scalar `node` stands for, if it is an entry with a whole mark."""
+    marks = [node.dep(i) for i in _MARK_PLACES.get(node.op(), ())]
+    marks = list(filter(_is_mark_expression, marks))
+    if len(marks) != 1 or marks[0].dep(0).op() != ca.OP_COPYSIGN:
+        return None
+    link, entry = marks[0].dep(0).dep(0), marks[0].dep(0).dep(1)
+    arguments = []
+    while link.op() == ca.OP_COPYSIGN:
+        arguments.append(link.dep(0))
+        link = link.dep(1)
+    system = _systems.get(float(link)) if link.is_constant() and entry.is_constant() else None
+    if system is None or len(arguments) != system.inputs.numel():
+        return None
+    return Solve(
+        key=float(link), system=system, arguments=tuple(arguments), entry=int(float(entry)) - 1
+    )
+
+
+def _is_mark_expression(node: ca.SX) -> bool:
+    return bool(
+        node.op() == ca.OP_LT and node.dep(1).is_constant() and float(node.dep(1)) == -ca.inf
+    )
+
+
 def _is_mark(tape: Tape, position: int) -> bool:
     op, operands, _ = tape.nodes[position]
     return bool(op == ca.OP_LT and tape.nodes[operands[1]] == (ca.OP_CONST, (), -ca.inf))
@@ -137,11 +232,12 @@ def _values(tape: Tape, inputs: ca.SX, replaced: dict[int, ca.SX] | None = None)
     return values
 
 
-def _read_mark(tape: Tape, position: int) -> tuple[_System, tuple[int, ...], int] | None:
+def _read_mark(tape: Tape, position: int) -> tuple[System, tuple[int, ...], int] | None:
     """The system, its arguments and the entry that a node stands for, if it is a whole mark."""
     nodes = tape.nodes
-    marks = [o for o in nodes[position].operands if _is_mark(tape, o)]
-    if nodes[position].op != ca.OP_ADD or len(marks) != 1:
+    marks = [nodes[position].operands[i] for i in _MARK_PLACES.get(nodes[position].op, ())]
+    marks = [operand for operand in marks if _is_mark(tape, operand)]
+    if len(marks) != 1:
         return None
     head = nodes[nodes[marks[0]].operands[0]]
     if head.op != ca.OP_COPYSIGN:

@@ -142,7 +142,11 @@ class Posture:
         for load in loads:
             forces[load.body] = forces[load.body].plus(load.wrench, -1)
 
-        total = self.generalised(forces) + self.joint_forces(v, a)
+        return self.generalised(forces) + self.passive_forces(v, a)
+
+    def passive_forces(self, v: ca.SX, a: ca.SX) -> ca.SX:
+        """What the joints take, and the tree's other passive elements, such as tendons."""
+        total = self.joint_forces(v, a)
         for source in self.tree.passive:
             total -= source.force(self, v)
         return total

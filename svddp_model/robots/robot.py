@@ -7,8 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.implicit import solve_implicit, systems_of
+from svddp.model.expressions.implicit import systems_of
 from svddp.model.geometry.shapes import Shape
+from svddp.model.robots.forward_dynamics import forward_dynamics
 from svddp.model.robots.held_objects import with_object
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import Frame, Tree
@@ -71,7 +72,7 @@ class Robot:
 
         def build(v: ca.SX, torque: ca.SX) -> ca.SX:
             posture, a = self._posture, ca.SX.sym("a", self.nv)
-            return solve_implicit(a, posture.mass_matrix(), torque - posture.inverse_dynamics(v, a))
+            return forward_dynamics(posture, v, a, posture.mass_matrix(), torque)
 
         torque = _column("torque", torque)
         if self.floating_base and torque.numel() == self.nv - 6:

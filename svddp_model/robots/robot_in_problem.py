@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.implicit import solve_implicit
 from svddp.model.problem import Problem, statement_of
+from svddp.model.robots.forward_dynamics import forward_dynamics
 from svddp.model.robots.rigid_body import Load, Pair, Posture
 from svddp.model.robots.robot import Robot, actuator_force, frame_of, tree_of
 from svddp.model.robots.stiffness import warn_if_stiff
@@ -101,8 +101,8 @@ def add_robot(
         loads.append(Load(acting.body, Pair(ca.cross(acting.point, force), force)))
         moves = ca.sparsify(ca.jacobian(change, a))
         matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ acting.resisting(problem.dt * moves))))
-    residual = actuator_force(posture, v, u, activation) - posture.inverse_dynamics(v, a, loads)
-    problem.ode(v, solve_implicit(a, matrix, residual))
+    torque = actuator_force(posture, v, u, activation)
+    problem.ode(v, forward_dynamics(posture, v, a, matrix, torque, loads))
     problem.ode(q, posture.coordinate_rates(v))
     if tree.actuation and activation.numel():
         problem.ode(activation, tree.actuation.activation_rate(u, activation))

@@ -13,14 +13,23 @@ typedef struct {
 #define RICCATI_WORKSPACE(name) SCRATCH(Riccati, name, 1)
 #endif
 
-/* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */
-INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *gradient) {
-  times_jacobian(r->Vx, F, fixed, r->Qz, 1, NZ);
-  RICCATI_UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
+/* A large robot takes this from `riccati_blocks.h`. */
+#ifdef LEADERS
+LARGE void multiply_value_hessian(Riccati *r, const vec *F, const double *fixed);
+#else
+INLINE void multiply_value_hessian(Riccati *r, const vec *F, const double *fixed) {
   SMALL_UNROLL for (int i = 0; i < NX; i++)
     times_jacobian(r->V[i], F, fixed, &r->VF[0][0] + i, NX, NZ);
   SMALL_UNROLL for (int j = 0; j < NZ; j++)
     times_jacobian(r->VF[j], F, fixed, r->Q[j], 1, j + 1);
+}
+#endif
+
+/* Qz = gradient + F' Vx and Q = F' V F, touching only the nonzeros of F. */
+INLINE void propagate(Riccati *r, const vec *F, const double *fixed, const vec *gradient) {
+  times_jacobian(r->Vx, F, fixed, r->Qz, 1, NZ);
+  RICCATI_UNROLL for (int j = 0; j < NZ; j++) r->Qz[j] += gradient[j];
+  multiply_value_hessian(r, F, fixed);
 }
 
 /* Q_uu = L D L'. A pivot that is not positive fails the lane, and its control is held still. */
@@ -61,8 +70,11 @@ INLINE vec eliminated(const Riccati *r, vec start, int i, int k) {
   return start;
 }
 
-/* The gains of step t, and the value function under them. */
-INLINE void eliminate_controls(Riccati *r, Lanes lanes, double *gains, int64_t t) {
+/* A large model takes this from `riccati_blocks.h`. */
+#if IN_BLOCKS
+LARGE void eliminate_all_controls(Riccati *r, Lanes lanes, double *gains, int64_t t);
+#else
+INLINE void eliminate_all_controls(Riccati *r, Lanes lanes, double *gains, int64_t t) {
   SMALL_UNROLL for (int i = 0; i < NX; i++) {
     vec column[NU];
     solve_column(r, i, column);
@@ -71,6 +83,12 @@ INLINE void eliminate_controls(Riccati *r, Lanes lanes, double *gains, int64_t t
     SMALL_UNROLL for (int k = 0; k <= i; k++)
       r->V[i][k] = r->V[k][i] = eliminated(r, r->Q[i][k], i, k);
   }
+}
+#endif
+
+/* The gains of step t, and the value function under them. */
+INLINE void eliminate_controls(Riccati *r, Lanes lanes, double *gains, int64_t t) {
+  eliminate_all_controls(r, lanes, gains, t);
   /* The start is fixed, so an infinite derivative by it does no harm. */
   for (int i = 0; t == 0 && i < NU * NX; i++)
     store(lanes, gains, i, finite_or_zero(load(lanes, gains, i)));

@@ -1,1 +1,0 @@
-"""Derivatives of large robots, built once and chained through the stages of the integrator."""
