@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from svddp.model.expressions.batched import Batched
 from svddp.model.geometry.ball_tree import Ball, ball_tree
+from svddp.model.geometry.distances import distances_between
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.robot import Robot, tree_of
 from svddp.model.robots.tree import WORLD
@@ -150,4 +150,6 @@ class SphereModel:
     def _always_overlap(self, first: np.ndarray, second: np.ndarray) -> bool:
         """No motion could part such links, and many SRDF files miss a pair of them."""
         touching = self.radii[first, None] + self.radii[second]
-        return all((cdist(at[first], at[second]) < touching).any() for at in self._centres)
+        return all(
+            (distances_between(at[first], at[second]) < touching).any() for at in self._centres
+        )

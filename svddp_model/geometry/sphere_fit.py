@@ -7,9 +7,8 @@ triangle of the surface lies whole in one sphere, so the cover holds whatever th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
+from svddp.model.geometry.distances import distances_between, nearest_distances
 from svddp.model.geometry.solids import Primitive, Solid, surface_of
 from svddp.model.support.checks import Array
 
@@ -103,7 +102,7 @@ def _inner_points(triangles: Array, surface: Array, tolerance: float) -> tuple[A
     counts = 2 * np.ceil((high - low) / (2 * pitch)).astype(int) + 1
     axes = [np.linspace(*ends) for ends in zip(low, high, counts, strict=True)]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-    distances = KDTree(surface).query(grid)[0]
+    distances = nearest_distances(grid, surface)
     # The nearest point of the surface may lie between the sampled ones.
     depths = np.sqrt(np.maximum(distances**2 - (tolerance / 2) ** 2, 0.0))
     grid, depths = grid[depths > 0], depths[depths > 0]
@@ -126,14 +125,16 @@ def _winding_numbers(triangles: Array, points: Array, pitch: float) -> Array:
     middles = summed(middles * weights[:, None]) / summed(weights[:, None])
     areas = summed(areas)
     flux = (middles * areas).sum(axis=1) - points @ areas.T
-    distances = np.maximum(cdist(points, middles), pitch / 4)
+    distances = np.maximum(distances_between(points, middles), pitch / 4)
     return (flux / (distances * distances * distances)).sum(axis=1) / (4 * np.pi)
 
 
 def _greedy_cover(centres: Array, radii: Array, targets: Array) -> list[int]:
     """Spheres in the order of how many new targets each holds, until none holds any."""
     chunks = range(0, len(targets), _CHUNK)
-    holds = np.vstack([cdist(targets[i : i + _CHUNK], centres) <= radii for i in chunks])
+    holds = np.vstack(
+        [distances_between(targets[i : i + _CHUNK], centres) <= radii for i in chunks]
+    )
     gains = holds.sum(axis=0)
     left = np.ones(len(targets), dtype=bool)
     chosen = []
@@ -162,7 +163,7 @@ def _grown(centres: Array, depths: Array, triangles: Array) -> Cover:
     radii = np.zeros(len(centres))
     for start in range(0, len(triangles), _CHUNK):
         corners = triangles[start : start + _CHUNK].swapaxes(0, 1)
-        needed = np.maximum.reduce([cdist(corner, centres) for corner in corners])
+        needed = np.maximum.reduce([distances_between(corner, centres) for corner in corners])
         owners = (needed - depths).argmin(axis=1)
         np.maximum.at(radii, owners, needed[np.arange(len(owners)), owners])
     used = radii > 0

@@ -125,6 +125,8 @@ def test_bad_arguments_of_solve_are_named(arguments, message):
         Ipopt().solve(p, **{"x0": [0, 0]} | arguments)
 
 
-def test_the_model_imports_no_jax():
-    script = "import sys, svddp.model, svddp.systems; sys.exit('jax' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+def test_the_model_imports_no_jax_and_nothing_else_that_is_slow_to_import():
+    script = "import sys, svddp.model, svddp.systems; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "casadi" in imported
+    assert not {"jax", "scipy", "sympy"}.intersection(imported)
