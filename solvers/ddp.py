@@ -238,7 +238,8 @@ class DDP(Solver):
 
     def _as_controls(self, request: Request, clock: Clock) -> Guess:
         """The guess, with any states turned into controls, as single shooting needs."""
-        graph, guess = request.graph, request.guess.for_rollout()
+        graph = request.graph
+        guess = request.guess.for_rollout()
         if guess.states is None or guess.gains is not None:
             return guess
         tracker = DDP(backend=self.backend, tolerance=1e-4, max_iterations=200, progress=False)

@@ -135,7 +135,8 @@ def _parameter_routines(kernels: Kernels) -> list[Routine]:
 
 def _start_sources(graph: Graph) -> list[int]:
     """For each entry of `x`, its place among the measured state, the last control and a zero."""
-    states, controls = len(graph.state_names), len(graph.control_names)
+    states = len(graph.state_names)
+    controls = len(graph.control_names)
     sources = [*range(states), *(states + j for j in graph.remembered)]
     sources += [states + controls] * (graph.x.numel() - len(sources))
     for kept, source in graph.hidden.initials.items():
@@ -145,7 +146,8 @@ def _start_sources(graph: Graph) -> list[int]:
 
 def _parameter_tables(exported: Exported) -> Iterator[str]:
     """For each number that the caller passes, its address in the memory and its default."""
-    graph, width = exported.kernels.graph, exported.kernels.data.staged.numel()
+    graph = exported.kernels.graph
+    width = exported.kernels.data.staged.numel()
     starts = {False: exported.places["FIXED"], True: exported.places["STAGED"] + len(CLOCK)}
     addresses, defaults = [], []
     for parameter in graph.parameters:

@@ -60,7 +60,8 @@ def _whole_sign(builder: Builder, given: Application) -> View:
 
 
 def _integer_power(builder: Builder, given: Application) -> View:
-    exponent, result = given.options.get("y", 2), given.operands[0]
+    exponent = given.options.get("y", 2)
+    result = given.operands[0]
     if exponent < 1:
         return builder.elementwise(Op.POWER, result, builder.constant(exponent))
     for _ in range(exponent - 1):
@@ -141,7 +142,8 @@ def _sort(builder: Builder, given: Application) -> View:
 
 
 def _draw(op: Op, builder: Builder, given: Application) -> View:
-    key, result = builder.contiguous(given.operands[0]), builder.new(given.shape)
+    key = builder.contiguous(given.operands[0])
+    result = builder.new(given.shape)
     if key.shape != (2,) or given.options.get("bit_width", 64) != 64:
         raise UnsupportedError("random numbers from several keys, or of fewer than 64 bits")
     words = result, key, math.prod(given.options["shape"])

@@ -88,7 +88,9 @@ class Builder:
 
     def reshaped(self, view: View, shape: Shape) -> View:
         if not any(view.strides):
-            return View(view.buffer, view.offset, shape, (0,) * len(shape))
+            return View(
+                buffer=view.buffer, offset=view.offset, shape=shape, strides=(0,) * len(shape)
+            )
         view = self.contiguous(view)
         return dense(view.buffer, shape, view.offset)
 
@@ -102,7 +104,8 @@ class Builder:
         """Copy `source` to an array of its shape in another buffer."""
         if not target.size:
             return
-        words, read = copy_words(target, source), (source.buffer,)
+        words = copy_words(target, source)
+        read = (source.buffer,)
         if not self._is_whole(target):
             self.emit(Instruction(Op.COPY, words, read, updates=(target.buffer,)))
             return
@@ -125,7 +128,8 @@ class Builder:
         if is_known and op in _FOLDED and count <= _SMALL:
             with np.errstate(all="ignore"):
                 return self.constant(_FOLDED[op](*map(self.value_of, operands)))
-        result, forms = self.new(shape), [self._operand(view, shape) for view in operands]
+        result = self.new(shape)
+        forms = [self._operand(view, shape) for view in operands]
         padded: list[tuple[View | int, int]] = [*forms, _UNUSED, _UNUSED]
         reads = {view.buffer for view, _ in forms}
         out_of_step = {view.buffer for view, wrap in forms if view.offset or wrap != _NO_WRAP}

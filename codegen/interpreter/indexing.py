@@ -48,7 +48,8 @@ def _unstack(builder: Builder, given: Application) -> list[View]:
 
 
 def _concatenate(builder: Builder, given: Application) -> View:
-    result, shapes = builder.blank(given.shape), [operand.shape for operand in given.operands]
+    result = builder.blank(given.shape)
+    shapes = [operand.shape for operand in given.operands]
     parts = _parts(result, given.options["dimension"], shapes)
     for part, operand in zip(parts, given.operands, strict=True):
         builder.assign(part, operand)
@@ -107,7 +108,8 @@ def _copy_windows(
 
 def _dynamic_slice(builder: Builder, given: Application) -> View:
     array, *starts = given.operands
-    result, axes = builder.blank(given.shape), tuple(range(len(starts)))
+    result = builder.blank(given.shape)
+    axes = tuple(range(len(starts)))
     offsets = _offsets(builder, array, given.shape, dict(enumerate(starts)))
     _copy_windows(builder, Op.GATHER, array, offsets, _by_window(result, axes), axes)
     return result
@@ -115,7 +117,8 @@ def _dynamic_slice(builder: Builder, given: Application) -> View:
 
 def _dynamic_update(builder: Builder, given: Application) -> View:
     array, window, *starts = given.operands
-    result, axes = builder.copy_of(array), tuple(range(len(starts)))
+    result = builder.copy_of(array)
+    axes = tuple(range(len(starts)))
     offsets = _offsets(builder, result, window.shape, dict(enumerate(starts)))
     _copy_windows(builder, Op.SCATTER, result, offsets, _by_window(window, axes), axes)
     return result
@@ -126,7 +129,8 @@ def _gather(builder: Builder, given: Application) -> View:
     window_axes, collapsed, indexed_axes, *batching = given.options["dimension_numbers"]
     if any(batching) or given.options["mode"] not in ("CLIP", "PROMISE_IN_BOUNDS"):
         raise UnsupportedError("indexing under vmap, or with a fill value")
-    result, starts = builder.blank(given.shape), _starts(indices, indexed_axes)
+    result = builder.blank(given.shape)
+    starts = _starts(indices, indexed_axes)
     offsets = _offsets(builder, array, given.options["slice_sizes"], starts)
     windows = _by_window(result, window_axes)
     _copy_windows(builder, Op.GATHER, array, offsets, windows, _other_axes(array, collapsed))
@@ -138,7 +142,8 @@ def _scatter(builder: Builder, given: Application) -> View:
     window_axes, collapsed, indexed_axes, *batching = given.options["dimension_numbers"]
     if any(batching):
         raise UnsupportedError("indexing under vmap")
-    result, axes = builder.copy_of(array), _other_axes(array, collapsed)
+    result = builder.copy_of(array)
+    axes = _other_axes(array, collapsed)
     windows = _by_window(updates, window_axes)
     counts = dict(zip(axes, windows.shape[1:], strict=True))
     shape = tuple(counts.get(axis, 1) for axis in range(len(array.shape)))

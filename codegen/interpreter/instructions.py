@@ -85,13 +85,20 @@ class View(NamedTuple):
     def permuted(self, axes: Shape) -> "View":
         """With only these axes, in this order."""
         shape = tuple(self.shape[axis] for axis in axes)
-        return View(self.buffer, self.offset, shape, tuple(self.strides[axis] for axis in axes))
+        return View(
+            buffer=self.buffer,
+            offset=self.offset,
+            shape=shape,
+            strides=tuple(self.strides[axis] for axis in axes),
+        )
 
     def sliced(self, axis: int, start: int, count: int, step: int = 1) -> "View":
-        shape, strides = list(self.shape), list(self.strides)
-        shape[axis], strides[axis] = count, step * strides[axis]
+        shape = list(self.shape)
+        strides = list(self.strides)
+        shape[axis] = count
+        strides[axis] = step * strides[axis]
         offset = self.offset + start * self.strides[axis]
-        return View(self.buffer, offset, tuple(shape), tuple(strides))
+        return View(buffer=self.buffer, offset=offset, shape=tuple(shape), strides=tuple(strides))
 
     def at(self, axis: int, index: int) -> "View":
         """One place along `axis`, without that axis."""
@@ -103,7 +110,7 @@ class View(NamedTuple):
         strides = [0] * len(shape)
         for axis, count, stride in zip(axes, self.shape, self.strides, strict=True):
             strides[axis] = stride if count > 1 else 0
-        return View(self.buffer, self.offset, shape, tuple(strides))
+        return View(buffer=self.buffer, offset=self.offset, shape=shape, strides=tuple(strides))
 
 
 def dense(buffer: int, shape: Shape, offset: int = 0) -> View:
@@ -111,7 +118,7 @@ def dense(buffer: int, shape: Shape, offset: int = 0) -> View:
     strides = [1] * len(shape)
     for axis in range(len(shape) - 1, 0, -1):
         strides[axis - 1] = strides[axis] * shape[axis]
-    return View(buffer, offset, shape, tuple(strides))
+    return View(buffer=buffer, offset=offset, shape=shape, strides=tuple(strides))
 
 
 class Instruction(NamedTuple):

@@ -48,7 +48,7 @@ class Lowering:
         if equation.grows:
             shapes = at_horizon(shapes, self._horizon)
             options = {name: at_horizon(value, self._horizon) for name, value in options.items()}
-        return Application(self._views(equation.inputs), shapes, options)
+        return Application(operands=self._views(equation.inputs), shapes=shapes, options=options)
 
     def _while(self, builder: Builder, given: Application) -> list[View]:
         options = given.options
@@ -78,7 +78,8 @@ class Lowering:
 
     def _cond(self, builder: Builder, given: Application) -> list[View]:
         which, *operands = given.operands
-        results, end = [builder.new(shape) for shape in given.shapes], builder.label()
+        results = [builder.new(shape) for shape in given.shapes]
+        end = builder.label()
         branches = given.options["branches"]
         for index, branch in enumerate(branches):
             following = builder.label()

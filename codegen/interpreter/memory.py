@@ -124,7 +124,8 @@ def _coalesce(instructions: list[Instruction], homes: dict[int, _Home]) -> None:
     moves = [position for position, instruction in enumerate(instructions) if instruction.is_move]
     for position in sorted(moves, key=lambda position: -depths[position]):
         move = instructions[position]
-        source, target = homes.get(move.reads[0]), homes.get(move.defines[0])
+        source = homes.get(move.reads[0])
+        target = homes.get(move.defines[0])
         if source and target and source is not target and source.admits(target):
             source.take_in(target)
             homes.update(dict.fromkeys(target.members, source))

@@ -133,7 +133,16 @@ class _Reader:
         shapes = tuple(self._plain(_shape(variable.aval)) for variable in equation.outvars)
         plain = {key: self._plain(value) for key, value in options.items()}
         outputs = self._fresh(len(shapes))
-        equations.append(Equation(primitive, inputs, outputs, shapes, plain, self._met_size))
+        equations.append(
+            Equation(
+                primitive=primitive,
+                inputs=inputs,
+                outputs=outputs,
+                shapes=shapes,
+                options=plain,
+                grows=self._met_size,
+            )
+        )
         return outputs
 
     def _plain(self, value: Any) -> Any:
@@ -145,7 +154,8 @@ class _Reader:
         if isinstance(value, int | str | np.integer):
             return value
         if isinstance(value, core.ClosedJaxpr):
-            met_size, inner = self._met_size, self.read(value)
+            met_size = self._met_size
+            inner = self.read(value)
             self._met_size = met_size
             return inner
         if jax.export.is_symbolic_dim(value):

@@ -52,7 +52,8 @@ class JaxBrancher:
 
     def _batch(self, values: Values, branches: Branches) -> BranchEnds:
         fixed, staged = map(jnp.asarray, values)
-        controls, first_steps = branches.controls.swapaxes(0, 1), branches.first_steps.astype(int)
+        controls = branches.controls.swapaxes(0, 1)
+        first_steps = branches.first_steps.astype(int)
 
         def visit(taken: jax.Array, ends: BranchEnds) -> BranchEnds:
             z = jnp.concatenate([ends.states, controls])
@@ -74,6 +75,7 @@ class JaxBrancher:
 
 def _whole_batch(groups: Array, first: int) -> Array:
     """The groups from `first` on, with zeros for those that are missing."""
-    batch, own = np.zeros((_GROUPS, *groups.shape[1:])), groups[first : first + _GROUPS]
+    batch = np.zeros((_GROUPS, *groups.shape[1:]))
+    own = groups[first : first + _GROUPS]
     batch[: len(own)] = own
     return batch

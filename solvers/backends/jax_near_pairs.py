@@ -47,8 +47,10 @@ class JaxNearPairs:
         """The stage's features, with this block's pairs filled in."""
 
         def features(z: jax.Array, fixed: jax.Array, staged: jax.Array) -> tuple[jax.Array]:
-            (plain,), kernel = features_of(z, fixed, staged), self._kernel
-            first, end = kernel.feature_start, kernel.feature_start + self._form.inputs.numel()
+            (plain,) = features_of(z, fixed, staged)
+            kernel = self._kernel
+            first = kernel.feature_start
+            end = kernel.feature_start + self._form.inputs.numel()
             scene = fixed[kernel.data_start :][: kernel.block.c.numel()]
             found = self._search(jax.lax.stop_gradient(plain[first:end]), scene)
             return (plain.at[end : end + len(found)].set(found),)

@@ -36,7 +36,8 @@ class JaxNewton:
         curvature: bool,
     ) -> None:
         self._kernels, self._running, self._terminal = kernels, running, terminal
-        self._user, self._lagrangian = user, Lagrangian(kernels, user, curvature)
+        self._user = user
+        self._lagrangian = Lagrangian(kernels, user, curvature)
 
     def evaluate(
         self, problem: Subproblem, iterate: Iterate, residuals: bool = False
@@ -56,10 +57,12 @@ class JaxNewton:
     def linearise(self, problem: Subproblem, iterate: Iterate, exact: jax.Array) -> Linearisation:
         entries = Entries(self._kernels, problem)
         cost, g = self._values(problem, entries, iterate)
-        rows, paths = entries.condensed(iterate, g), self._paths(problem, iterate)
+        rows = entries.condensed(iterate, g)
+        paths = self._paths(problem, iterate)
         expansions = self._lagrangian.expand(problem, paths, entries, rows, exact)
         gradient = _flat(expansions.running.gradient, expansions.terminal.gradient)
-        scale, products = self._flat_scale(problem), rows.slack * rows.multiplier
+        scale = self._flat_scale(problem)
+        products = rows.slack * rows.multiplier
         errors = Errors(
             dual=spoiled(largest(jnp.abs(gradient) * scale), gradient),
             primal=largest(jnp.abs(rows.residual) / entries.scale),
@@ -97,7 +100,8 @@ class JaxNewton:
         expansions: Expansions,
         factorised: Factorisation,
     ) -> tuple[Iterate, StepSummary]:
-        entries, rows = Entries(self._kernels, problem), expansions.rows
+        entries = Entries(self._kernels, problem)
+        rows = expansions.rows
         states, controls, costates = jax_riccati.advance(expansions.dynamics, factorised)
         step = iterate._replace(states=states, controls=controls)
         along, at_end = _variables(step)
@@ -122,7 +126,8 @@ class JaxNewton:
         return step._replace(slacks=slacks, multipliers=multipliers), summary
 
     def trial(self, problem: Subproblem, iterate: Iterate, step: Iterate, size: jax.Array) -> Merit:
-        entries, linear = Entries(self._kernels, problem), _moved_primal(iterate, step, size)
+        entries = Entries(self._kernels, problem)
+        linear = _moved_primal(iterate, step, size)
         cost, g = self._values(problem, entries, linear)
         slacks = entries.reset_slacks(linear.slacks, g)
         counted = jnp.where(entries.inequality, jnp.minimum(linear.slacks, slacks), 0)
@@ -137,7 +142,8 @@ class JaxNewton:
         dual_size: jax.Array,
         equality_size: jax.Array,
     ) -> Iterate:
-        entries, linear = Entries(self._kernels, problem), _moved_primal(iterate, step, size)
+        entries = Entries(self._kernels, problem)
+        linear = _moved_primal(iterate, step, size)
         # The gaps have no slacks, so the dynamics need not be evaluated.
         g = self._residuals(problem, linear, gaps=jnp.zeros_like(linear.states[1:]))
         slacks = entries.reset_slacks(linear.slacks, g)

@@ -56,7 +56,8 @@ class StagePath:
         inputs = self._kernels.derivatives.inputs
         none = (jnp.zeros((inputs[name], *self.z.shape[1:])) for name in ("pull", "stiffness"))
         _, gradient, hessian = self._stage.expand(*self._inputs, *none)
-        diagonal, scale = hessian[np.diag_indices(len(scale))], scale[:, None]
+        diagonal = hessian[np.diag_indices(len(scale))]
+        scale = scale[:, None]
         reach = scale * (jnp.abs(gradient) + scale * jnp.abs(diagonal))
         return small_matrices.finite_or_zero(reach).max((0, 1))
 

@@ -62,7 +62,13 @@ class JaxSweeps:
         if not len(policy.controls):
             end_cost = self._terminal.values(policy.states[0], fixed, staged[0])[0][0]
             none = jnp.zeros_like(end_cost)
-            return Rollout(policy.states, policy.controls, end_cost, none, none), none[None][:0]
+            return Rollout(
+                states=policy.states,
+                controls=policy.controls,
+                cost=end_cost,
+                penalty=none,
+                overshoot=none,
+            ), none[None][:0]
 
         def advance(x: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
             nominal_x, nominal_u, offset, gains, parameters = inputs
@@ -84,7 +90,8 @@ class JaxSweeps:
         cost += self._terminal.values(last, fixed, terminal.staged)[0][0, 0]
         # A state that no cost reads may be NaN or infinite: that must still spoil the rollout.
         cost = jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan)
-        along, at_end = self._running.penalty(z, running), self._terminal.penalty(last, terminal)
+        along = self._running.penalty(z, running)
+        at_end = self._terminal.penalty(last, terminal)
         overshoot = jnp.maximum(along[1], at_end[1])
         controls = path[:, len(end) :]
         distance = distances(barrier, controls)
@@ -93,7 +100,9 @@ class JaxSweeps:
         if barrier.springs is not None:
             stiffness, anchors = barrier.springs
             penalty += (stiffness * (states[1:] - anchors) ** 2).sum((0, 1)) / 2
-        rollout = Rollout(states, controls, cost, penalty, overshoot)
+        rollout = Rollout(
+            states=states, controls=controls, cost=cost, penalty=penalty, overshoot=overshoot
+        )
         rows = jnp.concatenate([along[2], at_end[2]])
         return rollout, rows if residuals else rows[:0]
 
@@ -107,10 +116,25 @@ class JaxSweeps:
             enough = total <= armijo.ceiling - size * (2 - size) * armijo.saving
             accepted = jnp.isfinite(total) & enough
             again = ~accepted & (size * armijo.shrink >= armijo.smallest)
-            return Trial(new, size, accepted), jnp.where(again, size * armijo.shrink, size), again
+            return (
+                Trial(rollout=new, size=size, accepted=accepted),
+                jnp.where(again, size * armijo.shrink, size),
+                again,
+            )
 
-        size, pending = policy.step_size, jnp.ones(len(policy.step_size), bool)
-        blank = Trial(Rollout(policy.states, policy.controls, size, size, size), size, pending)
+        size = policy.step_size
+        pending = jnp.ones(len(policy.step_size), bool)
+        blank = Trial(
+            rollout=Rollout(
+                states=policy.states,
+                controls=policy.controls,
+                cost=size,
+                penalty=size,
+                overshoot=size,
+            ),
+            size=size,
+            accepted=pending,
+        )
         last: Trial = jax.lax.while_loop(lambda c: c[2].any(), attempt, (blank, size, pending))[0]
         states = jnp.where(last.accepted, last.rollout.states, policy.states)
         controls = jnp.where(last.accepted, last.rollout.controls, policy.controls)
@@ -184,7 +208,11 @@ class JaxSweeps:
         failed = ~(pivots > 0).all((0, 1))
         kept = q_uu if control_hessian else q_uu[:0]
         return BackwardPass(
-            solved[:, :, nx], jax_riccati.gains_of(solved), saved.sum(0) / 2, failed, kept
+            feedforward=solved[:, :, nx],
+            gains=jax_riccati.gains_of(solved),
+            decrease=saved.sum(0) / 2,
+            failed=failed,
+            control_hessian=kept,
         )
 
     def _with_curvature(
@@ -201,8 +229,10 @@ class JaxSweeps:
         return jnp.concatenate([hessian, gradient[:, None]], axis=1)[:, :, 0]
 
     def _spans(self, values: Values, barrier: Barrier) -> tuple[Span, Span]:
-        fixed, staged = jnp.asarray(values.fixed), jnp.asarray(values.staged).T[:, :, None]
-        horizon, rows = staged.shape[1] - 1, len(self.kernels.running.rows)
+        fixed = jnp.asarray(values.fixed)
+        staged = jnp.asarray(values.staged).T[:, :, None]
+        horizon = staged.shape[1] - 1
+        rows = len(self.kernels.running.rows)
         along = at_end = None
         if barrier.shifts is not None:
             modes = barrier.shifts.shape[1]
@@ -211,8 +241,22 @@ class JaxSweeps:
         at_start = np.arange(horizon + 1)[:, None] == 0
         weight, sharpness = barrier.weight, barrier.sharpness
         return (
-            Span(fixed, staged[:, :-1], weight, sharpness[:rows], along, at_start[:-1]),
-            Span(fixed, staged[:, -1:], weight, sharpness[rows:], at_end, at_start[-1:]),
+            Span(
+                fixed=fixed,
+                staged=staged[:, :-1],
+                weight=weight,
+                sharpness=sharpness[:rows],
+                shifts=along,
+                at_start=at_start[:-1],
+            ),
+            Span(
+                fixed=fixed,
+                staged=staged[:, -1:],
+                weight=weight,
+                sharpness=sharpness[rows:],
+                shifts=at_end,
+                at_start=at_start[-1:],
+            ),
         )
 
 

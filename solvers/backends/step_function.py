@@ -14,7 +14,8 @@ class UserStep:
 
     def __init__(self, graph: Graph) -> None:
         assert graph.step_function is not None
-        self._function, self._nx = graph.step_function, graph.x.numel()
+        self._function = graph.step_function
+        self._nx = graph.x.numel()
         self._sizes = len(graph.state_names), len(graph.control_names)
         with jax.enable_x64(True):
             jax.eval_shape(self._step, jnp.zeros(self._nx + graph.u.numel()))

@@ -111,7 +111,8 @@ class _MPPI(Solver):
     def _has_stalled(self, records: list[_Score]) -> bool:
         if len(records) <= _STALLED_AFTER:
             return False
-        new, old = records[-1], records[-1 - _STALLED_AFTER]
+        new = records[-1]
+        old = records[-1 - _STALLED_AFTER]
         has_saved = old.cost - new.cost > self.tolerance * abs(new.cost)
         return new.violation == old.violation and not has_saved
 

@@ -22,7 +22,9 @@ class Transcription:
         if graph.step_function is not None:
             raise ModelError("IPOPT and Fatrop need symbolic dynamics, not a step_function")
         self.graph = graph
-        horizon, nx, nu = graph.horizon, graph.x.numel(), graph.u.numel()
+        horizon = graph.horizon
+        nx = graph.x.numel()
+        nu = graph.u.numel()
         # Which entries of each (x_t, u_t) are variables, and of each (gaps, rows) are constraints.
         self._is_variable = np.ones((horizon + 1, nx + nu), dtype=bool)
         self._is_variable[1:, nx:][:, graph.start_controls] = self._is_variable[-1, nx:] = False
@@ -55,7 +57,8 @@ class Transcription:
         z = symbols.zeros(self._is_variable.shape[::-1])
         z[np.flatnonzero(self._is_variable).tolist()] = variables
         x, u = z[:nx, :], z[nx:, :]
-        start, fixed = symbols.sym("start", nx), symbols.sym("fixed", graph.fixed.numel())
+        start = symbols.sym("start", nx)
+        fixed = symbols.sym("fixed", graph.fixed.numel())
         # With the schedule as numbers, each step keeps only the terms of its own phase.
         varying = symbols.sym("staged", self._varying, graph.horizon + 1)
         staged = ca.vertcat(varying, ca.DM(graph.schedule.T))
@@ -80,13 +83,15 @@ class Transcription:
 
     def trajectory(self, variables: Array) -> tuple[Array, Array]:
         """The states and controls among `variables`, with zeros for the controls left out."""
-        nx, table = self.graph.x.numel(), np.zeros(self._is_variable.shape)
+        nx = self.graph.x.numel()
+        table = np.zeros(self._is_variable.shape)
         table[self._is_variable] = np.ravel(variables)
         return table[:, :nx], table[:-1, nx:]
 
     def multipliers(self, of_constraints: Array, of_bounds: Array) -> Multipliers:
         """CasADi's `lam_g` and `lam_x`, step by step."""
-        nx, path = self.graph.x.numel(), np.zeros(self._is_imposed.shape)
+        nx = self.graph.x.numel()
+        path = np.zeros(self._is_imposed.shape)
         without_start = np.delete(of_constraints.ravel(), slice(nx, 2 * nx))
         path[self._is_imposed], end = np.split(without_start, [self._is_imposed.sum()])
         state_bounds, control_bounds = self.trajectory(of_bounds)

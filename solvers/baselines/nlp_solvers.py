@@ -150,11 +150,13 @@ class _InteriorPoint(Solver):
 
     def _guesses(self, request: Request) -> Iterator[tuple[Array, Array]]:
         """The user's guess, then smooth random changes of its controls."""
-        graph, guess = request.graph, request.guess.for_rollout()
+        graph = request.graph
+        guess = request.guess.for_rollout()
         lower, upper = graph.control_bounds
         size = np.maximum(np.abs(guess.controls).max(0), 1)
         scale = np.where(np.isfinite(upper - lower), (upper - lower) / 2, size)
-        random, steps = np.random.default_rng(request.seed), np.linspace(0, 5, graph.horizon)
+        random = np.random.default_rng(request.seed)
+        steps = np.linspace(0, 5, graph.horizon)
         for attempt in range(self.starts):
             controls = guess.controls
             if attempt:

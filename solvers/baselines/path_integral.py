@@ -77,7 +77,8 @@ class SteinUpdate:
     step_size: float
 
     def __call__(self, policy: Policy, samples: Samples) -> Policy:
-        particles, modes = policy.means, len(policy.means)
+        particles = policy.means
+        modes = len(policy.means)
         targets, totals = samples.means(modes)
         score = targets.reshape(particles.shape) - particles
         difference = particles[:, None] - particles[None]

@@ -187,7 +187,8 @@ class SamplingEngine:
         return float(memory.means_rolled_out.overshoot[memory.best])
 
     def found(self, memory: Memory, values: Values) -> Found:
-        rollout, best = memory.means_rolled_out, int(memory.best)
+        rollout = memory.means_rolled_out
+        best = int(memory.best)
         states = np.moveaxis(rollout.states, -1, 0)
         controls = np.moveaxis(rollout.controls, -1, 0)
         cost, violation = evaluate_modes(self._kernels.graph, values, states, controls)

@@ -96,7 +96,8 @@ def _outcome(
     tolerance: Real,
     spent: jax.Array,
 ) -> jax.Array:
-    best, accuracy = _best_sound_mode(batch, level), _accuracy(task, state, batch, level)
+    best = _best_sound_mode(batch, level)
+    accuracy = _accuracy(task, state, batch, level)
     settled = batch.settled[best]
     # The tolerance was set from the cost before these iterations, which may have been far higher.
     accurate = settled & (tolerance <= 10 * accuracy)

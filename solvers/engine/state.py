@@ -62,8 +62,10 @@ class ModeBatch(NamedTuple):
     @classmethod
     def fresh(cls, rollout: Rollout, gains: Reals) -> "ModeBatch":
         """Modes that have taken no step yet, in the rollout's own kind of array."""
-        xp, shape = rollout.cost.__array_namespace__(), rollout.cost.shape
-        zeros, nowhere = xp.zeros(shape), xp.zeros(shape, dtype=bool)
+        xp = rollout.cost.__array_namespace__()
+        shape = rollout.cost.shape
+        zeros = xp.zeros(shape)
+        nowhere = xp.zeros(shape, dtype=bool)
         return cls(
             rollout=rollout,
             gains=gains,

@@ -36,7 +36,8 @@ def median(values: jax.Array) -> jax.Array:
     count = len(values)
     if count > _COUNTED and values.ndim == 1:
         ordered = jax.lax.sort(values)
-        lower, upper = ordered[(count - 1) // 2], ordered[count // 2]
+        lower = ordered[(count - 1) // 2]
+        upper = ordered[count // 2]
     elif count > _COUNTED:
         lower = _select(values, (count - 1) // 2)
         repeats = (values <= lower).sum(0) > count // 2

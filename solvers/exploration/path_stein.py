@@ -34,7 +34,8 @@ class SteinOnPaths:
 
     def springs(self, modes: Modes) -> Springs:
         """What pulls each path away from the others."""
-        positions, states = np.array(self.positions), modes.states[:, 1:]
+        positions = np.array(self.positions)
+        states = modes.states[:, 1:]
         paths = states[:, :, positions]
         extent = jnp.ptp(paths[modes.best], axis=0).max()
         moves = self.step_size * _DISTANCE * extent * repulsion(paths)

@@ -21,7 +21,8 @@ def newton_direction(
 ) -> jax.Array:
     """The direction w of Algorithm 1, for shapes (N, T, nu) and (N, T, nu, nu)."""
     if len(controls) <= _FEW_MODES:
-        u, q_uu = controls.transpose(2, 0, 1), control_hessian.transpose(2, 3, 0, 1)
+        u = controls.transpose(2, 0, 1)
+        q_uu = control_hessian.transpose(2, 3, 0, 1)
         return _direction(u, q_uu, temperature).transpose(1, 2, 0)
     # Step by step, the pairs of many modes stay in the cache.
     by_step = controls.transpose(1, 2, 0), control_hessian.transpose(1, 2, 3, 0)

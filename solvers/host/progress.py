@@ -18,7 +18,8 @@ class Monitor:
 
     def __init__(self, progress: bool | None, log: bool = False) -> None:
         self.logs = log
-        self._wanted, self._began = False if log else progress, time.perf_counter()
+        self._wanted = False if log else progress
+        self._began = time.perf_counter()
         self._bar: Any = None
         self._phase, self._lines = "", 0
 

@@ -69,7 +69,8 @@ class SliceRunner:
         self._clock.compile_seconds += self._program.prepare(*arguments, 0)
         seconds = min(_SLICE_SECONDS, (self._clock.seconds_left - self._spare) / 2)
         count = 0 if self.out_of_time else max(1, int(seconds / self._iteration_seconds))
-        pause, began = int(min(done + count, most)), perf_counter()
+        pause = int(min(done + count, most))
+        began = perf_counter()
         result = self._program(*arguments, pause)
         self._iteration_seconds = (perf_counter() - began) / max(pause - done, 1)
         return result

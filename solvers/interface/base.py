@@ -36,7 +36,14 @@ def placeholder_request(graph: Graph, controls: Any, states: Any) -> Request:
     values = graph.values(unset)
     start = graph.start(np.zeros(len(graph.state_names)), values)
     guess = read_guess(graph, values, start, controls, states)
-    return Request(graph, values, start, guess, 0, at_rest=controls is None and states is None)
+    return Request(
+        graph=graph,
+        values=values,
+        start=start,
+        guess=guess,
+        seed=0,
+        at_rest=controls is None and states is None,
+    )
 
 
 class Planner(Protocol):
@@ -138,14 +145,26 @@ class Solver(ABC):
         start = graph.start(x0, values)
         guess = read_guess(graph, values, start, controls, states)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
-        request = Request(graph, values, start, guess, seed, controls is None and states is None)
+        request = Request(
+            graph=graph,
+            values=values,
+            start=start,
+            guess=guess,
+            seed=seed,
+            at_rest=controls is None and states is None,
+        )
         checking = time.perf_counter() - built
 
         def finish() -> Solution:
             resumed = time.perf_counter()
             found, backend, compiling = self._find(request)
             solving = checking + time.perf_counter() - resumed - compiling
-            run = Run(type(self).__name__, backend, solving, building + compiling)
+            run = Run(
+                solver=type(self).__name__,
+                backend=backend,
+                solve_seconds=solving,
+                compile_seconds=building + compiling,
+            )
             return report(graph, values, found, self.constraint_tolerance, run)
 
         return finish

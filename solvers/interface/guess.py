@@ -38,13 +38,15 @@ class Guess(NamedTuple):
 
     def complete(self, start: Array) -> "Guess":
         """As a feedback policy from `start`: every array is there, with its hidden entries."""
-        (horizon, nu), nx = self.controls.shape, len(start)
-        states, gains = np.zeros((horizon + 1, nx)), np.zeros((horizon, nu, nx))
+        horizon, nu = self.controls.shape
+        nx = len(start)
+        states = np.zeros((horizon + 1, nx))
+        gains = np.zeros((horizon, nu, nx))
         if self.states is not None and self.gains is not None:
             states[:, : self.states.shape[1]] = self.states
             gains[:, : self.gains.shape[1], : self.gains.shape[2]] = self.gains
         states[0] = start
-        return Guess(self.controls, states, gains)
+        return Guess(controls=self.controls, states=states, gains=gains)
 
 
 def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states: Any) -> Guess:
@@ -52,11 +54,14 @@ def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states
     if isinstance(states, Solution) and controls is None:
         controls, states = states, None
     if isinstance(controls, Solution):
-        guess, is_whole = _from_solution(graph, start, controls), _has_all_controls(graph, controls)
+        guess = _from_solution(graph, start, controls)
+        is_whole = _has_all_controls(graph, controls)
     else:
-        guess, is_whole = Guess(controls=_control_path(graph, start, controls)), False
+        guess = Guess(controls=_control_path(graph, start, controls))
+        is_whole = False
     if states is not None:
-        path, is_whole = _state_path(graph, start, states), False
+        path = _state_path(graph, start, states)
+        is_whole = False
         guess = guess._replace(states=path, gains=None, from_solution=None)
     sequence = _inside_bounds(graph, guess.controls)
     if graph.hidden.controls and not is_whole:
@@ -82,7 +87,8 @@ def _inside_bounds(graph: Graph, controls: Array) -> Array:
 
 def shifted(steps: Any, shift: Any) -> Any:
     """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
-    xp, count = steps.__array_namespace__(), steps.shape[0]
+    xp = steps.__array_namespace__()
+    count = steps.shape[0]
     return steps[xp.minimum(xp.arange(count) + shift, count - 1)]
 
 
@@ -109,7 +115,8 @@ def _has_all_controls(graph: Graph, earlier: Solution) -> bool:
     """Whether `earlier` has a finite number for each hidden control too, at each step."""
     if earlier._origin is None or not graph.hidden.controls:
         return False
-    whole, names = earlier._origin.controls, list(earlier._quantities.hidden_controls)
+    whole = earlier._origin.controls
+    names = list(earlier._quantities.hidden_controls)
     fits = names == graph.hidden.control_names and whole.shape == (graph.horizon, graph.u.numel())
     return fits and bool(np.isfinite(whole).all())
 
@@ -119,7 +126,8 @@ def _earlier_controls(graph: Graph, start: Array, earlier: Solution) -> Array:
     if earlier._origin is not None and _has_all_controls(graph, earlier):
         return earlier._origin.controls.copy()
     own = _resample(number_array("the earlier controls", earlier.controls), graph.horizon)
-    controls, constants = _control_path(graph, start, own), earlier.constants
+    controls = _control_path(graph, start, own)
+    constants = earlier.constants
     if graph.frees_time:
         controls[:, -1] = earlier.duration
     for choice in graph.hidden.choices:
@@ -181,5 +189,6 @@ def _resample(table: Array, rows: int) -> Array:
         return table
     if not table.shape[1]:
         return np.zeros((rows, 0))
-    old, new = np.linspace(0, 1, len(table)), np.linspace(0, 1, rows)
+    old = np.linspace(0, 1, len(table))
+    new = np.linspace(0, 1, rows)
     return np.column_stack([np.interp(new, old, column) for column in table.T])

@@ -30,7 +30,8 @@ class Checker:
 
     def nearest(self, scene: Scene | None, postures: Array, count: int, reach: float) -> Nearest:
         """Each posture's `count` least gaps below `reach`: to the scene, or else to itself."""
-        search, parts = Search(self.model, count, reach), []
+        search = Search(model=self.model, size=count, reach=reach)
+        parts = []
         for start in range(0, len(postures), _CHUNK):
             centres = self.model.centres_at(postures[start : start + _CHUNK])
             spheres = Spheres(centres=centres, moves=np.zeros(centres.shape[1:]))
@@ -53,7 +54,8 @@ class Checker:
         before = np.arange(len(segment)) - (np.cumsum(pieces) - pieces)[segment]
         shares = ((before + 1) / pieces[segment])[:, None]
         postures = origins[segment] + shares * (targets - origins)[segment]
-        blocked, clear = self.least_gaps(scene, postures) < 0, pieces.copy()
+        blocked = self.least_gaps(scene, postures) < 0
+        clear = pieces.copy()
         np.minimum.at(clear, segment[blocked], before[blocked])
         return clear
 
@@ -78,7 +80,8 @@ class NativeChecker(Checker):
         self._library.svddp_clear_pieces.argtypes = [*[pointer] * 4, size, pointer]
 
     def nearest(self, scene: Scene | None, postures: Array, count: int, reach: float) -> Nearest:
-        rows, lists = np.ascontiguousarray(postures, float), np.empty((3, len(postures), count))
+        rows = np.ascontiguousarray(postures, float)
+        lists = np.empty((3, len(postures), count))
         self._library.svddp_nearest(
             _native(scene), rows.ctypes.data, len(rows), count, reach, lists.ctypes.data
         )

@@ -45,13 +45,16 @@ class Corridor:
     """Linearises the gaps of a robot's pairs."""
 
     def __init__(self, model: SphereModel) -> None:
-        q, pair = ca.SX.sym("q", model.robot.nq), ca.SX.sym("pair", pairs.PAIR_SIZE)
+        q = ca.SX.sym("q", model.robot.nq)
+        pair = ca.SX.sym("pair", pairs.PAIR_SIZE)
         gap = pairs.gap(model, q, ca.SX.zeros(q.numel()), ca.SX(0), pair)
-        self._model, self._slopes = model, Batched([q, pair], ca.cse(ca.gradient(gap, q)))
+        self._model = model
+        self._slopes = Batched([q, pair], ca.cse(ca.gradient(gap, q)))
 
     def round(self, workspace: Workspace, positions: Array) -> Walls:
         """The nearest walls of each step."""
-        steps, joints = len(positions) - 1, positions.shape[1]
+        steps = len(positions) - 1
+        joints = positions.shape[1]
         shares = np.linspace(0, 1, _POINTS)
         chords = np.diff(positions, axis=0)[:, None]
         postures = (positions[:-1, None] + shares[:, None] * chords).reshape(-1, joints)
@@ -100,7 +103,8 @@ class Corridor:
 
 def _room(postures: Array, points: np.ndarray, distances: Array) -> Array:
     """What each point of the motion should keep from its walls."""
-    lengths, last = polylines.arc_lengths(postures), len(postures) - 1
+    lengths = polylines.arc_lengths(postures)
+    last = len(postures) - 1
     at_start, at_goal = (distances[points == end].min(initial=_ROOM) for end in (0, last))
     from_ends = at_start + _WIDENING * lengths, at_goal + _WIDENING * (lengths[-1] - lengths)
     room: Array = np.minimum(np.minimum(*from_ends), _ROOM)

@@ -31,7 +31,8 @@ class Goal(Protocol):
 
 def clear_posture(workspace: Workspace, what: str, given: Any) -> Array:
     """`given`, unless it is no posture, lies outside the limits or collides."""
-    robot, posture = workspace.model.robot, number_array(what, given)
+    robot = workspace.model.robot
+    posture = number_array(what, given)
     if posture.size != robot.nq or posture.squeeze().ndim > 1:
         advice = "; a pose goes in a dict, as {frame: pose}" * (posture.shape == (4, 4))
         raise ModelError(
@@ -53,7 +54,8 @@ def search_box(workspace: Workspace, *postures: Array) -> tuple[Array, Array]:
     """The joint limits, but at most a turn beyond these postures, or half if there is no limit."""
     robot = workspace.model.robot
     beyond = np.where(np.isfinite(robot.upper - robot.lower), 2 * np.pi, np.pi)
-    lower, upper = np.min(postures, axis=0) - beyond, np.max(postures, axis=0) + beyond
+    lower = np.min(postures, axis=0) - beyond
+    upper = np.max(postures, axis=0) + beyond
     return np.maximum(lower, robot.lower), np.minimum(upper, robot.upper)
 
 
@@ -89,8 +91,10 @@ class PoseGoal:
         self._fixed = [
             body for body, (_, rotation) in zip(bodies, read, strict=True) if rotation is not None
         ]
-        self._kinematics, self._names = kinematics_of(tuple(poses)), ", ".join(map(repr, poses))
-        self._spread, self._least_error = np.linspace(0, _FIRST_SPREAD, _STARTS)[:, None], np.inf
+        self._kinematics = kinematics_of(tuple(poses))
+        self._names = ", ".join(map(repr, poses))
+        self._spread = np.linspace(0, _FIRST_SPREAD, _STARTS)[:, None]
+        self._least_error = np.inf
         self._colliding: Array | None = None
 
     def draw(self, random: np.random.Generator) -> Array:

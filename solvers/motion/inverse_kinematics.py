@@ -38,11 +38,13 @@ class InverseKinematics:
 
     def solve(self, target: Array, weights: Array, starts: Array) -> tuple[Array, float]:
         """The answers that were reached, and the least error that any start came to."""
-        postures, errors = starts.copy(), np.full(len(starts), np.inf)
+        postures = starts.copy()
+        errors = np.full(len(starts), np.inf)
         active = np.arange(len(starts))
         for iteration in range(_MOST_ITERATIONS + 1):
             table = self._linearised(postures[active]).reshape(len(active), -1, len(target))
-            misses, slopes = weights * (target - table[:, 0]), weights * table[:, 1:]
+            misses = weights * (target - table[:, 0])
+            slopes = weights * table[:, 1:]
             sizes = np.linalg.norm(misses, axis=1)
             goes_on = (sizes > _EXACT) & (sizes < _STALLED * errors[active])
             errors[active], active = sizes, active[goes_on]

@@ -33,7 +33,8 @@ class PathSearch:
         self, workspace: Workspace, start: Array, goal: Goal, seed: int, clock: Clock
     ) -> None:
         self._workspace, self._start, self._goal, self._clock = workspace, start, goal, clock
-        self._random, self._rounds = np.random.default_rng(seed), 0
+        self._random = np.random.default_rng(seed)
+        self._rounds = 0
         self._spacing = _COARSENESS * workspace.dense_spacing
         self.goals = goal.draw(self._random)
 

@@ -93,10 +93,13 @@ class MotionPlanner:
             obstacles: Any number of `Sphere`, `Cylinder` and `Box`.
             seed: The same seed gives the same motion, unless the time runs out.
         """
-        began, clock = time.perf_counter(), Clock(_SEARCH_SHARE * self.max_seconds)
+        began = time.perf_counter()
+        clock = Clock(_SEARCH_SHARE * self.max_seconds)
         compiled: _Compiled = vars(self)["_compiled"]
         seed = whole_number("seed", seed, 0, 2**64 - 1)
-        workspace = Workspace(compiled.checker, Scene(scene_table(obstacles), float(self.margin)))
+        workspace = Workspace(
+            compiled.checker, Scene(obstacles=scene_table(obstacles), margin=float(self.margin))
+        )
         posture = clear_posture(workspace, "the start", start)
         wanted: Goal = (
             PoseGoal(workspace, goal, posture, compiled.kinematics_of)
@@ -104,7 +107,12 @@ class MotionPlanner:
             else JointGoal(workspace, goal)
         )
         planned = compiled.find(workspace, posture, wanted, seed, clock)
-        run = Run("MotionPlanner", compiled.backend, time.perf_counter() - began, 0.0)
+        run = Run(
+            solver="MotionPlanner",
+            backend=compiled.backend,
+            solve_seconds=time.perf_counter() - began,
+            compile_seconds=0.0,
+        )
         return timed(planned, compiled.limits, run)
 
     def _limits(self) -> Limits:
@@ -124,10 +132,11 @@ class _Compiled:
     def __init__(self, robot: Robot, limits: Limits, backend: str) -> None:
         with SYMBOLIC_LOCK:
             model = SphereModel(robot)
-            self.limits, self.checker = limits, _checker(model, backend)
+            self.limits = limits
+            self.checker = _checker(model, backend)
             self.backend = "native" if isinstance(self.checker, NativeChecker) else "jax"
             self._smoother = Smoother(Corridor(model), limits, self.backend)
-            empty = Workspace(self.checker, Scene(scene_table([]), 0.0))
+            empty = Workspace(self.checker, Scene(obstacles=scene_table([]), margin=0.0))
             empty.is_clear_along(np.array([robot.neutral] * 2))
         self._smoother.compile(empty, robot.neutral)
         self.kinematics_of = lru_cache(maxsize=16)(partial(_kinematics, robot))

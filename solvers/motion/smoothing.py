@@ -48,7 +48,9 @@ class Smoothed(NamedTuple):
 
 class Smoother:
     def __init__(self, corridor: Corridor, limits: Limits, backend: str) -> None:
-        self._corridor, self._limits, self._problem = corridor, limits, _corridor_problem(limits)
+        self._corridor = corridor
+        self._limits = limits
+        self._problem = _corridor_problem(limits)
         self._solver = DDP(
             backend=backend,
             tolerance=_TOLERANCE,
@@ -67,7 +69,9 @@ class Smoother:
         pace = splines.pace(path, self._limits, STEPS)
         # With these weights the least sum of squares is the shortest path, taken at that pace.
         weights = 2 / (polylines.arc_lengths(path)[-1] * (pace[:-1] + pace[1:]))
-        best, lengths, restraint = None, [spline.length], 1 / _FREE_STEPS**2
+        best = None
+        lengths = [spline.length]
+        restraint = 1 / _FREE_STEPS**2
         while len(lengths) <= _MOST_PASSES and clock.seconds_left > 0:
             aim = self._improved(workspace, spline, weights, restraint)
             spline, depth = _toward(workspace, spline, aim)
@@ -132,9 +136,11 @@ def is_clear(workspace: Workspace, spline: Spline) -> bool:
 
 def _corridor_problem(limits: Limits) -> Problem:
     """Time is counted in steps."""
-    joints, p = len(limits.lower), Problem(horizon=STEPS, dt=1.0)
+    joints = len(limits.lower)
+    p = Problem(horizon=STEPS, dt=1.0)
     q, v = p.state("q", joints), p.state("v", joints)
-    acceleration, give = p.control("acceleration", joints), p.control("give")
+    acceleration = p.control("acceleration", joints)
+    give = p.control("give")
     chord = v + acceleration / 2
     p.step(q, q + chord)
     p.step(v, v + acceleration)

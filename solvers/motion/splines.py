@@ -64,7 +64,8 @@ class Spline(NamedTuple):
 
 def along(path: Array, limits: Limits, steps: int = STEPS) -> Spline:
     """From rest to rest along a polyline, whose corners it cuts."""
-    lengths, shares = polylines.arc_lengths(path), np.cumsum(pace(path, limits, steps))[:-2]
+    lengths = polylines.arc_lengths(path)
+    shares = np.cumsum(pace(path, limits, steps))[:-2]
     inner = polylines.interpolated(shares[1:] * lengths[-1], lengths, path)
     return Spline(np.vstack([path[0], path[0], inner, path[-1], path[-1]]))
 

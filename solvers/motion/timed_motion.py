@@ -26,7 +26,8 @@ class Planned(NamedTuple):
 
 def timed(planned: Planned, limits: Limits, run: Run) -> Solution:
     """As fast as the limits allow with steps of one length."""
-    spline, dt = planned.spline, planned.spline.shortest_step(limits)
+    spline = planned.spline
+    dt = planned.spline.shortest_step(limits)
     controls = spline.accelerations / dt**2
     found = Found(
         states=np.hstack([spline.positions, spline.velocities / dt])[None],

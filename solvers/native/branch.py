@@ -20,7 +20,8 @@ class NativeBrancher:
         return []
 
     def __call__(self, values: Values, branches: Branches) -> BranchEnds:
-        groups, horizon = len(branches.states), len(values.staged) - 1
+        groups = len(branches.states)
+        horizon = len(values.staged) - 1
         ends = BranchEnds(
             states=np.empty(branches.states.shape), worst=np.empty((groups, BRANCH_LANES))
         )

@@ -84,14 +84,16 @@ class Interpreted:
         if self._assembled is None:
             return self._by_xla and self._by_xla(*arguments)
         program, code_address, results = self._assembled
-        loaded, memory = self._sweeps.library.load(), _memory(program.size)
+        loaded = self._sweeps.library.load()
+        memory = _memory(program.size)
         memory.numbers[: len(program.constants)] = program.constants
         pack(arguments, out=memory.numbers[program.arguments])
         loaded.interpret(code_address, memory.address, loaded.sweeps)
         return results.unpack(memory.numbers[program.results].copy())
 
     def _assemble(self, arguments: Any) -> _Assembled:
-        layout, horizon = Layout(arguments), self._sweeps.kernels.graph.horizon
+        layout = Layout(arguments)
+        horizon = self._sweeps.kernels.graph.horizon
         sizes = self._sizes(arguments, layout, horizon)
         name = store.fingerprint(self._key, layout.structure, sizes, layout.dtypes, source_digest())
 
@@ -126,7 +128,9 @@ class Interpreted:
             arguments = _described(layout.structure, shapes, layout.dtypes)
             jaxpr, results = jax.make_jaxpr(self._function, return_shape=True)(*arguments)
             leaves, structure = jax.tree.flatten(results)
-            return _Traced(trace_of(jaxpr), structure, [leaf.dtype for leaf in leaves])
+            return _Traced(
+                trace=trace_of(jaxpr), structure=structure, dtypes=[leaf.dtype for leaf in leaves]
+            )
 
 
 def _assemble(traced: _Traced, arguments: Layout, horizon: int) -> _Assembled:

@@ -35,8 +35,10 @@ class NativeLibrary:
     """
 
     def __init__(self, units: Sequence[str]) -> None:
-        self._build, self._runtime = Build(units), start_runtime()
-        self.key, self.number = self._build.key, int(self._build.key[:15], 16)
+        self._build = Build(units)
+        self._runtime = start_runtime()
+        self.key = self._build.key
+        self.number = int(self._build.key[:15], 16)
         self.target = f"svddp_sweep_{self._runtime.key}"
         self._loaded: Loaded | None = None
         _alive[self.number] = self
@@ -53,7 +55,8 @@ class NativeLibrary:
         """Wait for the builds, and raise their error if one failed."""
         if self._loaded is None:
             try:
-                library, runtime = self._build.library(), self._runtime.library()
+                library = self._build.library()
+                runtime = self._runtime.library()
             except Exception:
                 # The cause may have passed when the next problem is built.
                 _recent.forget(self.key)

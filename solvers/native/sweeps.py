@@ -42,7 +42,8 @@ class _SteinDirection:
         self, controls: jax.Array, control_hessian: jax.Array, temperature: jax.Array
     ) -> jax.Array:
         modes, horizon, nu = controls.shape
-        u, q_uu = jnp.moveaxis(controls, 1, -1), jnp.moveaxis(control_hessian, 1, -1)
+        u = jnp.moveaxis(controls, 1, -1)
+        q_uu = jnp.moveaxis(control_hessian, 1, -1)
         # The lanes of this sweep are steps.
         operations = modes**2 * (_KERNEL_OPERATIONS + nu**2)
         size = SweepSize(horizon=modes, modes=horizon, groups=0, operations=operations)
@@ -94,7 +95,7 @@ class NativeSweeps:
             [*_in_order(values, barrier, *policy), jnp.stack(armijo)],
             reuse={first: 0, first + 1: 1},
         )
-        return Trial(Rollout(states, controls, *score), size, accepted > 0)
+        return Trial(rollout=Rollout(states, controls, *score), size=size, accepted=accepted > 0)
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
         groups, entries, modes = controls.shape

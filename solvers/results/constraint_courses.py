@@ -34,7 +34,8 @@ def constraint_courses(origin: Origin) -> list[ConstraintCourse]:
     """
     graph = origin.graph
     in_states, in_controls = slack_entries(graph)
-    states, controls = origin.states.copy(), origin.controls.copy()
+    states = origin.states.copy()
+    controls = origin.controls.copy()
     states[:, in_states] = controls[:, in_controls] = 0
     rows, table = residuals(origin._replace(states=states, controls=controls))
     columns = defaultdict(list)

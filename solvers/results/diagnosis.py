@@ -74,9 +74,12 @@ def first_not_finite(origin: Origin) -> str | None:
     """The first term that is NaN or infinite, or else the first whose derivatives are."""
     graph = origin.graph
     terms = [*graph.dynamics, *graph.running.costs]
-    terms += [Term(row.name, row.residual) for row in graph.running.rows]
+    terms += [Term(name=row.name, expression=row.residual) for row in graph.running.rows]
     running = len(terms)
-    terms += [*graph.terminal.costs, *(Term(r.name, r.residual) for r in graph.terminal.rows)]
+    terms += [
+        *graph.terminal.costs,
+        *(Term(name=r.name, expression=r.residual) for r in graph.terminal.rows),
+    ]
     holds = np.zeros((graph.horizon + 1, len(terms)), dtype=bool)
     holds[:-1, :running] = holds[-1, running:] = True
     first_row = running - len(graph.running.rows)

@@ -29,7 +29,8 @@ def stage_functions(graph: Graph) -> tuple[ca.Function, ca.Function]:
 
 def evaluate(graph: Graph, values: Values, states: Array, controls: Array) -> tuple[float, float]:
     """The cost, and the largest violation of a constraint, a bound or the symbolic dynamics."""
-    (running, end), (fixed, staged) = stage_functions(graph), values
+    running, end = stage_functions(graph)
+    fixed, staged = values
     following, costs, rows = (
         result.full() for result in running(states[:-1].T, controls.T, fixed, staged[:-1].T)
     )

@@ -66,18 +66,23 @@ def _joined(left: Table, right: Table) -> Table:
 
 
 def _constraints(graph: Graph) -> Iterator[tuple[str, Table]]:
-    running, end = _indices(graph.running.rows), _indices(graph.terminal.rows)
+    running = _indices(graph.running.rows)
+    end = _indices(graph.terminal.rows)
     equalities = {row.place for row in graph.running.rows + graph.terminal.rows if row.equality}
     for index, constraint in enumerate(graph.constraints):
-        places, columns = [(index, column) for column in range(constraint.columns)], []
+        places = [(index, column) for column in range(constraint.columns)]
+        columns = []
         for place in places:
             first, *others = running.get(place, [_ZERO])
             (last,) = end.get(place, [_ZERO])
-            columns += _parts(Column(first, last, equality=place in equalities), others)
+            columns += _parts(Column(running=first, end=last, equality=place in equalities), others)
         # A path row on states alone is among the terminal rows too, for step T.
         reaches_end = not constraint.involves_control or any(p in end for p in places)
         first = graph.horizon if constraint.terminal else 0
-        yield constraint.key, Table(first, graph.horizon + reaches_end, tuple(columns))
+        yield (
+            constraint.key,
+            Table(first=first, stop=graph.horizon + reaches_end, columns=tuple(columns)),
+        )
 
 
 def _indices(rows: Sequence[Row]) -> dict[tuple[int, int] | None, list[int]]:
@@ -100,7 +105,8 @@ def _first_control(graph: Graph) -> int:
 
 def _state_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
     """At step 0, those of a free start are the bounds of the control that chooses it."""
-    path, terminal = len(graph.running.rows), len(graph.terminal.rows)
+    path = len(graph.running.rows)
+    terminal = len(graph.terminal.rows)
     choosers = {
         state: [_first_control(graph) + control]
         for choice in graph.hidden.choices
@@ -121,7 +127,8 @@ def _control_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
 
 def _hidden_bounds(graph: Graph) -> Iterator[tuple[str, Table]]:
     """Those of algebraic unknowns, and of what is chosen at step 0."""
-    hidden, own = graph.hidden, len(graph.state_names)
+    hidden = graph.hidden
+    own = len(graph.state_names)
     if hidden.collocation:
         yield from _bounds_of(graph, graph.algebraics, hidden.collocation.algebraic, graph.horizon)
     chosen = [(c.name, c.controls) for c in hidden.choices if c.states[0] >= own]

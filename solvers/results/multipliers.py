@@ -33,7 +33,8 @@ class Multipliers(NamedTuple):
     def fit(self, graph: Graph) -> bool:
         """Whether they have the shapes that `graph` needs, and are finite."""
         steps, nx, nu = graph.horizon, graph.state_bounds.shape[1], graph.control_bounds.shape[1]
-        path, terminal = len(graph.running.rows), len(graph.terminal.rows)
+        path = len(graph.running.rows)
+        terminal = len(graph.terminal.rows)
         shapes = [(steps, nx), (steps, path), (terminal,), (steps + 1, nx), (steps, nu)]
         return [a.shape for a in self] == shapes and all(np.isfinite(a).all() for a in self)
 

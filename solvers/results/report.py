@@ -58,16 +58,25 @@ def ranking(cost: Array, violation: Array, tolerance: float) -> list[int]:
 
 def report(graph: Graph, values: Values, found: Found, tolerance: float, run: Run) -> Solution:
     """The solution for the best of the modes `found`, or for its `first`."""
-    nx, nu = len(graph.state_names), len(graph.control_names)
+    nx = len(graph.state_names)
+    nu = len(graph.control_names)
     found = _settled(graph, values, found)
     order = ranking(found.cost, found.violation, tolerance)
     order.sort(key=lambda mode: mode != found.first)
     states, controls = found.states[order], found.controls[order]
     modes = tuple(
-        Trajectory(x[:, :nx], u[:, :nu], float(found.cost[i]), float(found.violation[i]))
+        Trajectory(
+            states=x[:, :nx],
+            controls=u[:, :nu],
+            cost=float(found.cost[i]),
+            violation=float(found.violation[i]),
+        )
         for i, x, u in zip(order, states, controls, strict=True)
     )
-    best, origin = modes[0], Origin(graph, values, states[0].copy(), controls[0].copy())
+    best = modes[0]
+    origin = Origin(
+        graph=graph, values=values, states=states[0].copy(), controls=controls[0].copy()
+    )
     status = _status(found, best, tolerance)
     gains = np.zeros((graph.horizon, nu, nx))
     if found.gains is not None:

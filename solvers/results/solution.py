@@ -144,7 +144,13 @@ class Solution:
     def phases(self) -> tuple[PhaseTimes, ...]:
         """Each phase's `name`, its steps `start` and `end`, and its `start_time` and `end_time`."""
         return tuple(
-            PhaseTimes(name, start, end, float(self.times[start]), float(self.times[end]))
+            PhaseTimes(
+                name=name,
+                start=start,
+                end=end,
+                start_time=float(self.times[start]),
+                end_time=float(self.times[end]),
+            )
             for name, start, end in self._quantities.phases
         )
 

@@ -83,7 +83,10 @@ def _require_tables(arrays: dict[str, np.ndarray]) -> None:
 
 def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem | None) -> Solution:
     columns = zip(*(arrays[field] for field in Trajectory._fields), strict=True)
-    modes = tuple(Trajectory(x, u, float(cost), float(worst)) for x, u, cost, worst in columns)
+    modes = tuple(
+        Trajectory(states=x, controls=u, cost=float(cost), violation=float(worst))
+        for x, u, cost, worst in columns
+    )
     fields: dict[str, Any] = {name: header[name] for name in _NOTES}
     fields["status"] = Status(fields["status"])
     fields |= {name: tuple(header[name]) for name in _NAMES}

@@ -25,11 +25,13 @@ def distinct(graph: Graph, plans: Sequence[Array]) -> list[int]:
     """
     if not plans:
         return []
-    space, stride = space_of(graph), math.ceil(graph.horizon / _POINTS)
+    space = space_of(graph)
+    stride = math.ceil(graph.horizon / _POINTS)
     by_path = bool(space.positions) and not space.obstacles_move
     states = space.positions if by_path else np.arange(len(graph.state_names))
     sampled = np.array([plan[::-stride][:, states] for plan in plans])
-    kept, left = [], np.flatnonzero(np.isfinite(sampled).all((1, 2)))
+    kept = []
+    left = np.flatnonzero(np.isfinite(sampled).all((1, 2)))
     while len(left):
         kept.append(int(left[0]))
         apart = (_paths_apart if by_path else _steps_apart)(sampled[left[0]], sampled[left[1:]])

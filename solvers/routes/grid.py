@@ -20,7 +20,9 @@ class Grid:
     """`cell_size` is that of the states that are no angles."""
 
     def __init__(self, space: Space, cell_size: float, goal: Array) -> None:
-        self._space, self._goal, self._count = space, goal, len(space.lengths)
+        self._space = space
+        self._goal = goal
+        self._count = len(space.lengths)
         self._states = space.lengths + space.angles
         sector = 2 * np.pi / _CELLS_PER_TURN
         self._sizes = np.array([cell_size] * self._count + [sector] * len(space.angles))

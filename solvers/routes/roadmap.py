@@ -113,7 +113,8 @@ def _edges(terrain: Terrain, nodes: Places) -> csr_array:
     first, second = _pairs(nodes.positions, _NEIGHBOURS)
     # The end with less room has the attitude that fits.
     swap = nodes.room[second] < nodes.room[first]
-    tight, other = np.where(swap, second, first), np.where(swap, first, second)
+    tight = np.where(swap, second, first)
+    other = np.where(swap, first, second)
     visible = terrain.sees(nodes.take(tight), nodes.positions[other])
     tight, other = tight[visible], other[visible]
     length = np.linalg.norm(nodes.positions[tight] - nodes.positions[other], axis=1)
@@ -145,7 +146,8 @@ def _path_through(trees: _Trees, via: int) -> list[int]:
 
 def _hidden_from(terrain: Terrain, nodes: Places, vias: np.ndarray, path: Array) -> np.ndarray:
     """Those of `vias` that an obstacle parts from the nearest point of `path`."""
-    places, dense = nodes.take(vias), polylines.resampled(path, 4 * len(path))
+    places = nodes.take(vias)
+    dense = polylines.resampled(path, 4 * len(path))
     hidden: np.ndarray = vias[
         ~terrain.sees(places, dense[polylines.nearest(places.positions, dense)])
     ]

@@ -92,7 +92,8 @@ class RouteSearch:
 
     def __init__(self, setup: Setup, values: Values, seed: int, clock: Clock) -> None:
         self._kernels, self._seed, self.runs = setup.sweeps.kernels, seed, 0
-        self._probe, self._guide = Probe(setup.sweeps, values, clock), Guide(setup, values, clock)
+        self._probe = Probe(setup.sweeps, values, clock)
+        self._guide = Guide(setup, values, clock)
 
     def compile_jobs(self) -> list[Callable[[], object]]:
         """What is still to be compiled."""
@@ -100,8 +101,10 @@ class RouteSearch:
 
     def run(self, reference: Reference) -> Routes:
         """The first search grows no tree if the roadmap has paths and the end is free."""
-        earlier_searches, self.runs = self.runs, self.runs + 1
-        plan, random = reference.plan, np.random.default_rng([self._seed, earlier_searches])
+        earlier_searches = self.runs
+        self.runs = self.runs + 1
+        plan = reference.plan
+        random = np.random.default_rng([self._seed, earlier_searches])
         terrain = Terrain(
             self._kernels.graph, self._probe, Route(states=plan.states, controls=plan.controls)
         )
@@ -116,7 +119,8 @@ class RouteSearch:
 
     def _follow(self, terrain: Terrain, reference: Reference, paths: list[Array]) -> list[Plan]:
         """Pull copies of the reference onto the paths."""
-        springs, obstacles = _springs(terrain, reference, paths), is_obstacle(self._kernels)
+        springs = _springs(terrain, reference, paths)
+        obstacles = is_obstacle(self._kernels)
         least_duration = _duration(terrain, paths[0]) if reference.must_arrive else None
         effort = _ARRIVING_ITERATIONS if reference.must_arrive else 1
         phases = [
@@ -136,7 +140,8 @@ class RouteSearch:
 
 def _find_paths(terrain: Terrain, random: np.random.Generator, growth: float) -> list[Array]:
     """Ways on only one side, or on none, suggest an obstacle that is wider than the roadmap."""
-    points, reach = int(growth * _POINTS), growth * _REACH
+    points = int(growth * _POINTS)
+    reach = growth * _REACH
     paths = roadmap.find_paths(terrain, random, points, reach, MODES)
     if len(paths) > 1 or np.isfinite(terrain.bounds[:, terrain.space.positions]).all():
         return paths
@@ -149,7 +154,8 @@ def _springs(terrain: Terrain, reference: Reference, paths: list[Array]) -> Spri
     positions, (steps, nx) = terrain.space.positions, reference.plan.states.shape
     extent = np.ptp(np.vstack(paths), axis=0).max() or 1.0
     unit = reference.scales.cost / (steps * extent**2)
-    anchors, stiffness = np.zeros((steps - 1, nx, MODES)), np.zeros((nx, MODES))
+    anchors = np.zeros((steps - 1, nx, MODES))
+    stiffness = np.zeros((nx, MODES))
     for lane in range(MODES):
         repeats, index = divmod(lane, len(paths))
         pace, firmness = _FOLLOWING[repeats % len(_FOLLOWING)]

@@ -83,7 +83,8 @@ def _is_concave_somewhere(graph: Graph, rows: list[Row]) -> np.ndarray:
     """Whether the middle of some chord lies above its ends."""
     others = ca.vertcat(graph.u, graph.fixed, graph.staged)
     function = ca.Function("rows", [graph.x, others], [_residuals(rows)])
-    random, own = np.random.default_rng(0), len(graph.state_names)
+    random = np.random.default_rng(0)
+    own = len(graph.state_names)
     ends = random.normal(size=(2, graph.x.numel(), _CHORDS)) * np.geomspace(*_SIZES, _CHORDS)
     ends[:, own:] = 1
     rest = random.uniform(0.2, 1, others.numel())
@@ -112,7 +113,8 @@ def _earlier_copies(graph: Graph) -> dict[int, int]:
 
 
 def _read_space(graph: Graph) -> Space:
-    own, obstacles = range(len(graph.state_names)), _obstacles(graph)
+    own = range(len(graph.state_names))
+    obstacles = _obstacles(graph)
     motion = ca.SX(0, 1) if graph.step_function else (graph.step - graph.x)[: len(own)]
     effects = ca.vertcat(motion, obstacles)
     changing = _changed_by_shift(graph, effects, own, 1.0)

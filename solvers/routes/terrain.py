@@ -49,7 +49,8 @@ class Terrain:
 
     def __init__(self, graph: Graph, probe: Probe, reference: Route) -> None:
         self.graph, self.probe, self.reference = graph, probe, reference
-        self.space, self.bounds = space_of(graph), graph.state_bounds
+        self.space = space_of(graph)
+        self.bounds = graph.state_bounds
         self._steps = np.linspace(0, graph.horizon, _REFERENCE_STEPS).astype(int)
 
     @property

@@ -17,7 +17,8 @@ def timed(path: Array, reference: Array, pace: float, must_arrive: bool) -> Arra
     `pace` is the speed along it, as a share of the speed along the `reference`.
     """
     steps = np.arange(len(reference))
-    covered, lengths = polylines.arc_lengths(reference), polylines.arc_lengths(path)
+    covered = polylines.arc_lengths(reference)
+    lengths = polylines.arc_lengths(path)
     progress = covered / covered[-1] if covered[-1] else steps / steps[-1]
     arrival = np.argmax(progress >= _ARRIVED) / steps[-1]
     slowest = arrival if must_arrive else _LEAST_PROGRESS * arrival

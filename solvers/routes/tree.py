@@ -101,13 +101,15 @@ def _children(
     terrain: Terrain, level: _Level, depth: int, random: np.random.Generator, width: int
 ) -> _Level:
     """The ends of `LANES` branches from each of `width` nodes, but for those that collide."""
-    parents, steps = np.arange(width) % len(level.states), _branch_steps(terrain)
+    parents = np.arange(width) % len(level.states)
+    steps = _branch_steps(terrain)
     states = np.broadcast_to(level.states[parents, :, None], (width, level.states.shape[1], LANES))
     controls = _random_controls(terrain, random, width)
     ends = terrain.probe.roll_out(depth * steps, steps, states, controls)
     with np.errstate(all="ignore"):
         finite = np.isfinite(ends.states.sum(1)) & (ends.worst < np.inf)
-    worst, least = np.where(finite, ends.worst, np.inf), int(_LEAST_SHARE * width)
+    worst = np.where(finite, ends.worst, np.inf)
+    least = int(_LEAST_SHARE * width)
     allowed = max(0, np.partition(worst, least, axis=None)[least])
     group, lane = np.nonzero(finite & (worst <= allowed))
     return _Level(

@@ -30,7 +30,8 @@ class Region(NamedTuple):
 
 class _Tree:
     def __init__(self, roots: Array) -> None:
-        self.points, self.parents = roots, np.full(len(roots), _ROOT)
+        self.points = roots
+        self.parents = np.full(len(roots), _ROOT)
 
     def add(self, points: Array, parents: np.ndarray) -> np.ndarray:
         """Their indices."""
@@ -51,7 +52,8 @@ class TwoTrees:
 
     def __init__(self, region: Region, start: Array, goals: Array, random: np.random.Generator):
         self._region, self._random = region, random
-        self._from_start, self._from_goals = _Tree(start[None]), _Tree(goals)
+        self._from_start = _Tree(start[None])
+        self._from_goals = _Tree(goals)
         self._longest = _LONGEST * float(np.linalg.norm(region.upper - region.lower))
 
     def add_goals(self, goals: Array) -> None:

@@ -87,7 +87,8 @@ def bound_terms(
     on the way there. So the Hessian is replaced by the secant to where each control, moved alone,
     would come to rest. The two agree at a solution.
     """
-    distance, weight = distances(barrier, controls), barrier.bound_weight
+    distance = distances(barrier, controls)
+    weight = barrier.bound_weight
     push = weight / distance
     curvature = jnp.abs(curvature)
     pressure = jnp.stack([gradient + push[1], push[0] - gradient]) - curvature * distance

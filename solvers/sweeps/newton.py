@@ -264,7 +264,8 @@ class Groups(NamedTuple):
 
     @classmethod
     def _cut(cls, kernels: Kernels, array: Reals, steps: tuple[int, ...]) -> "Groups":
-        running, terminal = len(kernels.running.rows), len(kernels.terminal.rows)
+        running = len(kernels.running.rows)
+        terminal = len(kernels.terminal.rows)
         shapes = (*steps, running), (terminal,), (*steps, 2 * kernels.nu), (*steps, kernels.nx)
         parts, start = [], 0
         for shape in shapes:
