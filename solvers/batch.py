@@ -34,18 +34,6 @@ def solve_batch(
             holds one value for each solve.
         seed: One seed, or a list.
     """
-    graph = graph_of(problem)
-    batches: dict[str, Any] = {
-        "x0": x0 if _is_batch(x0, 1) or _is_column(x0, len(graph.state_names)) else None,
-        "controls": controls if _is_batch(controls, 2) else None,
-        "states": states if _is_batch(states, 2) else None,
-        "parameters": _parameter_batch(problem, parameters),
-        "seed": seed if _is_batch(seed, 0) else None,
-    }
-    sizes = {name: len(batch) for name, batch in batches.items() if batch is not None}
-    if len(set(sizes.values())) > 1:
-        listed = ", ".join(f"{size} of {name}" for name, size in sizes.items())
-        raise ModelError(f"the batches differ in length: {listed}")
     shared = {
         "x0": x0,
         "controls": controls,
@@ -53,16 +41,44 @@ def solve_batch(
         "parameters": parameters,
         "seed": seed,
     }
+    batches = _batches(problem, **shared)
 
     def prepare(i: int) -> Callable[[], Solution]:
-        own = {name: batch[i] for name, batch in batches.items() if batch is not None}
+        own = {name: batch[i] for name, batch in batches.items()}
         try:
             return solver._prepare(problem, **shared | own)
         except ModelError as error:
             raise ModelError(f"solve {i} of the batch: {error}") from None
 
-    # Every input is checked before any work is done, and the first solve compiles for the rest.
-    jobs = [prepare(i) for i in range(max(sizes.values(), default=1))]
+    # Every input is checked before any work is done.
+    return _run(solver, [prepare(i) for i in range(_common_length(batches))])
+
+
+def _batches(
+    problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
+) -> dict[str, Sequence[Any]]:
+    """Those of the arguments that hold one value for each solve."""
+    nx = len(graph_of(problem).state_names)
+    batches = {
+        "x0": x0 if _is_batch(x0, 1) or _is_column(x0, nx) else None,
+        "controls": controls if _is_batch(controls, 2) else None,
+        "states": states if _is_batch(states, 2) else None,
+        "parameters": _parameter_batch(problem, parameters),
+        "seed": seed if _is_batch(seed, 0) else None,
+    }
+    return {name: batch for name, batch in batches.items() if batch is not None}
+
+
+def _common_length(batches: Mapping[str, Sequence[Any]]) -> int:
+    sizes = {name: len(batch) for name, batch in batches.items()}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{size} of {name}" for name, size in sizes.items())
+        raise ModelError(f"the batches differ in length: {listed}")
+    return max(sizes.values(), default=1)
+
+
+def _run(solver: Solver, jobs: Sequence[Callable[[], Solution]]) -> list[Solution]:
+    """The first solve runs alone, and compiles for the rest."""
     solutions = [job() for job in jobs[:1]]
     if not solver._runs_in_threads:
         return solutions + [job() for job in jobs[1:]]

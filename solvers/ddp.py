@@ -177,9 +177,8 @@ class DDP(Solver):
         )
 
     def _sweeps(self, graph: Graph, waits: bool) -> Sweeps:
-        per_step = graph.state_bounds.shape[1] * graph.control_bounds.shape[1] + len(
-            graph.running.rows
-        )
+        nx, nu = graph.state_bounds.shape[1], graph.control_bounds.shape[1]
+        per_step = nx * nu + len(graph.running.rows)
         if self.modes * graph.horizon * per_step > _MAX_NUMBERS:
             raise ModelError(
                 f"{self.modes} modes over {graph.horizon:,} steps would take too much memory: "

@@ -3,12 +3,15 @@
 A quadratic is its Hessian with its gradient as a last column, so that one product serves both.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from svddp.solvers.sweeps import small_matrices
+from svddp.solvers.sweeps.array_types import (
+    Tree,
+)
 from svddp.solvers.sweeps.newton import Factorisation
 
 
@@ -51,7 +54,7 @@ def propagate(value: jax.Array, jacobian: jax.Array) -> jax.Array:
 
 
 def eliminate_controls(q: jax.Array, q_uu: jax.Array, right: jax.Array) -> Minimum:
-    """`right` is `[Q_ux | Q_u]`. Of `q` only the states' part is read."""
+    """Eqs. A.10 and A.12. `right` is `[Q_ux | Q_u]`. Of `q` only the states' part is read."""
     nx, nu = len(q) - len(q_uu), len(q_uu)
     upper, pivots = small_matrices.eliminate(q_uu, right)
     whitened = upper[:, nu:]
@@ -80,7 +83,7 @@ def recede(
     nx = len(end)
     elastic_gaps = jnp.where(elastic.any(), nx, 0)
 
-    def step(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+    def step(value: jax.Array, inputs: Tree) -> tuple[jax.Array, Tree]:
         jacobian, gap, quadratic = inputs
         value = jnp.concatenate([value[:, :nx], _affine(value, gap)[:, None]], axis=1)
         value, convex = _eliminate_gaps(value, dynamics.compliance, elastic_gaps)
@@ -101,7 +104,7 @@ def recede(
 def advance(dynamics: Dynamics, factorised: Factorisation) -> tuple[jax.Array, ...]:
     """The steps of the states, of the controls and of the costates."""
 
-    def step(dx: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+    def step(dx: jax.Array, inputs: Tree) -> tuple[jax.Array, Tree]:
         jacobian, gap, gains, factors = inputs
         du = factors.feedforward + _times(gains, dx)
         moved = _times(jacobian, jnp.concatenate([dx, du]))
@@ -115,13 +118,15 @@ def advance(dynamics: Dynamics, factorised: Factorisation) -> tuple[jax.Array, .
     return jnp.concatenate([start[None], states]), controls, costates
 
 
-def _eliminate_gaps(value: jax.Array, compliance: jax.Array, count: jax.Array) -> Any:
+def _eliminate_gaps(
+    value: jax.Array, compliance: jax.Array, count: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     """`(I + V compliance)^-1 V`, and whether all pivots were positive.
 
     An elastic gap is one more control, whose cost is `gap^2 / (2 compliance)`.
     """
 
-    def eliminate(i: jax.Array, carry: Any) -> Any:
+    def eliminate(i: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         value, convex = carry
         row = value[i]
         pivot = 1 + compliance[i] * row[i]

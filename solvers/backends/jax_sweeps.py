@@ -1,7 +1,8 @@
 """The sweeps in plain JAX, for any device and for a user's `step_function`."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from svddp.solvers.backends.jax_newton import JaxNewton
 from svddp.solvers.backends.jax_stage import JaxStage, Span
 from svddp.solvers.backends.step_function import UserStep
 from svddp.solvers.sweeps import small_matrices
+from svddp.solvers.sweeps.array_types import Tree
 from svddp.solvers.sweeps.barrier import Barrier, Springs, bound_terms, distances
 from svddp.solvers.sweeps.ddp import (
     ArmijoRule,
@@ -28,6 +30,29 @@ from svddp.solvers.sweeps.ddp import (
     Trial,
 )
 from svddp.solvers.sweeps.newton import NewtonSweeps
+
+
+class _Stage(NamedTuple):
+    """What the backward pass reads at one step.
+
+    Attributes:
+        derivatives: The dynamics' Jacobian, and the gradient and Hessian of cost plus barrier.
+        springs: What they add to `[V_xx | V_x]` after the step.
+    """
+
+    derivatives: tuple[jax.Array, ...]
+    users_jacobian: jax.Array | None
+    z: jax.Array
+    staged: jax.Array
+    springs: jax.Array | None
+
+
+class _Backtracking(NamedTuple):
+    """The last trial, the sizes to try next, and the modes that still need to."""
+
+    trial: Trial
+    size: jax.Array
+    pending: jax.Array
 
 
 class JaxSweeps:
@@ -57,95 +82,61 @@ class JaxSweeps:
     def rollout(
         self, values: Values, barrier: Barrier, policy: FeedbackPolicy, residuals: bool = False
     ) -> tuple[Rollout, jax.Array]:
-        fixed, staged = map(jnp.asarray, values)
-        lower, upper = policy.limits[:, :, None]
         if not len(policy.controls):
-            end_cost = self._terminal.values(policy.states[0], fixed, staged[0])[0][0]
-            none = jnp.zeros_like(end_cost)
-            return Rollout(
-                states=policy.states,
-                controls=policy.controls,
-                cost=end_cost,
-                penalty=none,
-                overshoot=none,
-            ), none[None][:0]
-
-        def advance(x: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
-            nominal_x, nominal_u, offset, gains, parameters = inputs
-            feedback = small_matrices.product(gains.swapaxes(0, 1), (x - nominal_x)[:, None])[:, 0]
-            least = (1 - policy.reserve) * lower + policy.reserve * nominal_u
-            most = (1 - policy.reserve) * upper + policy.reserve * nominal_u
-            u = jnp.clip(nominal_u + policy.step_size * offset + feedback, least, most)
-            u = jnp.clip(u, lower, upper)
-            z = jnp.concatenate([x, u])
-            (following,) = self._running.step(z, fixed, parameters)
-            return following + (self._user.value(z) if self._user else 0), z
-
-        inputs = (policy.states[:-1], policy.controls, policy.offset, policy.gains, staged[:-1])
-        end, path = jax.lax.scan(advance, policy.states[0], inputs)
+            return self._end_only(values, policy)
+        end, path = self._followed(values, policy)
         states = jnp.concatenate([path[:, : len(end)], end[None]])
+        controls = path[:, len(end) :]
         running, terminal = self._spans(values, barrier)
         z, last = path.swapaxes(0, 1), end[:, None]
-        cost = self._running.cost(z, fixed, running.staged)[0].sum((0, 1))
-        cost += self._terminal.values(last, fixed, terminal.staged)[0][0, 0]
-        # A state that no cost reads may be NaN or infinite: that must still spoil the rollout.
-        cost = jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan)
-        along = self._running.penalty(z, running)
-        at_end = self._terminal.penalty(last, terminal)
-        overshoot = jnp.maximum(along[1], at_end[1])
-        controls = path[:, len(end) :]
-        distance = distances(barrier, controls)
-        near = jnp.log(jnp.where(distance < jnp.inf, distance, 1)).sum((0, 1, 2))
-        penalty = along[0] + at_end[0] - barrier.bound_weight * near
-        if barrier.springs is not None:
-            stiffness, anchors = barrier.springs
-            penalty += (stiffness * (states[1:] - anchors) ** 2).sum((0, 1)) / 2
+        cost = self._running.cost(z, running.fixed, running.staged)[0].sum((0, 1))
+        cost += self._terminal.values(last, terminal.fixed, terminal.staged)[0][0, 0]
+        penalty, overshoot, rows = self._running.penalty(z, running)
+        end_penalty, end_overshoot, end_rows = self._terminal.penalty(last, terminal)
         rollout = Rollout(
-            states=states, controls=controls, cost=cost, penalty=penalty, overshoot=overshoot
+            states=states,
+            controls=controls,
+            # A state that no cost reads may be NaN or infinite: that must still spoil the rollout.
+            cost=jnp.where(jnp.isfinite(end).all(0), cost, jnp.nan),
+            penalty=_with_bounds_and_springs(penalty + end_penalty, barrier, states, controls),
+            overshoot=jnp.maximum(overshoot, end_overshoot),
         )
-        rows = jnp.concatenate([along[2], at_end[2]])
+        rows = jnp.concatenate([rows, end_rows])
         return rollout, rows if residuals else rows[:0]
 
     def search(
         self, values: Values, barrier: Barrier, policy: FeedbackPolicy, armijo: ArmijoRule
     ) -> Trial:
-        def attempt(carry: tuple[Any, jax.Array, jax.Array]) -> tuple[Trial, jax.Array, jax.Array]:
-            size = carry[1]
-            new = self.rollout(values, barrier, policy._replace(step_size=size))[0]
-            total = new.cost + new.penalty
+        def attempt(last: _Backtracking) -> _Backtracking:
+            size = last.size
+            rollout = self.rollout(values, barrier, policy._replace(step_size=size))[0]
+            total = rollout.cost + rollout.penalty
             enough = total <= armijo.ceiling - size * (2 - size) * armijo.saving
             accepted = jnp.isfinite(total) & enough
-            again = ~accepted & (size * armijo.shrink >= armijo.smallest)
-            return (
-                Trial(rollout=new, size=size, accepted=accepted),
-                jnp.where(again, size * armijo.shrink, size),
-                again,
+            pending = ~accepted & (size * armijo.shrink >= armijo.smallest)
+            return _Backtracking(
+                trial=Trial(rollout=rollout, size=size, accepted=accepted),
+                size=jnp.where(pending, size * armijo.shrink, size),
+                pending=pending,
             )
 
         size = policy.step_size
-        pending = jnp.ones(len(policy.step_size), bool)
-        blank = Trial(
-            rollout=Rollout(
-                states=policy.states,
-                controls=policy.controls,
-                cost=size,
-                penalty=size,
-                overshoot=size,
-            ),
-            size=size,
-            accepted=pending,
-        )
-        last: Trial = jax.lax.while_loop(lambda c: c[2].any(), attempt, (blank, size, pending))[0]
+        everywhere = jnp.ones(len(size), bool)
+        blank = Trial(rollout=_unscored(policy), size=size, accepted=everywhere)
+        first = _Backtracking(trial=blank, size=size, pending=everywhere)
+        last = jax.lax.while_loop(lambda search: search.pending.any(), attempt, first).trial
         states = jnp.where(last.accepted, last.rollout.states, policy.states)
         controls = jnp.where(last.accepted, last.rollout.controls, policy.controls)
         return last._replace(rollout=last.rollout._replace(states=states, controls=controls))
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
-        (groups, _, lanes), nu = controls.shape, self.kernels.nu
+        groups, _, lanes = controls.shape
+        nu = self.kernels.nu
         running, terminal = self._spans(values, Barrier.off(len(self.kernels.rows), nu))
 
-        def advance(carry: Any, inputs: Any) -> tuple[Any, None]:
-            (x, cost, crashes), (u, parameters, at_start) = carry, inputs
+        def advance(carry: Tree, inputs: Tree) -> tuple[Tree, None]:
+            x, cost, crashes = carry
+            u, parameters, at_start = inputs
             z = jnp.concatenate([x, u])
             more, following = self._running.values(z, running.fixed, parameters)
             following += self._user.value(z) if self._user else 0
@@ -171,57 +162,91 @@ class JaxSweeps:
         control_hessian: bool = False,
     ) -> BackwardPass:
         running, terminal = self._spans(values, barrier)
-        nx, nu = self.kernels.nx, self.kernels.nu
-        z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
-        by_variable = jnp.concatenate([jnp.zeros_like(states[0]), options.damping])
-        damping = np.eye(nx + nu)[:, :, None] * by_variable
-        is_curved = (options.dynamics_curvature != 0).any()
+        stages = self._stages(running, barrier, states, controls)
+        end = self._end_value(states[-1][:, None], terminal)
+        recede = self._riccati_step(running.fixed, barrier, options)
+        solved, saved, pivots, q_uu = jax.lax.scan(recede, end, stages, reverse=True)[1]
+        return BackwardPass(
+            feedforward=solved[:, :, self.kernels.nx],
+            gains=jax_riccati.gains_of(solved),
+            decrease=saved.sum(0) / 2,
+            failed=~(pivots > 0).all((0, 1)),
+            control_hessian=q_uu if control_hessian else q_uu[:0],
+        )
 
-        def recede(value: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
-            (jacobian, gradient, hessian), users_jacobian, z, parameters, pull_of_springs = inputs
-            if users_jacobian is not None:
-                jacobian += users_jacobian
-            if pull_of_springs is not None:
-                value += pull_of_springs
-            # The gradient rides along as a last column, so that one product serves both.
-            q = jnp.concatenate([hessian + damping, gradient[:, None]], axis=1)
-            q += jax_riccati.propagate(value, jacobian)
+    def _end_only(self, values: Values, policy: FeedbackPolicy) -> tuple[Rollout, jax.Array]:
+        """The rollout of a policy with no steps."""
+        fixed, staged = map(jnp.asarray, values)
+        cost = self._terminal.values(policy.states[0], fixed, staged[0])[0][0]
+        return _unscored(policy)._replace(cost=cost), jnp.zeros((0, len(cost)))
+
+    def _followed(self, values: Values, policy: FeedbackPolicy) -> tuple[jax.Array, jax.Array]:
+        """The last state, and z = (x, u) at each step."""
+        fixed, staged = map(jnp.asarray, values)
+        lower, upper = policy.limits[:, :, None]
+
+        def advance(x: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+            nominal_x, nominal_u, offset, gains, parameters = inputs
+            feedback = small_matrices.product(gains.swapaxes(0, 1), (x - nominal_x)[:, None])[:, 0]
+            least = (1 - policy.reserve) * lower + policy.reserve * nominal_u
+            most = (1 - policy.reserve) * upper + policy.reserve * nominal_u
+            u = jnp.clip(nominal_u + policy.step_size * offset + feedback, least, most)
+            z = jnp.concatenate([x, jnp.clip(u, lower, upper)])
+            (following,) = self._running.step(z, fixed, parameters)
+            return following + (self._user.value(z) if self._user else 0), z
+
+        inputs = policy.states[:-1], policy.controls, policy.offset, policy.gains, staged[:-1]
+        return jax.lax.scan(advance, policy.states[0], inputs)
+
+    def _stages(
+        self, running: Span, barrier: Barrier, states: jax.Array, controls: jax.Array
+    ) -> _Stage:
+        """Those of all steps, which are the first axis."""
+        z = jnp.concatenate([states[:-1], controls], axis=1).swapaxes(0, 1)
+
+        def steps_first(arrays: Tree) -> Tree:
+            return jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), arrays)
+
+        # Moving the steps to the front takes far longer once the matrices are full.
+        nonzeros = steps_first(self._running.derivatives(z, running))
+        return _Stage(
+            derivatives=jax.vmap(self._running.in_full)(*nonzeros),
+            users_jacobian=steps_first(self._user.jacobian(z)) if self._user else None,
+            z=steps_first(z),
+            staged=steps_first(running.staged),
+            springs=None if barrier.springs is None else _expanded_springs(barrier.springs, states),
+        )
+
+    def _riccati_step(
+        self, fixed: jax.Array, barrier: Barrier, options: BackwardOptions
+    ) -> Callable[[jax.Array, _Stage], tuple[jax.Array, tuple[jax.Array, ...]]]:
+        """From `[V_xx | V_x]` after a step to that before it, and to what the step's solve gave."""
+        nx, nu = self.kernels.nx, self.kernels.nu
+        by_variable = jnp.pad(options.damping, ((nx, 0), (0, 0)))
+        damping = by_variable * np.eye(nx + nu)[:, :, None]
+        is_curved = options.dynamics_curvature.any()
+
+        def recede(value: jax.Array, stage: _Stage) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+            if stage.springs is not None:
+                value += stage.springs
+            q = _expanded_q(value, stage, damping)
             if self.curvature:
                 costate = options.dynamics_curvature * value[:, nx]
-                given = q, z, running.fixed, parameters, costate
+                given = q, stage.z, fixed, stage.staged, costate
                 q = jax.lax.cond(is_curved, self._with_curvature, lambda q, *_: q, *given)
-            diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])
-            push, secant = bound_terms(barrier, z[nx:], q[nx:, -1], diagonal)
-            q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
-            right = jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
+            q_uu, right = _control_rows(q, barrier, stage.z[nx:])
             least = jax_riccati.eliminate_controls(q, q_uu, right)
             return least.value, (least.solved, least.saved, least.pivots, q_uu)
 
-        users_jacobian = self._user.jacobian(z) if self._user else None
-        inputs = self._running.derivatives(z, running), users_jacobian, z, running.staged
-        nonzeros, *by_step = jax.tree.map(lambda array: jnp.moveaxis(array, -2, 0), inputs)
-        # Moving the steps to the front takes far longer once the matrices are full.
-        derivatives = jax.vmap(self._running.in_full)(*nonzeros)
-        end = self._end_value(states[-1][:, None], terminal)
-        by_step = [derivatives, *by_step, barrier.springs and _expanded(barrier.springs, states)]
-        solved, saved, pivots, q_uu = jax.lax.scan(recede, end, by_step, reverse=True)[1]
-        failed = ~(pivots > 0).all((0, 1))
-        kept = q_uu if control_hessian else q_uu[:0]
-        return BackwardPass(
-            feedforward=solved[:, :, nx],
-            gains=jax_riccati.gains_of(solved),
-            decrease=saved.sum(0) / 2,
-            failed=failed,
-            control_hessian=kept,
-        )
+        return recede
 
     def _with_curvature(
         self, q: jax.Array, z: jax.Array, fixed: jax.Array, staged: jax.Array, costate: jax.Array
     ) -> jax.Array:
         pull = jnp.zeros((self.kernels.running.derivatives.inputs["pull"], z.shape[1]))
-        bent = self._running.curvature(z, fixed, staged, costate, pull)
-        bent += self._user.curvature(z, costate) if self._user else 0
-        return q + jnp.pad(bent, ((0, 0), (0, 1), (0, 0)))
+        curvature = self._running.curvature(z, fixed, staged, costate, pull)
+        curvature += self._user.curvature(z, costate) if self._user else 0
+        return q + jnp.pad(curvature, ((0, 0), (0, 1), (0, 0)))
 
     def _end_value(self, x: jax.Array, span: Span) -> jax.Array:
         """`[V_xx | V_x]` at step T."""
@@ -260,7 +285,45 @@ class JaxSweeps:
         )
 
 
-def _expanded(springs: Springs, states: jax.Array) -> jax.Array:
+def _unscored(policy: FeedbackPolicy) -> Rollout:
+    zeros = jnp.zeros(policy.states.shape[-1])
+    return Rollout(
+        states=policy.states, controls=policy.controls, cost=zeros, penalty=zeros, overshoot=zeros
+    )
+
+
+def _with_bounds_and_springs(
+    penalty: jax.Array, barrier: Barrier, states: jax.Array, controls: jax.Array
+) -> jax.Array:
+    distance = distances(barrier, controls)
+    logarithms = jnp.log(jnp.where(distance < jnp.inf, distance, 1)).sum((0, 1, 2))
+    penalty -= barrier.bound_weight * logarithms
+    if barrier.springs is None:
+        return penalty
+    stiffness, anchors = barrier.springs
+    return penalty + (stiffness * (states[1:] - anchors) ** 2).sum((0, 1)) / 2
+
+
+def _expanded_q(value: jax.Array, stage: _Stage, damping: jax.Array) -> jax.Array:
+    """Eq. A.9. The gradient rides along as a last column, so that one product serves both."""
+    jacobian, gradient, hessian = stage.derivatives
+    if stage.users_jacobian is not None:
+        jacobian += stage.users_jacobian
+    own = jnp.concatenate([hessian + damping, gradient[:, None]], axis=1)
+    return own + jax_riccati.propagate(value, jacobian)
+
+
+def _control_rows(q: jax.Array, barrier: Barrier, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Q_uu and `[Q_ux | Q_u]`, with the barrier on the controls' bounds."""
+    nu = len(u)
+    nx = len(q) - nu
+    diagonal = jnp.stack([q[j, j] for j in range(nx, nx + nu)])
+    push, secant = bound_terms(barrier, u, q[nx:, -1], diagonal)
+    q_uu = q[nx:, nx:-1] + np.eye(nu)[:, :, None] * secant
+    return q_uu, jnp.concatenate([q[nx:, :nx], q[nx:, -1:] + push[:, None]], axis=1)
+
+
+def _expanded_springs(springs: Springs, states: jax.Array) -> jax.Array:
     """What the springs add to `[V_xx | V_x]` after each step."""
     gradient = springs.stiffness * (states[1:] - springs.anchors)
     hessian = np.eye(states.shape[1])[:, :, None] * springs.stiffness

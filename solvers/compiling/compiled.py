@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Hashable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,6 +18,10 @@ from svddp.codegen.builds.recent import Recent
 from svddp.codegen.builds.toolchain import machine
 from svddp.solvers.compiling import forks
 from svddp.solvers.compiling.packing import Layout, pack, pack_traced
+from svddp.solvers.sweeps.array_types import (
+    Counts,
+    Tree,
+)
 
 # These apply to our functions only. The engine's arrays are too small for XLA's threads and
 # kernel libraries to pay, and its older emitters compile them in half the time.
@@ -30,7 +34,7 @@ _TUNING: dict[str, str | bool] = {
 
 
 class _Executable(NamedTuple):
-    run: Any
+    run: jax.stages.Compiled
     results: Layout
 
 
@@ -39,7 +43,7 @@ _recent: Recent[_Executable] = Recent(16)
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
+def _compiler_options() -> dict[str, str | bool]:
     """Those of `_TUNING` that this version of XLA knows."""
     known = {}
     for name, value in _TUNING.items() if jax.default_backend() == "cpu" else ():
@@ -65,7 +69,7 @@ class Compiled:
     function depends on; with None, nothing is kept on disk.
     """
 
-    def __init__(self, function: Callable[..., Any], key: Hashable | None, threads: bool) -> None:
+    def __init__(self, function: Callable[..., Tree], key: Hashable | None, threads: bool) -> None:
         self._function, self._key, self._threads = function, key, threads
         self._executable: _Executable | None = None
 
@@ -73,7 +77,7 @@ class Compiled:
     def is_ready(self) -> bool:
         return self._executable is not None
 
-    def prepare(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> float:
+    def prepare(self, *arguments: Tree, resident: tuple[jax.Array, ...] = ()) -> float:
         """Compile or load the function if that is still to do, and return the seconds taken."""
         if self.is_ready:
             return 0.0
@@ -81,12 +85,12 @@ class Compiled:
         self._ready(arguments, resident)
         return time.perf_counter() - began
 
-    def __call__(self, *arguments: Any, resident: tuple[jax.Array, ...] = ()) -> Any:
+    def __call__(self, *arguments: Tree, resident: tuple[jax.Array, ...] = ()) -> Tree:
         run, results = self._ready(arguments, resident)
         with jax.enable_x64(True):
             return results.unpack(np.asarray(run(pack(arguments), *resident)))
 
-    def _ready(self, arguments: Any, resident: Any) -> _Executable:
+    def _ready(self, arguments: Tree, resident: tuple[jax.Array, ...]) -> _Executable:
         forks.require_xla()
         if self._executable is None:
             name = self._file_name(Layout(arguments), resident)
@@ -97,7 +101,7 @@ class Compiled:
                 self._executable = build()
         return self._executable
 
-    def _compile(self, arguments: Any, resident: Any) -> _Executable:
+    def _compile(self, arguments: Tree, resident: tuple[jax.Array, ...]) -> _Executable:
         layout, results = Layout(arguments), []
 
         def on_vector(vector: jax.Array, *resident: jax.Array) -> jax.Array:
@@ -111,7 +115,7 @@ class Compiled:
         run = jax.jit(on_vector).lower(pack(arguments), *resident).compile(options)
         return _Executable(run=run, results=results[0])
 
-    def _file_name(self, layout: Layout, resident: Any) -> str | None:
+    def _file_name(self, layout: Layout, resident: tuple[jax.Array, ...]) -> str | None:
         if self._key is None or jax.default_backend() != "cpu":
             return None
         arguments = (
@@ -149,6 +153,6 @@ def seed_words(seed: int) -> np.ndarray:
     return np.array([seed >> 32 & 0xFFFFFFFF, seed & 0xFFFFFFFF], dtype=np.uint32)
 
 
-def random_key(words: Any) -> jax.Array:
+def random_key(words: Counts) -> jax.Array:
     """The key with this data, whatever generator the user's own JAX code prefers."""
     return jax.random.wrap_key_data(words, impl="threefry2x32")

@@ -23,9 +23,6 @@ class OptionalNumber(NamedTuple):
         return jnp.where(self.is_given, self.value, default)
 
 
-NOT_GIVEN = OptionalNumber.of(None)
-
-
 class Settings(NamedTuple):
     """The options of `DDP` that have these names, and one more.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from svddp.solvers.engine.task import Task
 from svddp.solvers.host.batches import blank_batch, plans_of, with_plans
 from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.host.time_slices import Clock
-from svddp.solvers.sweeps.array_types import Count, Real
+from svddp.solvers.sweeps.array_types import (
+    Count,
+    Real,
+    Tree,
+)
 from svddp.solvers.sweeps.barrier import Springs
 from svddp.solvers.sweeps.newton import MODES
 
@@ -70,7 +74,7 @@ class Guide:
 
     def _arguments(
         self, scales: Scales, batch: ModeBatch, phase: Phase, iterations: int
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Tree, ...]:
         inputs = task_inputs(self._setup, self._values, phase.overrides)
         return inputs, scales, batch, phase.springs, phase.stiffening, iterations
 

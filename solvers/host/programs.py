@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +15,11 @@ from svddp.solvers.engine.task import Task, Variant
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.native.interpreted import Interpreted
 from svddp.solvers.native.sweeps import NativeSweeps
-from svddp.solvers.sweeps.array_types import Flags, Reals
+from svddp.solvers.sweeps.array_types import (
+    Flags,
+    Reals,
+    Tree,
+)
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _THREADS_FROM_MODES = 32
@@ -79,7 +83,7 @@ def task_of(setup: Setup, inputs: TaskInputs) -> Task:
 
 
 def task_program(
-    setup: Setup, function: Callable[..., Any], form: Hashable = (), **constants: int
+    setup: Setup, function: Callable[..., Tree], form: Hashable = (), **constants: int
 ) -> Runnable:
     """`function(task, *arguments, **constants)` as a function of `(inputs, *arguments)`.
 
@@ -90,7 +94,7 @@ def task_program(
     has_jitter = setup.settings.jitter is not None
     form = form, setup.variant.name, setup.modes, has_jitter, tuple(constants.items())
 
-    def on_inputs(inputs: TaskInputs, *arguments: Any) -> Any:
+    def on_inputs(inputs: TaskInputs, *arguments: Tree) -> Tree:
         return function(task_of(setup, inputs), *arguments, **constants)
 
     def create() -> Runnable:
@@ -102,7 +106,7 @@ def task_program(
     return sweeps.kernels.graph.derived((id(sweeps), function, structure, form), create)
 
 
-def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
+def program(sweeps: Sweeps, function: Callable[..., Tree]) -> Runnable:
     """`function(sweeps, *arguments)` as a function of the arguments."""
 
     def create() -> Runnable:
@@ -112,7 +116,7 @@ def program(sweeps: Sweeps, function: Callable[..., Any]) -> Runnable:
 
 
 def fused_program(
-    sweeps: Sweeps, function: Callable[..., Any], form: Hashable, modes: int, **constants: int
+    sweeps: Sweeps, function: Callable[..., Tree], form: Hashable, modes: int, **constants: int
 ) -> Compiled:
     """As `program`, but always by XLA, which is the faster on large arrays.
 
@@ -134,14 +138,14 @@ def as_tree(exploration: Exploration | None) -> Exploration | None:
     return jax.tree_util.Partial(exploration)
 
 
-def _key(sweeps: Sweeps, function: Callable[..., Any], form: Hashable) -> Hashable | None:
+def _key(sweeps: Sweeps, function: Callable[..., Tree], form: Hashable) -> Hashable | None:
     """Problems that differ only in their numbers or their horizon share it."""
     name = function.__module__, function.__qualname__
     return None if sweeps.key is None else (sweeps.key, sweeps.kernels.signature, name, form)
 
 
 def _runnable(
-    sweeps: Sweeps, function: Callable[..., Any], key: Hashable | None, modes: int
+    sweeps: Sweeps, function: Callable[..., Tree], key: Hashable | None, modes: int
 ) -> Runnable:
     if isinstance(sweeps, NativeSweeps) and key is not None:
         return Interpreted(function, key, sweeps)

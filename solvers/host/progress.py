@@ -4,7 +4,10 @@ import sys
 import time
 from collections.abc import Iterable
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _QUIET_SECONDS = 1.0
 _COLUMNS = "{:>9}  {:<11} {:>4} {:>15} {:>9} {:>9} {:>9}"
@@ -20,7 +23,7 @@ class Monitor:
         self.logs = log
         self._wanted = False if log else progress
         self._began = time.perf_counter()
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._phase, self._lines = "", 0
 
     def show(self, phase: str, done: int, total: int) -> None:

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
 
 from svddp.solvers.host.programs import Runnable
+from svddp.solvers.sweeps.array_types import (
+    Tree,
+)
 from svddp.solvers.sweeps.ddp import Sweeps
 
 _SLICE_SECONDS = 0.2
@@ -61,7 +63,7 @@ class SliceRunner:
     def out_of_time(self) -> bool:
         return self._clock.seconds_left <= self._spare
 
-    def run_slice(self, *arguments: Any, done: int, most: float = math.inf) -> Any:
+    def run_slice(self, *arguments: Tree, done: int, most: float = math.inf) -> Tree:
         """The program's result. Its last argument is the iteration count at which it pauses.
 
         That is some iterations after `done`, at most `most`, and none when time is up.

@@ -13,6 +13,10 @@ from svddp.model.trajectories.completion import completed, with_hidden_controls
 from svddp.model.variables import Variable, by_name, labels
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.solution import Solution
+from svddp.solvers.sweeps.array_types import (
+    Count,
+    Reals,
+)
 from svddp.solvers.sweeps.horizon import ByStep
 
 
@@ -85,7 +89,7 @@ def _inside_bounds(graph: Graph, controls: Array) -> Array:
     return controls.clip(*graph.control_bounds) if graph.control_bound_rows else controls
 
 
-def shifted(steps: Any, shift: Any) -> Any:
+def shifted(steps: Reals, shift: Count) -> Reals:
     """A NumPy or JAX array without its first `shift` steps, and its last repeated instead."""
     xp = steps.__array_namespace__()
     count = steps.shape[0]

@@ -4,11 +4,12 @@ import pickle
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from svddp.codegen.builds import cache as store
 from svddp.codegen.builds.recent import Recent
@@ -18,6 +19,10 @@ from svddp.codegen.interpreter.trace import HORIZON, Trace, UnsupportedError, tr
 from svddp.solvers.compiling.compiled import Compiled, source_digest
 from svddp.solvers.compiling.packing import Layout, pack
 from svddp.solvers.native.sweeps import NativeSweeps
+from svddp.solvers.sweeps.array_types import (
+    Shape,
+    Tree,
+)
 from svddp.solvers.sweeps.horizon import Growth, growth_of_leaves
 from svddp.solvers.sweeps.newton import entries_per_step
 
@@ -29,7 +34,7 @@ class _Traced(NamedTuple):
     """With the tree and the types of the results."""
 
     trace: Trace
-    structure: Any
+    structure: PyTreeDef
     dtypes: list[np.dtype]
 
 
@@ -52,7 +57,7 @@ _of_thread = threading.local()
 class Interpreted:
     """Like `Compiled`, with no XLA. `key` must not depend on the horizon."""
 
-    def __init__(self, function: Callable[..., Any], key: Hashable, sweeps: NativeSweeps) -> None:
+    def __init__(self, function: Callable[..., Tree], key: Hashable, sweeps: NativeSweeps) -> None:
         self._function, self._key, self._sweeps = function, key, sweeps
         self._assembled: _Assembled | None = None
         self._by_xla: Compiled | None = None
@@ -61,7 +66,7 @@ class Interpreted:
     def is_ready(self) -> bool:
         return self._assembled is not None or self._by_xla is not None
 
-    def prepare(self, *arguments: Any) -> float:
+    def prepare(self, *arguments: Tree) -> float:
         """Trace and assemble the function if that is still to do, and return the seconds taken."""
         if self.is_ready:
             return 0.0
@@ -79,7 +84,7 @@ class Interpreted:
             self._by_xla.prepare(*arguments)
         return time.perf_counter() - began
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Tree) -> Tree:
         self.prepare(*arguments)
         if self._assembled is None:
             return self._by_xla and self._by_xla(*arguments)
@@ -91,7 +96,7 @@ class Interpreted:
         loaded.interpret(code_address, memory.address, loaded.sweeps)
         return results.unpack(memory.numbers[program.results].copy())
 
-    def _assemble(self, arguments: Any) -> _Assembled:
+    def _assemble(self, arguments: Tree) -> _Assembled:
         layout = Layout(arguments)
         horizon = self._sweeps.kernels.graph.horizon
         sizes = self._sizes(arguments, layout, horizon)
@@ -109,7 +114,7 @@ class Interpreted:
             (name, horizon), lambda: _assemble(_traced.get(name, stored), layout, horizon)
         )
 
-    def _sizes(self, arguments: Any, layout: Layout, horizon: int) -> list[tuple[Any, ...]]:
+    def _sizes(self, arguments: Tree, layout: Layout, horizon: int) -> list[tuple[int, Shape]]:
         """For each array, what a step adds to its first axis, and its shape with no steps."""
         entries = entries_per_step(self._sweeps.kernels)
         per_step = {Growth.NOTHING: 0, Growth.ONE: 1, Growth.ENTRIES: entries}
@@ -119,7 +124,7 @@ class Interpreted:
             for growth, shape in zip(growths, layout.shapes, strict=True)
         ]
 
-    def _trace(self, layout: Layout, sizes: list[tuple[Any, ...]]) -> _Traced:
+    def _trace(self, layout: Layout, sizes: list[tuple[int, Shape]]) -> _Traced:
         shapes = [
             (growth * HORIZON + shape[0], *shape[1:]) if growth else shape
             for growth, shape in sizes
@@ -139,7 +144,7 @@ def _assemble(traced: _Traced, arguments: Layout, horizon: int) -> _Assembled:
     return _Assembled(program=program, code_address=program.code.ctypes.data, results=results)
 
 
-def _described(structure: Any, shapes: list[Any], dtypes: list[np.dtype]) -> Any:
+def _described(structure: PyTreeDef, shapes: Sequence[Shape], dtypes: list[np.dtype]) -> Tree:
     return jax.tree.unflatten(structure, map(jax.ShapeDtypeStruct, shapes, dtypes))
 
 

@@ -3,8 +3,8 @@
 import ctypes
 import threading
 import weakref
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 
@@ -24,8 +24,8 @@ class Loaded(NamedTuple):
     """`sweeps` is the array of the functions in `SWEEPS`, and `interpret` is `svddp_interpret`."""
 
     library: ctypes.CDLL
-    sweeps: Any
-    interpret: Any
+    sweeps: "ctypes.Array[ctypes.c_void_p]"
+    interpret: Callable[..., object]
 
 
 class NativeLibrary:
@@ -101,6 +101,8 @@ def start_runtime() -> Build:
         return _runtimes[key]
 
 
-def _unlist(runtime: ctypes.CDLL, listed: ctypes.c_void_p, sweeps: Any) -> None:
+def _unlist(
+    runtime: ctypes.CDLL, listed: ctypes.c_void_p, sweeps: "ctypes.Array[ctypes.c_void_p]"
+) -> None:
     """The array `sweeps` has to live until here."""
     runtime.svddp_remove_library(listed)

@@ -1,6 +1,6 @@
 """The sweeps of the interior point as generated C."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,10 @@ import jax.numpy as jnp
 from svddp.codegen.c_target.c_source import RecordSizes
 from svddp.codegen.routines.kernels import Kernels
 from svddp.solvers.native.sweep_call import Sweeper, SweepSize
+from svddp.solvers.sweeps.array_types import (
+    Reals,
+    Shape,
+)
 from svddp.solvers.sweeps.newton import (
     MODES,
     Errors,
@@ -105,12 +109,12 @@ class NativeNewton:
     def _call(
         self,
         sweep: str,
-        shapes: list[Any],
+        shapes: Sequence[Shape],
         problem: Subproblem,
         iterate: Iterate,
-        *own: Any,
+        *own: Reals | None,
         reuse: dict[int, int] | None = None,
-    ) -> Any:
+    ) -> Sequence[jax.Array]:
         stiffness = jnp.where(problem.compliance > 0, 1 / problem.compliance, 0)
         tables = jnp.stack([problem.scale, 1 / problem.scale, problem.compliance, stiffness])
         shared = *problem.values, problem.kinds, problem.bounds, tables

@@ -1,7 +1,7 @@
 """A call of a native sweep as a JAX primitive, for the interpreter and for XLA alike."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,11 @@ from jax.interpreters import mlir
 
 from svddp.codegen.c_target.c_source import SWEEPS
 from svddp.solvers.native.library import make_known_to_xla
+from svddp.solvers.sweeps.array_types import (
+    Length,
+    Reals,
+    Shape,
+)
 
 
 class SweepSize(NamedTuple):
@@ -19,10 +24,10 @@ class SweepSize(NamedTuple):
     `operations` is roughly the arithmetic of one such item.
     """
 
-    horizon: Any
-    modes: Any
+    horizon: Length
+    modes: Length
     groups: int
-    operations: Any
+    operations: Length
 
 
 class Sweeper(NamedTuple):
@@ -35,10 +40,10 @@ class Sweeper(NamedTuple):
         self,
         sweep: str,
         size: SweepSize,
-        shapes: Sequence[tuple[Any, ...]],
-        arrays: Sequence[Any],
+        shapes: Sequence[Shape],
+        arrays: Sequence[Reals | None],
         reuse: dict[int, int] | None = None,
-    ) -> Any:
+    ) -> Sequence[jax.Array]:
         """Results of these `shapes`. `reuse` maps the arrays that are overwritten to those."""
         return _sweep.bind(
             *(np.zeros(0) if array is None else _as_floats(array) for array in arrays),
@@ -50,14 +55,19 @@ class Sweeper(NamedTuple):
         )
 
 
-def _as_floats(array: Any) -> Any:
+def _as_floats(array: Reals) -> jax.Array:
     is_ready = isinstance(array, jax.Array) and array.dtype == np.float64
     return array if is_ready else jnp.asarray(array, jnp.float64)
 
 
 def _through_xla(
-    *arrays: Any, library: Sweeper, sweep: int, size: SweepSize, shapes: Any, reuse: Any
-) -> Any:
+    *arrays: jax.Array,
+    library: Sweeper,
+    sweep: int,
+    size: SweepSize,
+    shapes: Sequence[Shape],
+    reuse: Sequence[tuple[int, int]],
+) -> Sequence[jax.Array]:
     """See `c/runtime/xla.h`."""
     make_known_to_xla(library.number)
     header = np.array([library.number, sweep, *size], np.int64)
@@ -66,7 +76,7 @@ def _through_xla(
     return jax.ffi.ffi_call(library.target, results, input_output_aliases=aliases)(header, *arrays)
 
 
-def _results(*_: Any, shapes: Any, **__: Any) -> list[Any]:
+def _results(*_: object, shapes: Sequence[Shape], **__: object) -> list[jax.core.ShapedArray]:
     return [jax.core.ShapedArray(shape, np.float64) for shape in shapes]
 
 

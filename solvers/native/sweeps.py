@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,9 @@ from svddp.solvers.native.branch import NativeBrancher
 from svddp.solvers.native.library import library_of
 from svddp.solvers.native.newton import NativeNewton
 from svddp.solvers.native.sweep_call import Sweeper, SweepSize
+from svddp.solvers.sweeps.array_types import (
+    Reals,
+)
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import (
     ArmijoRule,
@@ -87,22 +89,26 @@ class NativeSweeps:
         horizon, nu, modes = policy.controls.shape
         entries = (horizon + 1) * self.kernels.nx + horizon * nu
         scratch = (modes + -modes % _MOST_LANES, entries)
+        # The results overwrite the policy's states and controls, which stand here among the arrays.
         first = len(values) + len(barrier) - 1
-        states, controls, (*score, size, accepted), _ = self._call(
+        states, controls, scores, _ = self._call(
             "search",
             self._size(horizon, modes),
             [policy.states.shape, policy.controls.shape, (5, modes), scratch],
             [*_in_order(values, barrier, *policy), jnp.stack(armijo)],
             reuse={first: 0, first + 1: 1},
         )
-        return Trial(rollout=Rollout(states, controls, *score), size=size, accepted=accepted > 0)
+        cost, penalty, overshoot, size, accepted = scores
+        rollout = Rollout(
+            states=states, controls=controls, cost=cost, penalty=penalty, overshoot=overshoot
+        )
+        return Trial(rollout=rollout, size=size, accepted=accepted > 0)
 
     def sample(self, values: Values, start: jax.Array, controls: jax.Array) -> jax.Array:
         groups, entries, modes = controls.shape
         size = self._size(entries // self.kernels.nu, modes)._replace(groups=groups)
         arrays = *values, jnp.ones(len(self.kernels.rows)), start, controls
-        result: jax.Array = self._call("sample", size, [(groups, 2, modes)], arrays)[0]
-        return result
+        return self._call("sample", size, [(groups, 2, modes)], arrays)[0]
 
     def backward(
         self,
@@ -126,7 +132,7 @@ class NativeSweeps:
         return SweepSize(horizon=horizon, modes=modes, groups=0, operations=operations)
 
 
-def _in_order(values: Values, barrier: Barrier, *own: Any) -> tuple[Any, ...]:
+def _in_order(values: Values, barrier: Barrier, *own: Reals) -> tuple[Reals | None, ...]:
     """The springs come last, so that the states have the same place in every sweep."""
     *of_rows, springs = barrier
     return *values, *of_rows, *own, *(springs or (None, None))

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from svddp.model.graph import Term
+from svddp.model.graph import Graph, Term
 from svddp.model.relations import Row
 from svddp.model.support.checks import Array
 from svddp.model.trajectories.sampling import along
@@ -72,37 +72,48 @@ def violation_by_start(origin: Origin, tolerance: float) -> str | None:
 
 def first_not_finite(origin: Origin) -> str | None:
     """The first term that is NaN or infinite, or else the first whose derivatives are."""
-    graph = origin.graph
-    terms = [*graph.dynamics, *graph.running.costs]
-    terms += [Term(name=row.name, expression=row.residual) for row in graph.running.rows]
-    running = len(terms)
-    terms += [
-        *graph.terminal.costs,
-        *(Term(name=r.name, expression=r.residual) for r in graph.terminal.rows),
-    ]
-    holds = np.zeros((graph.horizon + 1, len(terms)), dtype=bool)
-    holds[:-1, :running] = holds[-1, running:] = True
-    first_row = running - len(graph.running.rows)
-    holds[:-1, first_row:running] = graph.judged_rows
+    terms, holds = _terms(origin.graph)
+    return _value_not_finite(origin, terms, holds) or _derivative_not_finite(origin, terms, holds)
 
-    column = ca.vertcat(ca.SX(0, 1), *[term.expression for term in terms])
-    table = along(*origin, [column])
+
+def _terms(graph: Graph) -> tuple[list[Term], np.ndarray]:
+    """All dynamics, costs and rows, and whether each holds at each of the steps 0..T."""
+    rows = [Term(row.name, row.residual) for row in graph.running.rows]
+    running = [*graph.dynamics, *graph.running.costs, *rows]
+    end = [*graph.terminal.costs, *(Term(row.name, row.residual) for row in graph.terminal.rows)]
+    holds = np.zeros((graph.horizon + 1, len(running) + len(end)), dtype=bool)
+    holds[:-1, : len(running)] = holds[-1, len(running) :] = True
+    holds[:-1, len(running) - len(rows) : len(running)] = graph.judged_rows
+    return running + end, holds
+
+
+def _value_not_finite(origin: Origin, terms: list[Term], holds: np.ndarray) -> str | None:
+    """A term, or a state if that was not finite before any term."""
+    table = along(*origin, [_column(terms)])
     bad_state = _first(~np.isfinite(origin.states))
     found = _first(holds & ~np.isfinite(table))
     if found and not (bad_state and bad_state[0] <= found[0]):
         return f"{terms[found[1]].name} is {table[found]} at step {found[0]}"
-    if bad_state:
-        name = graph.all_state_names[bad_state[1]]
-        source = "step_function" if graph.step_function else "integrating its rate"
-        return f"{source} makes {name!r} {origin.states[bad_state]} at step {bad_state[0]}"
+    if bad_state is None:
+        return None
+    name = origin.graph.all_state_names[bad_state[1]]
+    source = "step_function" if origin.graph.step_function else "integrating its rate"
+    return f"{source} makes {name!r} {origin.states[bad_state]} at step {bad_state[0]}"
 
-    z = ca.vertcat(graph.x, graph.u)
+
+def _derivative_not_finite(origin: Origin, terms: list[Term], holds: np.ndarray) -> str | None:
+    column = _column(terms)
+    z = ca.vertcat(origin.graph.x, origin.graph.u)
     for order in ("derivative", "second derivative"):
         # A sum is not finite exactly when one of its entries is not.
         column = ca.densify(ca.sum2(ca.jacobian(column, z)))
         if found := _first(holds & ~np.isfinite(along(*origin, [column]))):
             return f"the {order} of {terms[found[1]].name} is not finite at step {found[0]}"
     return None
+
+
+def _column(terms: list[Term]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *[term.expression for term in terms])
 
 
 def _first(flags: np.ndarray) -> tuple[int, int] | None:

@@ -16,3 +16,9 @@ Flag: TypeAlias = jax.Array | bool
 Reals: TypeAlias = Any
 Counts: TypeAlias = Any
 Flags: TypeAlias = Any
+
+# Records and tuples of such arrays, nested to any depth: a pytree.
+Tree: TypeAlias = Any
+# A whole number or, while the engine is traced for the interpreter, a symbol in the horizon.
+Length: TypeAlias = Any
+Shape: TypeAlias = tuple[Length, ...]

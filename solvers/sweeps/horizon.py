@@ -4,11 +4,14 @@ With them the engine is traced once, for all horizons.
 """
 
 from enum import Enum, auto
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import jax
 
 from svddp.model.graph import Values
+from svddp.solvers.sweeps.array_types import (
+    Tree,
+)
 
 _Array = TypeVar("_Array")
 
@@ -26,7 +29,7 @@ ByStep = Annotated[_Array, Growth.ONE]
 ByEntry = Annotated[_Array, Growth.ENTRIES]
 
 
-def growth_of_leaves(tree: Any) -> list[Growth]:
+def growth_of_leaves(tree: Tree) -> list[Growth]:
     """For each array of a tree of records and tuples."""
     if isinstance(tree, Values):
         return [Growth.NOTHING, Growth.ONE]

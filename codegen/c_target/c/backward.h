@@ -68,14 +68,16 @@ INLINE void add_bound_terms(Riccati *r, const double *bounds, double weight, int
 /* Those on the state after step t. */
 INLINE void add_springs(Riccati *r, const BackwardBuffers *b, Lanes lanes, int64_t t) {
   for (int i = 0; i < NX; i++) {
-    const vec stiffness = load(lanes, b->stiffness, i), x = load(lanes, b->states, (t + 1) * NX + i);
+    const vec stiffness = load(lanes, b->stiffness, i);
+    const vec x = load(lanes, b->states, (t + 1) * NX + i);
     r->Vx[i] += stiffness * (x - load(lanes, b->anchors, t * NX + i));
     r->V[i][i] += stiffness;
   }
 }
 
 INLINE void sweep_back(const BackwardBuffers b, Lanes lanes, int64_t horizon, Riccati *r) {
-  const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, 0, 0, *b.weight};
+  const Step base = {.lanes = lanes, .fixed = b.fixed, .staged = b.staged, .weight = *b.weight,
+                     .sharpness = b.sharpness, .shifts = b.shifts};
   const vec dynamics_curvature = load(lanes, b.dynamics_curvature, 0);
   const int curved = any_lane(dynamics_curvature != 0.0);
   vec z[NZ], solution[NU], change = splat(0.0);

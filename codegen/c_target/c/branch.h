@@ -19,7 +19,7 @@ INLINE vec worst_row(Block block, const Step *step, const vec *features, vec wor
 }
 
 INLINE void branch(const BranchBuffers b, Lanes lanes, int64_t horizon, int64_t steps) {
-  const Step base = {lanes, 0, b.fixed, b.staged, b.weights, 0, 0, 0, 0.0};
+  const Step base = {.lanes = lanes, .fixed = b.fixed, .staged = b.staged, .sharpness = b.weights};
   const int64_t first = *b.first_steps, last = first + steps;
   vec z[NZ], next[NX], cost, worst = splat(-INFINITY);
   UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, i);
@@ -47,7 +47,9 @@ void svddp_branch(const BranchBuffers *buffers, int64_t groups, int64_t width, i
     for (int64_t first = 0; first < width; first += LANES)
       branch(b, (Lanes){width, first, LANES}, horizon, steps);
     b.first_steps += 1;
-    b.states += NX * width, b.controls += NU * width;
-    b.ends += NX * width, b.worst += width;
+    b.states += NX * width;
+    b.controls += NU * width;
+    b.ends += NX * width;
+    b.worst += width;
   }
 }

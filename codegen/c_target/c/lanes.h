@@ -110,10 +110,11 @@ typedef struct {
 
 /* By Taylor series on [-pi/4, pi/4]. Sine and cosine come together, as most models need both. */
 PURE Angle lane_angle(vec x) {
-  vec rounded = x * 0x1.45f306dc9c883p-1 + ROUNDER, quarter_turns = rounded - ROUNDER;
+  vec rounded = x * 0x1.45f306dc9c883p-1 + ROUNDER, quarters = rounded - ROUNDER;
   bits quadrant = (bits)rounded;
   /* pi/2 in three parts, the first two short enough for exact products. */
-  vec r = x - quarter_turns * 0x1.921fb544p0 - quarter_turns * 0x1.0b4611a6p-34 - quarter_turns * 0x1.3198a2e037073p-69;
+  vec r = x - quarters * 0x1.921fb544p0 - quarters * 0x1.0b4611a6p-34 -
+          quarters * 0x1.3198a2e037073p-69;
   vec s = r * r, s2 = s * s, s4 = s2 * s2;
   vec odd = (-1.0 / 6 + s * (1.0 / 120)) + s2 * (-1.0 / 5040 + s * (1.0 / 362880)) +
             s4 * ((-1.0 / 39916800 + s * (1.0 / 6227020800)) +
@@ -191,7 +192,7 @@ PURE vec lane_log1p(vec x) {
   return choose((sum > 0.0) & (sum < 4.0), value + (x - (sum - 1.0)) / sum, value);
 }
 
-/* Winitzki's approximation, good to 2e-3, and then Halley's method. Near 1, erfc keeps the digits. */
+/* Winitzki's approximation, good to 2e-3, then Halley's method. Near 1, erfc keeps the digits. */
 PURE vec lane_inverse_erf(vec y) {
   const vec size = lane_abs(y), spread = lane_log((1.0 - size) * (1.0 + size));
   const vec middle = 4.330746750799873 + 0.5 * spread;

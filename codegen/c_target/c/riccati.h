@@ -78,7 +78,8 @@ INLINE void eliminate_all_controls(Riccati *r, Lanes lanes, double *gains, int64
   SMALL_UNROLL for (int i = 0; i < NX; i++) {
     vec column[NU];
     solve_column(r, i, column);
-    RICCATI_UNROLL for (int j = 0; j < NU; j++) store(lanes, gains, (t * NU + j) * NX + i, column[j]);
+    RICCATI_UNROLL for (int j = 0; j < NU; j++)
+      store(lanes, gains, (t * NU + j) * NX + i, column[j]);
     r->Vx[i] = eliminated(r, r->Qz[i], i, NX);
     SMALL_UNROLL for (int k = 0; k <= i; k++)
       r->V[i][k] = r->V[k][i] = eliminated(r, r->Q[i][k], i, k);

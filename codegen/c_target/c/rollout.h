@@ -30,14 +30,15 @@ INLINE Step step_at(const Step *base, int64_t t, int64_t horizon) {
   return step;
 }
 
-LARGE Score follow(const PolicyBuffers *policy, Lanes lanes, int64_t horizon, vec step_size, Path path) {
+LARGE Score follow(const PolicyBuffers *policy, Lanes lanes, int64_t horizon, vec step_size,
+                   Path path) {
   const PolicyBuffers b = *policy;
-  const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, b.shifts, path.residuals, 0,
-                     *b.weight};
+  const Step base = {.lanes = lanes, .fixed = b.fixed, .staged = b.staged, .weight = *b.weight,
+                     .sharpness = b.sharpness, .shifts = b.shifts, .residuals = path.residuals};
   const double reserve = *b.reserve;
   vec z[NZ], next[NX], cost, total = splat(0.0), clearance = splat(1.0), exponent = splat(0.0);
   vec stretch = splat(0.0);
-  Penalty penalty = {splat(0.0), splat(1.0), splat(0.0), splat(0.0)};
+  Penalty penalty = {.product = splat(1.0)};
   UNROLL for (int i = 0; i < NX; i++) z[i] = load(lanes, b.states, i);
 
 #define ADD_PENALTY(block) add_penalty(block, &step, features, &penalty);
@@ -87,7 +88,8 @@ LARGE Score follow(const PolicyBuffers *policy, Lanes lanes, int64_t horizon, ve
   }
   vec rows = penalty.quadratic - logarithm(penalty.product, penalty.exponent);
   vec barrier = base.weight * rows - *b.bound_weight * logarithm(clearance, exponent);
-  return (Score){total + cost + spoiled, barrier + 0.5 * stretch, penalty.overshoot};
+  return (Score){.cost = total + cost + spoiled, .penalty = barrier + 0.5 * stretch,
+                 .overshoot = penalty.overshoot};
 }
 
 static void rollout(const void *buffers, Lanes lanes, int64_t horizon) {

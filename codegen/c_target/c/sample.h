@@ -7,10 +7,11 @@ typedef struct {
 
 static void sample(const void *buffers, Lanes lanes, int64_t horizon) {
   const SampleBuffers b = *(const SampleBuffers *)buffers;
-  const Step base = {lanes, 0, b.fixed, b.staged, b.sharpness, 0, 0, 0, 0.0};
+  const Step base = {.lanes = lanes, .fixed = b.fixed, .staged = b.staged,
+                     .sharpness = b.sharpness};
   vec z[NZ], next[NX], cost, total = splat(0.0), crashes = splat(0.0);
   /* Only the overshoot is read, so the compiler drops the barrier's arithmetic. */
-  Penalty penalty = {splat(0.0), splat(1.0), splat(0.0), splat(0.0)};
+  Penalty penalty = {.product = splat(1.0)};
   UNROLL for (int i = 0; i < NX; i++) z[i] = splat(b.start[i]);
 
   for (int64_t t = 0; t < horizon; t++) {

@@ -85,7 +85,8 @@ typedef struct {
 } Step;
 
 INLINE const double *block_data(Block block, const Step *step, int instance) {
-  return (block.per_step ? step->staged : step->fixed) + block.data_start + instance * block.data_size;
+  const double *data = block.per_step ? step->staged : step->fixed;
+  return data + block.data_start + instance * block.data_size;
 }
 
 INLINE vec shifted(const Step *step, int row, vec scaled) {

@@ -323,7 +323,7 @@ def test_a_step_function_gives_the_same_sweeps_even_from_an_infinite_slope(curva
 def test_the_backward_sweep_bears_an_infinite_slope_at_the_start():
     kernels = tank()
     problem, iterate, *_ = empty_start(kernels)
-    model = BackwardOptions(np.ones((1, MODES)), np.zeros(MODES))
+    model = BackwardOptions(np.ones((1, MODES)), np.zeros(MODES, bool))
     given = problem.values, Barrier.off(len(kernels.rows), 1), *iterate[:2], model
     found, expected = (
         jax.jit(back_end(kernels, curvature=False).backward)(*given)

@@ -57,7 +57,7 @@ def with_springs(walls, policy):
 def test_the_back_ends_agree_on_both_sweeps(case, springs):
     native, in_jax, values, walls, policy = case
     walls = with_springs(walls, policy) if springs else walls
-    model = BackwardOptions(np.full((3, MODES), 30.0), np.arange(MODES) % 2.0)
+    model = BackwardOptions(np.full((3, MODES), 30.0), np.arange(MODES) % 2 == 1)
 
     def both(sweeps):
         rollout, residuals = sweeps.rollout(values, walls, policy, True)
@@ -140,7 +140,7 @@ def test_positions_that_follow_their_velocities_give_the_same_policy():
     assert "r2 += " in c_units(native.kernels, False)[0]
     path = random.normal(size=(HORIZON + 1, 4, 3)), random.normal(size=(HORIZON, 2, 3))
     given = native.kernels.data.extend(graph.values(None)), barrier.Barrier.off(0, 2), *path
-    model = BackwardOptions(np.ones((2, 3)), np.zeros(3))
+    model = BackwardOptions(np.ones((2, 3)), np.zeros(3, bool))
     found, expected = (jax.jit(sweeps.backward)(*given, model) for sweeps in (native, in_jax))
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9)
@@ -201,7 +201,7 @@ def test_the_expected_decrease_is_the_slope_of_the_merit(case, springs):
     native, _, values, walls, policy = case
     walls = with_springs(walls, policy) if springs else walls
     start = native.rollout(values, walls, policy)[0]
-    model = BackwardOptions(np.full((3, MODES), 30.0), np.zeros(MODES))
+    model = BackwardOptions(np.full((3, MODES), 30.0), np.zeros(MODES, bool))
     backward = native.backward(values, walls, start.states, start.controls, model)
     step = FeedbackPolicy(
         *start[:2], backward.feedforward, backward.gains, None, policy.limits, np.array(0.0)

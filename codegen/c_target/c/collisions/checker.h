@@ -41,8 +41,9 @@ static mask collides(const Scene *scene, const vec *q) {
   return in_scene | (gap < 0.0);
 }
 
-/* How many of the points that part a segment into `pieces` are clear, before the first that is not. */
-static double clear_pieces(const Scene *scene, const double *from, const double *to, double pieces) {
+/* How many points that part a segment into `pieces` are clear, before the first that is not. */
+static double clear_pieces(const Scene *scene, const double *from, const double *to,
+                           double pieces) {
   vec q[NQ], point;
   EACH_LANE point[lane] = lane + 1;
   for (; point[0] <= pieces; point += LANES) {

@@ -56,18 +56,23 @@ INLINE vec swept_radius(vec radius, Point move) {
 INLINE vec most_swelling(Posture posture, const Ball *ball) {
   if (!posture.changes) return splat(0.0);
   vec rotation = splat(0.0);
-  for (int i = 0; i < 9; i++) rotation += posture.changes[ball->pose + i] * posture.changes[ball->pose + i];
-  return lane_sqrt(SWEPT_SHARE * squared(move_of(posture, ball))) + lane_sqrt(SWEPT_SHARE * rotation) * ball->radius;
+  for (int i = 0; i < 9; i++)
+    rotation += posture.changes[ball->pose + i] * posture.changes[ball->pose + i];
+  return lane_sqrt(SWEPT_SHARE * squared(move_of(posture, ball))) +
+         lane_sqrt(SWEPT_SHARE * rotation) * ball->radius;
 }
 
 INLINE void clear_list(Nearest nearest, double reach) {
-  for (int k = 0; k < nearest.count; k++)
-    nearest.gaps[k] = splat(reach), nearest.first[k] = nearest.second[k] = splat(NO_PAIR);
+  for (int k = 0; k < nearest.count; k++) {
+    nearest.gaps[k] = splat(reach);
+    nearest.first[k] = nearest.second[k] = splat(NO_PAIR);
+  }
 }
 
 INLINE void exchange(mask where, vec *a, vec *b) {
   const vec old = *a;
-  *a = choose(where, *b, old), *b = choose(where, old, *b);
+  *a = choose(where, *b, old);
+  *b = choose(where, old, *b);
 }
 
 INLINE void insert(Nearest nearest, vec gap, int first_index, int second_index) {
@@ -87,7 +92,9 @@ INLINE int may_enter(Nearest nearest, vec distance_squared, vec radius) {
   return any_lane(distance_squared <= limit * limit);
 }
 
-INLINE vec along(const double *axis, Point a) { return axis[0] * a.x + axis[1] * a.y + axis[2] * a.z; }
+INLINE vec along(const double *axis, Point a) {
+  return axis[0] * a.x + axis[1] * a.y + axis[2] * a.z;
+}
 
 /* How far the point lies beyond each pair of the obstacle's faces. */
 INLINE Point excess(const Obstacle *obstacle, Point point) {

@@ -74,7 +74,9 @@ static int read_record(const SweptRows *rows, const vec *y, const double *scene,
                  PAIR_SIZE - 2 * SPHERE_SIZE);
   }
   vec *rest = record + PAIR_SIZE;
-  rest[0] = splat(slot.share), rest[1] = splat(slot.reach), rest[2] = splat(slot.is_scene);
+  rest[0] = splat(slot.share);
+  rest[1] = splat(slot.reach);
+  rest[2] = splat(slot.is_scene);
   rest[3] = truth(is_found);
   return 1;
 }
@@ -112,7 +114,8 @@ static void pair_forward(const SweptRows *rows, const vec *y, const double *scen
   vec record[RECORD_SIZE], own[rows->variables], typical = splat(0.0);
   for (int j = 0; j < rows->variables; j++) typical += rows->levers[j] * step[j];
   for (int row = 0; row < rows->width; row++) {
-    change[row] = splat(0.0), reach[row] = typical;
+    change[row] = splat(0.0);
+    reach[row] = typical;
     if (!read_record(rows, y, scene, row, record)) continue;
     rows->gradient(y, record, own);
     for (int j = 0; j < rows->variables; j++) change[row] += own[j] * step[j];

@@ -33,7 +33,8 @@ void @name@_init(void *memory, uint64_t seed) {
 #ifdef KEY_AT
   c->numbers[KEY_AT] = seed >> 32, c->numbers[KEY_AT + 1] = (uint32_t)seed;
 #endif
-  c->magic = INITIALISED, c->budget = INFINITY;
+  c->magic = INITIALISED;
+  c->budget = INFINITY;
 }
 
 void @name@_limit_work(void *memory, double iterations) {
@@ -97,7 +98,8 @@ static void fall_back(const Controller *c, const double *state, double *control)
 static int keep_plan(Controller *c, double *control) {
   memcpy(c->numbers + MEMORY_AT, c->numbers + NEW_MEMORY_AT, MEMORY_SIZE * sizeof(double));
   memcpy(control, c->numbers + CONTROL_AT, OWN_CONTROLS * sizeof *control);
-  c->age = 0, c->has_plan = 1;
+  c->age = 0;
+  c->has_plan = 1;
   return c->numbers[VIOLATION_AT] <= CONSTRAINT_TOLERANCE ? @NAME@_OK : @NAME@_INFEASIBLE;
 }
 
@@ -109,7 +111,8 @@ int @name@_step(void *memory, const double *state, const double *parameters, dou
   if (!all_finite(parameters, @NAME@_PARAMETERS) || !set_fixed(c, parameters) || !set_staged(c))
     return @NAME@_BAD_PARAMETERS;
   set_start(c, state);
-  c->numbers[SHIFT_AT] = c->age, c->numbers[BUDGET_AT] = c->budget;
+  c->numbers[SHIFT_AT] = c->age;
+  c->numbers[BUDGET_AT] = c->budget;
   Sweep *const sweeps[] = {SWEEP_LIST};
   svddp_interpret(instructions, c->numbers, sweeps);
 
@@ -117,7 +120,8 @@ int @name@_step(void *memory, const double *state, const double *parameters, dou
   if (all_finite(c->numbers + CONTROL_AT, NU)) status = keep_plan(c, c->applied);
   else fall_back(c, state, c->applied);
   memcpy(control, c->applied, sizeof c->applied);
-  c->has_applied = 1, c->age += c->has_plan;
+  c->has_applied = 1;
+  c->age += c->has_plan;
   c->time = c->numbers[STAGED_AT + STAGED + TIME_COLUMN];
   return status;
 }

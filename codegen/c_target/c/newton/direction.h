@@ -135,8 +135,9 @@ INLINE void step_block(const Stage *s, Block block, const vec *features, const v
   const vec *y = features + block.feature_start;
   for (int instance = 0; instance < instances(s, block); instance++) {
     vec values[MOST_WIDTH], change[MOST_WIDTH], reach[MOST_WIDTH];
-    block.rows(y, instance_data(s, block, instance), values);
-    block.forward(y, instance_data(s, block, instance), feature_step + block.feature_start, change, reach);
+    const double *data = instance_data(s, block, instance);
+    block.rows(y, data, values);
+    block.forward(y, data, feature_step + block.feature_start, change, reach);
     for (int i = 0; i < block.width; i++)
       step_row(s, block_place(s, block, instance, i), block.equality, values[i], change[i], step,
                summary);
@@ -148,7 +149,8 @@ INLINE void step_variables(const Stage *s, const Expansion *e, const vec *dz, in
   store_variables(s, step, dz);
   for (int j = 0; j < size; j++) {
     summary->slope += e->gradient[j] * dz[j];
-    summary->length = larger(lane_abs(dz[j]) * variable_table(s, INVERSE_SCALE, j), summary->length);
+    const vec length = lane_abs(dz[j]) * variable_table(s, INVERSE_SCALE, j);
+    summary->length = larger(length, summary->length);
   }
 }
 

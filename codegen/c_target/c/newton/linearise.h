@@ -52,9 +52,13 @@ INLINE void sum_block(const Stage *s, Block block, const vec *features, vec exac
     vec offsets[MOST_WIDTH], centrings[MOST_WIDTH], more[MOST_FEATURES], stiffer[MOST_STIFFNESS];
     block.rows(y, data, values);
     for (int i = 0; i < block.width; i++) {
-      const Row row = recorded(s, block_place(s, block, instance, i), block.equality, values[i], totals);
-      multipliers[i] = row.multiplier, weights[i] = row.weight, bending[i] = exact * row.multiplier;
-      offsets[i] = row.offset, centrings[i] = row.centring;
+      const Place place = block_place(s, block, instance, i);
+      const Row row = recorded(s, place, block.equality, values[i], totals);
+      multipliers[i] = row.multiplier;
+      weights[i] = row.weight;
+      bending[i] = exact * row.multiplier;
+      offsets[i] = row.offset;
+      centrings[i] = row.centring;
     }
     block.sums(y, data, multipliers, weights, bending, more, stiffer);
     UNROLL for (int i = 0; i < block.features; i++) pull[i] += more[i];
@@ -82,7 +86,10 @@ INLINE void add_bounds(const Stage *s, const vec *z, Expansion *e, Totals *total
   for (int k = 0; k < 2 * NU; k++) {
     const Place place = bound_place(s, k);
     const int j = k % NU, kind = kind_at(s, place);
-    if (kind == FIXED) e->bound_weight[j] = splat(FIXING_WEIGHT), e->gradient[NX + j] = splat(0.0);
+    if (kind == FIXED) {
+      e->bound_weight[j] = splat(FIXING_WEIGHT);
+      e->gradient[NX + j] = splat(0.0);
+    }
     if (kind != INEQUALITY) continue;
     const Row row = recorded(s, place, 0, bound_residual(s, k, z), totals);
     const double sign = k < NU ? -1.0 : 1.0;
@@ -97,7 +104,8 @@ INLINE void add_bounds(const Stage *s, const vec *z, Expansion *e, Totals *total
 INLINE void record_gradient(const Stage *s, const vec *z, Expansion *e, int size, Totals *totals) {
   for (int i = 0; i < NX; i++) {
     if (s->t == 0) e->gradient[i] = splat(0.0);
-    else e->gradient[i] -= load(s->lanes, s->b.iterate.multipliers, gap_place(s, s->t - 1, i).entry);
+    else
+      e->gradient[i] -= load(s->lanes, s->b.iterate.multipliers, gap_place(s, s->t - 1, i).entry);
   }
   Errors *errors = &totals->errors;
   for (int j = 0; j < size; j++) {
@@ -117,7 +125,8 @@ INLINE void linearise_step(const Stage *s, vec exact, Expansion *e, Totals *tota
   for (int i = 0; i < NX; i++) {
     const vec gap = next[i] - load(s->lanes, s->b.iterate.states, (s->t + 1) * NX + i);
     const Row row = recorded(s, gap_place(s, s->t, i), 1, gap, totals);
-    e->gap[i] = row.residual, costate[i] = row.multiplier;
+    e->gap[i] = row.residual;
+    costate[i] = row.multiplier;
   }
   running_features(z, fixed, staged(s), features);
   RUNNING_BLOCKS(SUM_BLOCK)

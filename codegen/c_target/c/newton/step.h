@@ -74,8 +74,12 @@ INLINE Merit move(Stage s, Move m) {
   for (; s.t < s.horizon; s.t++) {
     UNROLL for (int j = 0; j < NU; j++)
       z[NX + j] = moved(&s, old.controls, m.step.controls, s.t * NU + j, m.size);
-    if (m.takes) store_variables(&s, m.result, z);
-    else running_values(z, s.b.fixed, staged(&s), &cost, next), merit.cost += cost;
+    if (m.takes) {
+      store_variables(&s, m.result, z);
+    } else {
+      running_values(z, s.b.fixed, staged(&s), &cost, next);
+      merit.cost += cost;
+    }
     running_features(z, s.b.fixed, staged(&s), features);
     RUNNING_BLOCKS(MOVE_BLOCK)
     for (int k = 0; k < 2 * NU; k++)
@@ -86,8 +90,12 @@ INLINE Merit move(Stage s, Move m) {
       move_row(&s, m, gap_place(&s, s.t, i), 1, next[i] - z[i], &merit);
     }
   }
-  if (m.takes) store_variables(&s, m.result, z);
-  else terminal_values(z, s.b.fixed, staged(&s), &cost, next), merit.cost += cost;
+  if (m.takes) {
+    store_variables(&s, m.result, z);
+  } else {
+    terminal_values(z, s.b.fixed, staged(&s), &cost, next);
+    merit.cost += cost;
+  }
   terminal_features(z, s.b.fixed, staged(&s), features);
   TERMINAL_BLOCKS(MOVE_BLOCK)
   return merit;
@@ -103,7 +111,8 @@ static void take(const void *buffers, Lanes lanes, int64_t horizon) {
   const TakeBuffers b = *(const TakeBuffers *)buffers;
   const Stage s = first_stage(buffers, lanes, horizon);
   const vec size = load(s.lanes, b.size, 0), dual_size = load(s.lanes, b.dual_size, 0);
-  move(s, (Move){b.step, b.result, size, dual_size, load(s.lanes, b.equality_size, 0), 1});
+  move(s, (Move){.step = b.step, .result = b.result, .size = size, .dual_size = dual_size,
+                 .equality_size = load(s.lanes, b.equality_size, 0), .takes = 1});
 }
 ENTRY(trial)
 ENTRY(take)

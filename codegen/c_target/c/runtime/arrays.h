@@ -123,7 +123,8 @@ LARGE void copy_axes(double *to, const double *from, const Axis *axes, int64_t r
       for (; i + LANES <= inner.count; i += LANES) write_vector(to + i, splat(*from));
     }
     for (; i < inner.count; i++) to[i * inner.to_stride] = from[i * inner.from_stride];
-    to += outer.to_stride, from += outer.from_stride;
+    to += outer.to_stride;
+    from += outer.from_stride;
   }
 }
 

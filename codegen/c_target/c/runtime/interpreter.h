@@ -35,7 +35,9 @@ void svddp_interpret(const int64_t *code, double *memory, Sweep *const *sweeps) 
     switch (op) {
       case COPY: copy_axes(memory + copy->to, memory + copy->from, copy->axes, copy->rank); break;
       case GATHER:
-      case SCATTER: copy_indexed(op == GATHER, *indexed, (const Copy *)(indexed + 1), memory); break;
+      case SCATTER:
+        copy_indexed(op == GATHER, *indexed, (const Copy *)(indexed + 1), memory);
+        break;
       case SUM:
       case LARGEST:
       case LEAST: reduce(op, *(const Reduction *)record, memory); break;

@@ -115,7 +115,9 @@ static void run_sweep(const Call *call) {
     for (int64_t item = 0; item < items; item++) run_item(call, item);
     return;
   }
-  shared->call = *call, shared->items = items, shared->holders = threads;
+  shared->call = *call;
+  shared->items = items;
+  shared->holders = threads;
   for (int seat = 0; seat < SEATS && threads > 1; seat++)
     threads -= exchanged(seat, WAITING, shared);
   for (; threads > 1; threads--)
