@@ -49,9 +49,11 @@ PARTS = {
     "mjcf": Part("loaders.mjcf_files", "load_mjcf, beside MuJoCo", has_options=True),
     "reach": Part("loaders.urdf_to_reach", "from a Panda's URDF to a reach, with a cold cache"),
     "large": Part(
-        "large_robots", "a quadruped and a humanoid: compiling and iterating", has_options=True
+        "legged.large_robots",
+        "a quadruped and a humanoid: compiling and iterating",
+        has_options=True,
     ),
-    "gaits": Part("gaits", "gaits with rigid contacts", has_options=True),
+    "gaits": Part("legged.gaits", "a trot and a jump, beside Crocoddyl", has_options=True),
     "gait": Part("ant_gait", "the ant's walk, on our model and in MuJoCo", has_options=True),
     "dynobench": Part(
         "dynobench.benchmark",

@@ -39,8 +39,14 @@ def in_new_process(call, cores=None, **environment):
     return json.loads(process.stdout.splitlines()[-1])
 
 
+def with_empty_cache(call, **environment):
+    """The same, with nothing compiled beforehand."""
+    with tempfile.TemporaryDirectory() as empty:
+        return in_new_process(call, SVDDP_CACHE_DIR=empty, **environment)
+
+
 def with_peak_memory(call, cores=None, **environment):
-    """The same, and the most megabytes that the process held.
+    """The result of `in_new_process`, and the most megabytes that the process held.
 
     psutil gives no peak on most systems, so this process watches the other one's memory.
     """

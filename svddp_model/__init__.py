@@ -1,6 +1,7 @@
 """What users write: optimal control problems in CasADi or SymPy, and robots from their files."""
 
 from svddp.model.collisions.avoid import avoid_collisions
+from svddp.model.contacts.legged_robot import add_legged_robot
 from svddp.model.geometry.shapes import Box, Cylinder, Sphere
 from svddp.model.mjcf.loader import load_mjcf
 from svddp.model.phase import Phase
@@ -25,6 +26,7 @@ __all__ = [
     "Robot",
     "Sphere",
     "UnmodelledWarning",
+    "add_legged_robot",
     "add_robot",
     "avoid_collisions",
     "keep_clear",

@@ -1,25 +1,21 @@
 """The wait after an edit and for a first solve, the JAX back end, and a process that lasts."""
 
 import gc
-import io
-import subprocess
-import tarfile
 import tempfile
 import time
-from pathlib import Path
 
 import casadi as ca
 import numpy as np
 import psutil
+from release import RELEASE, unpack_release
 from robot_files import example_file, load_quietly
-from timing import in_new_process, interleaved, iterating
+from timing import in_new_process, interleaved, iterating, with_empty_cache
 
 from svddp.model import Problem, add_robot
 from svddp.solvers import DDP, SVDDP, Ipopt
 
-RELEASE, REPEATS = "c9f0e13", 5
+REPEATS = 5
 PANDA = example_file("panda.urdf")
-FOLDERS = {"svddp_model": "model", "codegen": "codegen", "solvers": "solvers"}
 
 
 def car(weight=0.1, horizon=150):
@@ -66,22 +62,6 @@ def day(build):
     horizon = wait(SVDDP(), build, horizon=45)
     wait(Ipopt(), build, horizon=5)
     return first, weight, horizon, wait(Ipopt(), build, weight=0.2)
-
-
-def unpack_release(folder):
-    """The release's package, from the history of this clone."""
-    root = Path(__file__).parents[2]
-    archive = subprocess.check_output(["git", "archive", RELEASE, *FOLDERS], cwd=root)
-    package = Path(folder, "svddp")
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(package, filter="data")
-    for name, imported_as in FOLDERS.items():
-        (package / name).rename(package / imported_as)
-
-
-def with_empty_cache(call, **environment):
-    with tempfile.TemporaryDirectory() as cache:
-        return in_new_process(call, SVDDP_CACHE_DIR=cache, **environment)
 
 
 def waits(name, release):

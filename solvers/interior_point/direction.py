@@ -41,9 +41,11 @@ class Direction(NamedTuple):
     found: jax.Array
 
 
-def uses_exact_hessian(state: State) -> jax.Array:
+def uses_exact_hessian(problem: Problem, state: State) -> jax.Array:
     """Whether each mode has the Lagrangian's Hessian, and not Gauss-Newton's."""
     trusted = state.regularisation.used < _GAUSS_NEWTON_ABOVE
+    if far_start := problem.options.far_start:
+        trusted &= ~far_start.uses_gauss_newton(state)
     begun = state.restoration.steps > _RESTORING_GAUSS_NEWTON
     return jnp.where(state.restoration.active, begun, trusted)
 

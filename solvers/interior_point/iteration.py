@@ -42,7 +42,7 @@ def run(problem: Problem, state: State, pause: jax.Array) -> State:
 
 def iterate(problem: Problem, state: State) -> State:
     """One iteration. Each mode does the same arithmetic, and one that has ended takes no step."""
-    newton, exact = problem.sweeps.newton, direction.uses_exact_hessian(state)
+    newton, exact = problem.sweeps.newton, direction.uses_exact_hessian(problem, state)
     model = newton.linearise(subproblem(problem, state), state.iterate, exact)
     state = _update_barrier(problem, state, model)
 

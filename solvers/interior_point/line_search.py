@@ -10,6 +10,7 @@ from svddp.solvers.interior_point.acceptance import AcceptanceTest, augmented, p
 from svddp.solvers.interior_point.direction import Direction
 from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.state import FILTER_SIZE, LineSearch, State
+from svddp.solvers.interior_point.subproblem import cost_unit
 from svddp.solvers.sweeps.newton import MODES, Iterate, Linearisation, Subproblem
 
 # A step may use up the share 1 - mu of a slack or multiplier (WB 8), within these limits. In
@@ -56,6 +57,8 @@ def begin(infeasibility: jax.Array) -> LineSearch:
         first_infeasibility=jnp.maximum(infeasibility, 1),
         first_share=zeros + 1,
         short_steps=zeros,
+        last_size=zeros,
+        last_gain=zeros,
     )
 
 
@@ -94,6 +97,8 @@ def find_step(
             # Restoration answers a failed search with more damping, and so has a new direction.
             first_share=jnp.where(last.pending & ~state.restoration.active, share, 1),
             short_steps=jnp.where(size >= _SHORT, 0, remembered.short_steps + moves),
+            last_size=size,
+            last_gain=jnp.abs(size * direction.summary.slope) / cost_unit(state),
         ),
     )
 

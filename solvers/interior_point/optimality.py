@@ -56,6 +56,9 @@ def lowered_barrier(problem: Problem, state: State, model: Linearisation) -> jax
     """mu, lowered for as long as the present point solves its barrier problem."""
     barrier, least = state.barrier, least_barrier(problem, state, model.merit.cost)
     may_fall = state.running & ~state.restoration.active
+    if far_start := problem.options.far_start:
+        early = jnp.maximum(far_start.barrier(state, problem.structure.inequalities), least)
+        barrier = jnp.where(may_fall, jnp.minimum(early, barrier), barrier)
     for _ in range(_MOST_DECREASES):
         lower = jnp.maximum(jnp.minimum(_SHARE * barrier, barrier**_POWER), least)
         solved = error(problem, state, model, barrier) <= _SOLVED * barrier

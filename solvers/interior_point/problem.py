@@ -6,8 +6,10 @@ import jax
 import numpy as np
 
 from svddp.codegen.routines.kernels import Kernels
+from svddp.model.contacts.standing import typical_sizes
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
+from svddp.solvers.interior_point.far_start import FarStart
 from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.horizon import ByEntry
@@ -24,6 +26,7 @@ class Structure(NamedTuple):
         stepped: 1 where a row of the kernels is part of a state's implicit step, with shape
             (rows, nx); None for an explicit integrator.
         state_bounds, control_bounds: Shapes (2, nx) and (2, nu).
+        least_scales: For each state and then each control, its size if the model knows it, or 0.
         inequalities, constraints: How many entries are inequalities, at least 1, and not idle.
     """
 
@@ -34,6 +37,7 @@ class Structure(NamedTuple):
     stepped: Reals
     state_bounds: Reals
     control_bounds: Reals
+    least_scales: Reals
     inequalities: Reals
     constraints: Reals
 
@@ -51,6 +55,7 @@ class Structure(NamedTuple):
             stepped=_stepped(kernels),
             state_bounds=graph.state_bounds,
             control_bounds=graph.control_bounds,
+            least_scales=typical_sizes(graph),
             inequalities=float(max(np.sum(kinds == Kind.INEQUALITY), 1)),
             constraints=float(np.sum(kinds != Kind.IDLE)),
         )
@@ -62,11 +67,17 @@ def structure_of(kernels: Kernels) -> Structure:
 
 
 class Options(NamedTuple):
-    """The solver's options of the same names, and a size below which the cost is not resolved."""
+    """The solver's two tolerances, and more.
+
+    Attributes:
+        least_cost: A size below which the cost is not resolved.
+        far_start: The settings for a start that is far from feasible, if it is one.
+    """
 
     tolerance: Reals
     constraint_tolerance: Reals
     least_cost: Reals = 0.0
+    far_start: FarStart | None = None
 
 
 class Problem(NamedTuple):

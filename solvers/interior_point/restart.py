@@ -37,6 +37,8 @@ def restart(problem: Problem, state: State) -> State:
     done = jnp.zeros_like(changed)
     is_cold = start.restarts & ~start.is_warm & ~state.restoration.active
     is_exposed = (start.barrier <= _NEAR_AN_OPTIMUM) & ~start.single_shooting
+    if far_start := problem.options.far_start:
+        is_exposed &= ~far_start.uses_gauss_newton(state)
     estimates = start.estimates | is_cold & is_exposed
     return state._replace(
         start=start._replace(is_warm=done, restarts=done, rescales=done, estimates=estimates),

@@ -73,6 +73,8 @@ def first_state(kernels: Kernels, iterate: Iterate, start: Start, stopping: Stop
             first_infeasibility=ones,
             first_share=ones,
             short_steps=zeros,
+            last_size=zeros,
+            last_gain=zeros,
         ),
         restoration=Restoration(
             active=start.anchored.any(0),

@@ -38,7 +38,9 @@ def variable_scales(problem: Problem, iterate: Iterate) -> tuple[jax.Array, jax.
         room = jnp.abs(bounds).max(0)[:, None]
         return jnp.maximum(size, jnp.where(room > 0, jnp.minimum(room, usual), usual))
 
-    structure = problem.structure
+    structure, nx = problem.structure, problem.kernels.nx
+    states = jnp.maximum(states, structure.least_scales[:nx, None])
+    controls = jnp.maximum(controls, structure.least_scales[nx:, None])
     return scales(states, structure.state_bounds), scales(controls, structure.control_bounds)
 
 

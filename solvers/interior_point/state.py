@@ -96,6 +96,7 @@ class LineSearch(NamedTuple):
     first_infeasibility: theta at the last restart, and at least 1.
     first_share: Where the next search begins, as a share of the longest step.
     short_steps: How many iterations in a row took a short step.
+    last_size, last_gain: The size of the last step, and what its slope promised.
     """
 
     infeasibilities: Reals
@@ -104,6 +105,8 @@ class LineSearch(NamedTuple):
     first_infeasibility: Reals
     first_share: Reals
     short_steps: Reals
+    last_size: Reals
+    last_gain: Reals
 
 
 class Restoration(NamedTuple):

@@ -33,7 +33,8 @@ def subproblem(problem: Problem, state: State) -> Subproblem:
     structure, restoration, unit = problem.structure, state.restoration, cost_unit(state)
     is_bound, is_gap = structure.is_bound[:, None], structure.is_gap[:, None]
     is_constraint = np.arange(len(is_gap))[:, None] < len(problem.kernels.rows)
-    proximal = jnp.where(is_constraint, PROXIMAL, 0)
+    far_start = problem.options.far_start
+    proximal = jnp.where(is_constraint, far_start.proximal if far_start else PROXIMAL, 0)
     elastic = jnp.where(is_bound, 0, jnp.where(is_gap, 1 / restoration.gap_weight, 1))
     return Subproblem(
         values=problem.values,

@@ -14,6 +14,7 @@ from svddp.solvers.host.time_slices import SliceRunner
 from svddp.solvers.interior_point import run
 from svddp.solvers.interior_point.problem import Options, Problem, Structure, structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Start, State, Stopping
+from svddp.solvers.planning import legged
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.multipliers import to_entries, to_multipliers
@@ -75,7 +76,9 @@ class InteriorPoint:
         kernels, settings, request = job.setup.sweeps.kernels, job.setup.settings, job.request
         self._structure = structure_of(kernels)
         options = Options(
-            tolerance=settings.tolerance, constraint_tolerance=settings.constraint_tolerance
+            tolerance=settings.tolerance,
+            constraint_tolerance=settings.constraint_tolerance,
+            far_start=legged.FAR_START if legged.has_legs(request.graph) else None,
         )
         self._inputs = kernels.data.extend(request.values), self._structure, options
 

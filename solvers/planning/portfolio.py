@@ -14,7 +14,7 @@ from svddp.model.support.checks import Array
 from svddp.model.trajectories.completion import completed, whole_states
 from svddp.solvers.engine.state import Plan
 from svddp.solvers.interface.base import Request
-from svddp.solvers.planning import first_points, traits
+from svddp.solvers.planning import first_points, legged, traits
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.routes.terrain import Route
@@ -36,6 +36,7 @@ class ModeStart(NamedTuple):
         is_the_guess: Whether its controls, and its states if it keeps them, are the user's.
         decides: If not, it counts only when none of those that decide converges.
         is_wanted: Whether it is waited for even if it will not be the best.
+        least_push: Variables start at least this far inside their bounds, in their scales.
     """
 
     controls: Array
@@ -49,10 +50,11 @@ class ModeStart(NamedTuple):
     is_the_guess: bool = False
     decides: bool = True
     is_wanted: bool = False
+    least_push: float = 0.0
 
     @property
     def push(self) -> float:
-        return min(_PUSH, 10 * self.barrier)
+        return max(min(_PUSH, 10 * self.barrier), self.least_push)
 
 
 class _Source(Enum):
@@ -133,6 +135,8 @@ def from_guess(request: Request, descended: Candidate | None) -> list[ModeStart]
     Among obstacles, states that the user gave choose a route. It is left only if it fails.
     """
     guess = request.guess
+    if legged.has_legs(request.graph):
+        return _for_legs(request)
     has_route = guess.states is not None and bool(traits.curved_rows(request.graph))
     if guess.states is None:
         recipes = _FROM_CONTROLS if descended is None else _AFTER_DESCENT
@@ -149,6 +153,19 @@ def from_guess(request: Request, descended: Candidate | None) -> list[ModeStart]
         )
         for recipe in recipes
     ]
+
+
+def _for_legs(request: Request) -> list[ModeStart]:
+    """All modes start from the guess, since a legged robot falls in any rollout."""
+    graph, guess = request.graph, request.guess
+    states = whole_states(graph, request.values, request.start, guess.controls, guess.states)
+    given = ModeStart(controls=guess.controls, states=states, is_the_guess=not request.at_rest)
+    cold = [given._replace(barrier=barrier, least_push=_PUSH) for barrier in legged.BARRIERS]
+    if guess.multipliers is None:
+        return cold
+    given = given._replace(multipliers=guess.multipliers)
+    warm = [given._replace(barrier=barrier) for barrier in legged.WARM_BARRIERS]
+    return warm + cold[len(warm) :]
 
 
 def from_modes(graph: Graph, plans: Sequence[Plan | Route], wanted: int) -> list[ModeStart]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from svddp.solvers.host.driver import Driver
 from svddp.solvers.host.time_slices import compile_together
-from svddp.solvers.planning import conclusion, exploring, from_guess, traits
+from svddp.solvers.planning import conclusion, exploring, from_guess, legged, traits
 from svddp.solvers.planning.exploring import Explored
 from svddp.solvers.planning.from_guess import Local
 from svddp.solvers.planning.job import Descended, Job
@@ -17,6 +17,7 @@ from svddp.solvers.results.report import Found
 
 def plan(job: Job) -> Found:
     """Solve with `refine=True`."""
+    job = legged.prepared(job)
     descender = job.descender(modes=1) if from_guess.descends_first(job) else None
     _compile(job, descender)
 
@@ -39,6 +40,7 @@ def plan(job: Job) -> Found:
 
 def prepare(job: Job) -> None:
     """Trace the engine, which needs no sweep to run yet."""
+    job = legged.prepared(job)
     _compile(job, job.descender(modes=1) if from_guess.descends_first(job) else None)
 
 

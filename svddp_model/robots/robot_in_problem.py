@@ -75,15 +75,34 @@ def add_robot(
         limits: Whether the limits of joints and tendons hold. The actuators' always do.
         prefix: Put before the names, to tell several robots apart.
     """
-    tree, statement = tree_of(robot), statement_of(problem)
-    if not robot.actuators:
-        raise ModelError("the robot has no actuators, so there is nothing to control")
+    statement = statement_of(problem)
     if forces and (statement.free_time or not isinstance(problem.dt, float)):
         raise ModelError(
             "forces from the surroundings need a dt that is a number, and no free_time"
         )
-    warn_if_stiff(robot, problem.integrator, problem.dt)
+    symbols = declare_robot(problem, robot, limits=limits, prefix=prefix)
     statement.assumes_dt |= bool(forces)
+    posture, a = Posture(tree_of(robot), symbols.q), ca.SX.sym("a", robot.nv)
+    matrix, loads = posture.mass_matrix(), []
+    changes = posture.motions(a)
+    for force in forces:
+        for acting in force(robot, posture, symbols.v, problem.dt):
+            change = point_velocity(changes[acting.body], acting.point)
+            pushing = acting.force - acting.resisting(problem.dt * change)
+            loads.append(point_load(acting.body, acting.point, pushing))
+            moves = ca.sparsify(ca.jacobian(change, a))
+            resistance = moves.T @ acting.resisting(problem.dt * moves)
+            matrix += ca.triu2symm(ca.triu(ca.densify(resistance)))
+    move_robot(problem, posture, symbols, a=a, matrix=matrix, loads=loads)
+    return symbols
+
+
+def declare_robot(problem: Problem, robot: Robot, *, limits: bool, prefix: str) -> RobotSymbols:
+    """The robot's states, controls and limits, as yet without dynamics."""
+    tree, statement = tree_of(robot), statement_of(problem)
+    if not robot.actuators:
+        raise ModelError("the robot has no actuators, so there is nothing to control")
+    warn_if_stiff(robot, problem.integrator, problem.dt)
     reach = np.array([robot.lower, robot.upper]) if limits else (None, None)
     speed = (-robot.velocity_limit, robot.velocity_limit) if limits else (None, None)
     q = problem.state(f"{prefix}q", robot.nq, lower=reach[0], upper=reach[1])
@@ -92,23 +111,10 @@ def add_robot(
     _, _, _, lower, upper = zip(*robot.actuators, strict=True)
     u = problem.control(f"{prefix}u", len(robot.actuators), lower=lower, upper=upper)
 
-    posture, a = Posture(tree, q), ca.SX.sym("a", robot.nv)
-    matrix, loads = posture.mass_matrix(), []
-    changes = posture.motions(a)
-    for acting in (each for force in forces for each in force(robot, posture, v, problem.dt)):
-        change = point_velocity(changes[acting.body], acting.point)
-        force = acting.force - acting.resisting(problem.dt * change)
-        loads.append(Load(acting.body, Pair(ca.cross(acting.point, force), force)))
-        moves = ca.sparsify(ca.jacobian(change, a))
-        matrix += ca.triu2symm(ca.triu(ca.densify(moves.T @ acting.resisting(problem.dt * moves))))
-    torque = actuator_force(posture, v, u, activation)
-    problem.ode(v, forward_dynamics(posture, v, a, matrix, torque, loads))
-    problem.ode(q, posture.coordinate_rates(v))
-    if tree.actuation and activation.numel():
-        problem.ode(activation, tree.actuation.activation_rate(u, activation))
     statement.velocities.append(v)
     places = zip(tree.bodies, tree.coordinates, strict=True)
     statement.unit_vectors += [q[place.q][-4:] for body, place in places if body.has_quaternion]
+    posture = Posture(tree, q)
     for limit in tree.limits if limits else ():
         if relations := limit.relations(posture):
             problem.constraint(relations, name=prefix + limit.name)
@@ -117,12 +123,35 @@ def add_robot(
     return symbols
 
 
+def move_robot(
+    problem: Problem,
+    posture: Posture,
+    symbols: RobotSymbols,
+    *,
+    a: ca.SX,
+    matrix: ca.SX,
+    loads: Sequence[Load],
+) -> None:
+    """State the dynamics under `loads`. The force that `a` needs rises at the rate `matrix`."""
+    (q, v, u), activation, actuation = symbols, symbols.activation, posture.tree.actuation
+    torque = actuator_force(posture, v, u, activation)
+    problem.ode(v, forward_dynamics(posture, v, a, matrix, torque, loads))
+    problem.ode(q, posture.coordinate_rates(v))
+    if actuation and activation.numel():
+        problem.ode(activation, actuation.activation_rate(u, activation))
+
+
 def _activation_state(problem: Problem, robot: Robot, prefix: str) -> ca.SX:
     actuation = tree_of(robot).actuation
     if not (actuation and actuation.activations):
         return ca.SX(0, 1)
     names, lower, upper = zip(*actuation.activations, strict=True)
     return problem.state(f"{prefix}activation", len(names), lower=lower, upper=upper)
+
+
+def point_load(body: int, point: ca.SX, force: ca.SX) -> Load:
+    """A `force` at a `point` of a body, both in the body's frame."""
+    return Load(body, Pair(ca.cross(point, force), force))
 
 
 def point_velocity(motion: Pair, point: ca.SX) -> ca.SX:

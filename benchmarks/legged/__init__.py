@@ -1,0 +1,1 @@
+"""Quadrupeds and humanoids: their compiling, their iterations and their gaits."""

@@ -1,0 +1,50 @@
+"""How the solve of a legged robot differs: its first guess, its sweeps and its barriers."""
+
+import numpy as np
+
+from svddp.model.contacts.standing import legged_controls, supported
+from svddp.model.graph import Graph
+from svddp.model.trajectories.completion import completed, whole_states
+from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
+from svddp.solvers.interface.base import Request
+from svddp.solvers.interior_point.far_start import FarStart
+from svddp.solvers.planning.job import Job
+
+# Each mode's first mu. Small ones are quickest on a gentle gait, and large ones on one that is at
+# its limits. Given an earlier solution's multipliers, the first modes take the second list.
+BARRIERS = (1e-5, 1e-5, 1e-6, 1e-5, 1e-4, 1e-4, 1e-3, 1e-2)
+WARM_BARRIERS = (1e-12, 1e-10, 1e-8, 1e-7)
+FAR_START = FarStart(
+    exact_below=np.array([1e-7, 1e-7, 1e-8, 1e-6, 1e-6, 1e-9, 1e-6, 1e-8]),
+    barrier_share=np.array([0.3, 3.0, 0.3, 0.3, 0.3, 1.0, 1.0, 3.0]),
+    proximal=np.array([1e-6, 1e-6, 1e-6, 1e-7, 1e-6, 1e-7, 1e-6, 1e-8]),
+)
+
+
+def has_legs(graph: Graph) -> bool:
+    return bool(legged_controls(graph))
+
+
+def prepared(job: Job) -> Job:
+    """The job itself, unless its problem has a legged robot."""
+    graph = job.request.graph
+    if not has_legs(graph):
+        return job
+    job = job._replace(request=_standing(job.request))
+    if job.setup.sweeps.curvature or not can_afford_curvature(job.setup.sweeps.kernels):
+        return job
+    # The ground's forces are large beside the cost, so Gauss-Newton steps alone converge slowly.
+    with job.clock.compiling():
+        sweeps = sweeps_for(graph, job.backend, second_order=True)
+    return job._replace(setup=job.setup._replace(sweeps=sweeps))
+
+
+def _standing(request: Request) -> Request:
+    """With what the user left out of the guess: the robot stands where it starts."""
+    graph, guess, values, start = request.graph, request.guess, request.values, request.start
+    if guess.from_solution and guess.states is not None:
+        return request
+    states = whole_states(graph, values, start, guess.controls, guess.states)
+    states = states[:, : len(graph.state_names)]
+    controls = completed(graph, values, start, supported(graph, states, guess.controls), states)
+    return request._replace(guess=guess._replace(controls=controls, states=states))
