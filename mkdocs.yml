@@ -45,6 +45,8 @@ nav:
       - docs/modelling.md
       - docs/phases.md
       - docs/robots.md
+      - docs/large-robots.md
+      - docs/legged.md
       - docs/collisions.md
   - Solving:
       - docs/solvers.md

@@ -9,6 +9,7 @@ import casadi as ca
 
 from svddp.codegen.builds.toolchain import BuildError
 from svddp.codegen.routines.kernels import Kernels
+from svddp.model.contacts.standing import has_legs
 from svddp.model.graph import Graph
 from svddp.model.support.errors import ModelError
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
@@ -68,10 +69,17 @@ def _generated(
     kernels = graph.derived(
         ("kernels", relaxed_bounds, unrolls), lambda: Kernels(graph, relaxed_bounds, unrolls)
     )
-    is_unrolled = graph.step_function is None and kernels.running.chain is None
-    cheap = is_unrolled and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
-    curvature = second_order or cheap
+    curvature = second_order or _wants_curvature_at_once(kernels)
     return graph.derived((kind, kernels, curvature), lambda: kind(kernels, curvature))
+
+
+def _wants_curvature_at_once(kernels: Kernels) -> bool:
+    graph = kernels.graph
+    # The ground's forces are large beside the cost, so Gauss-Newton steps alone converge slowly.
+    if has_legs(graph):
+        return can_afford_curvature(kernels)
+    is_unrolled = graph.step_function is None and kernels.running.chain is None
+    return is_unrolled and _jacobian_size(kernels) <= _CHEAP_JACOBIAN
 
 
 def _is_worth_unrolling(graph: Graph) -> bool:

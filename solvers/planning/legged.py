@@ -1,11 +1,9 @@
-"""How the solve of a legged robot differs: its first guess, its sweeps and its barriers."""
+"""How the solve of a legged robot differs: its first guess and its barriers."""
 
 import numpy as np
 
-from svddp.model.contacts.standing import legged_controls, supported
-from svddp.model.graph import Graph
+from svddp.model.contacts.standing import has_legs, supported
 from svddp.model.trajectories.completion import completed, whole_states
-from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interior_point.far_start import FarStart
 from svddp.solvers.planning.job import Job
@@ -21,22 +19,11 @@ FAR_START = FarStart(
 )
 
 
-def has_legs(graph: Graph) -> bool:
-    return bool(legged_controls(graph))
-
-
 def prepared(job: Job) -> Job:
     """The job itself, unless its problem has a legged robot."""
-    graph = job.request.graph
-    if not has_legs(graph):
+    if not has_legs(job.request.graph):
         return job
-    job = job._replace(request=_standing(job.request))
-    if job.setup.sweeps.curvature or not can_afford_curvature(job.setup.sweeps.kernels):
-        return job
-    # The ground's forces are large beside the cost, so Gauss-Newton steps alone converge slowly.
-    with job.clock.compiling():
-        sweeps = sweeps_for(graph, job.backend, second_order=True)
-    return job._replace(setup=job.setup._replace(sweeps=sweeps))
+    return job._replace(request=_standing(job.request))
 
 
 def _standing(request: Request) -> Request:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from svddp.model.contacts.standing import has_legs
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
 from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
@@ -78,7 +79,7 @@ class InteriorPoint:
         options = Options(
             tolerance=settings.tolerance,
             constraint_tolerance=settings.constraint_tolerance,
-            far_start=legged.FAR_START if legged.has_legs(request.graph) else None,
+            far_start=legged.FAR_START if has_legs(request.graph) else None,
         )
         self._inputs = kernels.data.extend(request.values), self._structure, options
 

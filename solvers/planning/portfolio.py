@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svddp.model.contacts.standing import has_legs
 from svddp.model.graph import Graph
 from svddp.model.support.checks import Array
 from svddp.model.trajectories.completion import completed, whole_states
@@ -135,7 +136,7 @@ def from_guess(request: Request, descended: Candidate | None) -> list[ModeStart]
     Among obstacles, states that the user gave choose a route. It is left only if it fails.
     """
     guess = request.guess
-    if legged.has_legs(request.graph):
+    if has_legs(request.graph):
         return _for_legs(request)
     has_route = guess.states is not None and bool(traits.curved_rows(request.graph))
     if guess.states is None:

@@ -39,6 +39,10 @@ def legged_controls(graph: Graph) -> list[LeggedControl]:
     return [control for control in graph.controls if isinstance(control, LeggedControl)]
 
 
+def has_legs(graph: Graph) -> bool:
+    return bool(legged_controls(graph))
+
+
 def require_semi_implicit(integrator: str) -> None:
     """Under any other step, a foot that is held at the steps would bounce between them."""
     if integrator != "semi_implicit":
