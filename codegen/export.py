@@ -110,14 +110,24 @@ def write_jax(problem: Problem, path: str | os.PathLike[str], *, second_order: b
         raise ModelError("a step_function is JAX code already, and cannot be written out")
     names = [name for name in _FUNCTIONS if second_order or name != "dynamics_hessian"]
     code = "\n\n".join(_function(graph, name) for name in names)
-    used = set(re.findall(r"\b_\w+", code)) | {"_argument"}
-    helpers = [
-        inspect.getsource(helper).replace("Any", "object")
-        for name, helper in vars(jax_runtime).items()
-        if inspect.isfunction(helper) and name in used
-    ]
-    text = "\n\n".join([_HEADER + "\n" + _constants(graph), code, *helpers])
+    text = "\n\n".join([_HEADER + "\n" + _constants(graph), code, *_helpers_for(code)])
     write_atomically(path, text.encode("ascii"))
+
+
+def _helpers_for(code: str) -> list[str]:
+    """The source of each helper that `code` calls, directly or through another."""
+    sources = {
+        name: inspect.getsource(helper).replace("Any", "object")
+        for name, helper in vars(jax_runtime).items()
+        if inspect.isfunction(helper)
+    }
+    used: set[str] = set()
+    unread = [code]
+    while unread:
+        called = set(re.findall(r"\b_\w+", unread.pop())) & (sources.keys() - used)
+        used |= called
+        unread += [sources[name] for name in called]
+    return [source for name, source in sources.items() if name in used]
 
 
 def _constants(graph: Graph) -> str:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from svddp.solvers.host.programs import Setup, as_tree
 from svddp.solvers.host.progress import Monitor
 from svddp.solvers.host.time_slices import Clock
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
-from svddp.solvers.interface.guess import Guess
+from svddp.solvers.interface.guess import GivenPath, Guess
 from svddp.solvers.planning import stages
 from svddp.solvers.planning.conclusion import OUT_OF_TIME
 from svddp.solvers.planning.job import Job
@@ -128,7 +127,7 @@ class DDP(Solver):
             raise ModelError(f"exploration must be a function, not {self.exploration!r}")
 
     def to_jax(
-        self, problem: Problem, *, controls: Any = None, states: Any = None
+        self, problem: Problem, *, controls: GivenPath = None, states: GivenPath = None
     ) -> Callable[..., Optimum]:
         if not self._settings.refine:
             return super().to_jax(problem)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from svddp.model.dynamics import Dynamics
-from svddp.model.expressions.implicit import unmarked
+from svddp.model.expressions.implicit import untagged
 from svddp.model.graph import Graph, Stage, Term
 from svddp.model.lowering import Lowering
 from svddp.model.relations import Row
@@ -18,7 +18,7 @@ from svddp.model.terms import Terms
 
 class _Step(NamedTuple):
     plain: ca.SX
-    marked: ca.SX
+    tagged: ca.SX
     chain: Chain | None
 
 
@@ -48,7 +48,7 @@ def discretise(statement: Statement, horizon: int, dt: ca.SX, integrator: str) -
         fixed=lowering.fixed,
         staged=lowering.staged,
         step=step.plain,
-        marked_step=step.marked,
+        tagged_step=step.tagged,
         chain=step.chain,
         step_function=statement.step_function,
         running=_stage(lowering, terms.costs, terms.rows, searches),
@@ -73,9 +73,9 @@ def _lowered_step(statement: Statement, lowering: Lowering, dynamics: Dynamics) 
     has_large_robot = any(map(is_large, statement.systems.values()))
     chain = chained(step, lowering.lower) if has_large_robot else None
     if chain:
-        return _Step(plain=chain.unrolled, marked=chain.marked, chain=chain)
-    marked = lowering.lower([step])
-    return _Step(plain=unmarked(marked), marked=marked, chain=None)
+        return _Step(plain=chain.unrolled, tagged=chain.tagged, chain=chain)
+    tagged = lowering.lower([step])
+    return _Step(plain=untagged(tagged), tagged=tagged, chain=None)
 
 
 def _search_inputs(lowering: Lowering, search: Search) -> ca.SX:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.implicit import unmarked
+from svddp.model.expressions.implicit import untagged
 from svddp.model.graph import Flow, Term
 from svddp.model.lowering import Lowering
 from svddp.model.relations import Row
@@ -88,7 +88,7 @@ class Dynamics:
 
     def inside(self, expression: ca.SX, share: float | ca.SX) -> ca.SX:
         """`expression` at a `share` of the step, by the integrator's own polynomial."""
-        states, algebraic = unmarked(ca.densify(self._step.inside(ca.SX(share)))), self._algebraic
+        states, algebraic = untagged(ca.densify(self._step.inside(ca.SX(share)))), self._algebraic
         if algebraic.numel():
             algebraic = radau.interpolated(self._algebraic_at_points, ca.SX(share))
         return self._moved(expression, states, algebraic, share * self._lowering.step_length)
@@ -110,7 +110,7 @@ class Dynamics:
         lowering, share, offset = self._lowering, ca.SX.sym("share"), ca.SX.sym("offset")
         motion = ca.vertcat(self._rates[: self._own], self._equations)
         motion = self._moved(motion, self._states, self._algebraic, offset)
-        motion = unmarked(ca.densify(lowering.unguarded(motion)))
+        motion = untagged(ca.densify(lowering.unguarded(motion)))
 
         def begun(expression: ca.SX) -> ca.SX:
             return lowering.opened(lowering.unguarded(lowering.jumped(expression)))
@@ -163,7 +163,7 @@ class Dynamics:
         """The values at the stages are controls, which equalities tie to the rates there."""
         moving, dt = self.continuous, self._lowering.step_length
         stages, algebraic = self._add_stages(moving), self._add_algebraic(statement)
-        values, rates = self._states_at_points, self.at_stages(unmarked(ca.densify(self._rates)))
+        values, rates = self._states_at_points, self.at_stages(untagged(ca.densify(self._rates)))
         defects = radau.defects(values[moving, :], rates[moving, :], dt)
         for row, residual in enumerate(ca.densify(defects).nonzeros()):
             name = f"the implicit step of {self._names[moving[row % len(moving)]]!r}"

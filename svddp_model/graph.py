@@ -1,7 +1,7 @@
 """A problem frozen as one discrete-time CasADi graph: what code generation and solvers read."""
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -13,6 +13,7 @@ from svddp.model.relations import Constraint, Row
 from svddp.model.stepping.chain import Chain
 from svddp.model.stepping.hidden import Hidden
 from svddp.model.stepping.schedule import Span
+from svddp.model.support.aliases import NamedNumbers, ParameterValues
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.symbols import Symbols
@@ -125,8 +126,8 @@ class Graph:
     fixed: ca.SX
     staged: ca.SX
     step: ca.SX
-    # The same with the marks of `implicit`, for differentiating.
-    marked_step: ca.SX
+    # The same with the tags of `implicit`, for differentiating.
+    tagged_step: ca.SX
     # For a large robot, the same with its forward dynamics kept apart.
     chain: Chain | None
     step_function: Callable[..., Any] | None
@@ -230,7 +231,7 @@ class Graph:
         return self.values({})
 
     def values(
-        self, parameters: Mapping[Any, Any] | None, time: float = 0.0, follows: bool = False
+        self, parameters: ParameterValues | None, time: float = 0.0, follows: bool = False
     ) -> Values:
         """Numbers for all parameters, starting at `time`.
 
@@ -275,7 +276,11 @@ class Graph:
         return np.concatenate([[0.0], np.cumsum(lengths)])
 
     def start(
-        self, x0: Any, values: Values, previous_control: Array | None = None, name: str = "x0"
+        self,
+        x0: NamedNumbers,
+        values: Values,
+        previous_control: Array | None = None,
+        name: str = "x0",
     ) -> Array:
         """The user's `x0`, an array or a dict by name, with the hidden states after it."""
         start = pack(name, x0, self.states)

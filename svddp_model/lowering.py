@@ -46,7 +46,7 @@ class Lowering:
         self.rates = column([statement.rates[hash(entry)] for entry in self.controls.nonzeros()])
         self.acting, self.spans = statement.acting, [phase.span for phase in statement.phases]
         durations = [span.duration for span in self.spans]
-        self._marks = ca.vertcat(self.time, statement.duration, self.rates, *durations)
+        self._placeholders = ca.vertcat(self.time, statement.duration, self.rates, *durations)
         self._require_plain_dt(statement, dt)
 
         used = ca.which_depends(_everything(statement), self.rates, 1, False)
@@ -112,7 +112,7 @@ class Lowering:
         The entries listed in `later` are never imposed at step 0, so they stay free of controls.
         """
         meanings = self._end_meanings if at_end else self._meanings
-        lowered = ca.densify(ca.substitute(column(expressions), self._marks, meanings))
+        lowered = ca.densify(ca.substitute(column(expressions), self._placeholders, meanings))
         if not at_end and self._opened_symbols.numel():
             early = sorted(set(range(lowered.numel())) - set(later))
             lowered[early, 0] = self.opened(lowered[early, 0])
@@ -121,10 +121,12 @@ class Lowering:
 
     def unguarded(self, expression: ca.SX) -> ca.SX:
         """In the graph's symbols, for states that have been `opened` already."""
-        return ca.substitute(expression, self._marks, self._meanings)
+        return ca.substitute(expression, self._placeholders, self._meanings)
 
     def _require_plain_dt(self, statement: Statement, dt: ca.SX) -> None:
-        if any(ca.depends_on(dt, part) for part in (statement.carried, self.acting, self._marks)):
+        if any(
+            ca.depends_on(dt, part) for part in (statement.carried, self.acting, self._placeholders)
+        ):
             raise ModelError("dt must be a number or a parameter; to optimise it, use free_time")
         if not (self.per_step.numel() and ca.depends_on(dt, self.per_step)):
             return

@@ -1,7 +1,7 @@
 """The optimal control problem, as users write it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import casadi as ca
@@ -15,6 +15,7 @@ from svddp.model.phase import Phase, read_phase, read_phases
 from svddp.model.statement import Cost, Integral, Motion, StatedPhase, Statement
 from svddp.model.stepping.integrators import INTEGRATORS
 from svddp.model.stepping.schedule import Span
+from svddp.model.support.aliases import Expression, NumPyOrJaxArray, UserSymbol
 from svddp.model.support.checks import (
     flag,
     one_of,
@@ -27,6 +28,9 @@ from svddp.model.translation.symbols import is_symbolic
 from svddp.model.variables import Bounded, Guessed, column, stacked
 
 MAX_HORIZON = 100_000
+
+# What `at=` takes: a step, a phase or its name, several of those, or None for every step.
+Steps = int | str | Phase | Iterable[int | str | Phase] | None
 
 
 class Problem:
@@ -45,7 +49,7 @@ class Problem:
     def __init__(
         self,
         horizon: int,
-        dt: Any,
+        dt: float | UserSymbol,
         integrator: str = "rk4",
         *,
         free_time: tuple[float, float] | None = None,
@@ -54,7 +58,7 @@ class Problem:
         self._graph: Graph | None = None
         self.horizon, self.dt, self.integrator = horizon, dt, integrator
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "horizon":
             value = whole_number("horizon", value, 1, MAX_HORIZON)
         elif name == "integrator":
@@ -87,13 +91,13 @@ class Problem:
 
     def state(
         self,
-        name: Any,
+        name: str | UserSymbol,
         size: int | None = None,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         free_start: bool = False,
-    ) -> Any:
+    ) -> UserSymbol:
         """Declare a state by a name or by your own symbol, and return the symbol.
 
         Its bounds hold at steps 1..T. With `free_start` the solver chooses its value at step 0,
@@ -107,12 +111,12 @@ class Problem:
 
     def control(
         self,
-        name: Any,
+        name: str | UserSymbol,
         size: int | None = None,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
-    ) -> Any:
+    ) -> UserSymbol:
         """Declare a control by a name or by your own symbol, and return the symbol."""
         statement = self._statement
         given, controls = declaring.bounded(self._statement, name, size, lower, upper)
@@ -123,13 +127,13 @@ class Problem:
 
     def variable(
         self,
-        name: Any,
+        name: str | UserSymbol,
         size: int | None = None,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         guess: ArrayLike | None = None,
-    ) -> Any:
+    ) -> UserSymbol:
         """Declare a constant that the solver chooses, and return its symbol.
 
         The first `guess` is by default the middle of the bounds, or the value nearest to zero.
@@ -139,13 +143,13 @@ class Problem:
 
     def algebraic(
         self,
-        name: Any,
+        name: str | UserSymbol,
         size: int | None = None,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         guess: ArrayLike | None = None,
-    ) -> Any:
+    ) -> UserSymbol:
         """Declare an unknown that path equalities fix at every instant, and return its symbol.
 
         It needs `integrator="radau"`. Like a control, it has a value at steps 0..T-1. The `guess`
@@ -155,8 +159,8 @@ class Problem:
         return self._declare_guessed(self._statement.algebraics, name, bounded, guess)
 
     def parameter(
-        self, name: Any, value: ArrayLike | None = None, *, per_step: bool = False
-    ) -> Any:
+        self, name: str | UserSymbol, value: ArrayLike | None = None, *, per_step: bool = False
+    ) -> UserSymbol:
         """Declare a value that can change between solves with no recompile, and return its symbol.
 
         `value` is the default, and gives a named parameter its shape. With `per_step` it has one
@@ -167,7 +171,7 @@ class Problem:
         declaring.register(statement, statement.parameters, parts)
         return given
 
-    def symbol(self, name: str) -> Any:
+    def symbol(self, name: str) -> UserSymbol:
         """The symbol that was declared under `name`, with which to edit an unpickled problem."""
         named = {variable.name: variable.given for variable in self._statement.declared}
         if not isinstance(name, str) or name not in named:
@@ -175,16 +179,16 @@ class Problem:
         return named[name]
 
     @property
-    def time(self) -> Any:
+    def time(self) -> UserSymbol:
         """The time in seconds, in the language of the first state."""
         return self._statement.alias("time", self._statement.symbols.time)
 
     @property
-    def duration(self) -> Any:
+    def duration(self) -> UserSymbol:
         """The time that the whole horizon takes; with `free_time`, the solver chooses it."""
         return self._statement.alias("duration", self._statement.duration)
 
-    def rate(self, control: Any) -> Any:
+    def rate(self, control: UserSymbol) -> UserSymbol:
         """The change of `control` since the step before, per second.
 
         It is zero at step 0, except in MPC, where it starts from the control last returned.
@@ -193,7 +197,7 @@ class Problem:
         rates = ca.vertcat(*[self._statement.rates[entry] for entry in entries])
         return self._statement.alias(f"rate({control})", rates, control)
 
-    def initial(self, state: Any) -> Any:
+    def initial(self, state: UserSymbol) -> UserSymbol:
         """The value of `state` at step 0, for use in any expression."""
         statement = self._statement
         entries = reading.entries(statement, state, "initial")
@@ -202,7 +206,7 @@ class Problem:
         kept = [statement.initials.setdefault(entry, ca.SX.sym("initial")) for entry in entries]
         return statement.alias(f"initial({state})", column(kept), state)
 
-    def integral(self, expression: Any, *, name: str | None = None) -> Any:
+    def integral(self, expression: Expression, *, name: str | None = None) -> UserSymbol:
         """The integral of `expression` over the whole time, for terminal costs and constraints.
 
         The problem's integrator works it out, along with the states.
@@ -224,7 +228,7 @@ class Problem:
         self,
         name: str,
         steps: int,
-        duration: Any = None,
+        duration: Expression | None = None,
         free_time: tuple[float, float] | None = None,
     ) -> Phase:
         """Declare the next `steps` steps as a phase. The phases' steps add up to the horizon.
@@ -254,7 +258,7 @@ class Problem:
         self._edit().phases.append(phase)
         return Phase(statement, span)
 
-    def jump(self, state: Any, value: Any, *, after: Phase | str) -> None:
+    def jump(self, state: UserSymbol, value: Expression, *, after: Phase | str) -> None:
         """Replace `state` by `value` as the phase that follows `after` begins.
 
         All jumps there take their values from the states before, which are `states[after.end]`.
@@ -271,18 +275,26 @@ class Problem:
         phase.jumps.update(zip(entries, values.nonzeros(), strict=True))
         self._edit()
 
-    def ode(self, state: Any, rate: Any, *, at: Any = None) -> None:
+    def ode(self, state: UserSymbol, rate: Expression, *, at: Steps = None) -> None:
         """Continuous dynamics: the time derivative of `state` is `rate`.
 
         With `at`, they hold in that phase or list of phases, in place of those given for all.
         """
         self._move(state, rate, "ode", at, continuous=True)
 
-    def step(self, state: Any, next_value: Any, *, at: Any = None) -> None:
+    def step(self, state: UserSymbol, next_value: Expression, *, at: Steps = None) -> None:
         """Discrete dynamics: one step later, `state` is `next_value`. `at` is as for `ode`."""
         self._move(state, next_value, "step", at, continuous=False)
 
-    def mechanics(self, q: Any, v: Any, mass_matrix: Any, forcing: Any, *, at: Any = None) -> None:
+    def mechanics(
+        self,
+        q: UserSymbol,
+        v: UserSymbol,
+        mass_matrix: Expression,
+        forcing: Expression,
+        *,
+        at: Steps = None,
+    ) -> None:
         """The dynamics `q' = v` and `mass_matrix v' = forcing`, solved by factorisation."""
         positions = reading.entries(self._statement, q, "mechanics")
         size = len(reading.entries(self._statement, v, "mechanics"))
@@ -297,7 +309,9 @@ class Problem:
         self.ode(v, implicit.solve_implicit(a, matrix, ca.vec(force) - matrix @ a), at=at)
         self.ode(q, v, at=at)
 
-    def step_function(self, function: Callable[[Any, Any], Any]) -> None:
+    def step_function(
+        self, function: Callable[[NumPyOrJaxArray, NumPyOrJaxArray], NumPyOrJaxArray]
+    ) -> None:
         """Take the next state from the JAX function `function(x, u)`, which JAX differentiates.
 
         It replaces all symbolic dynamics, and runs on the `jax` back end.
@@ -306,7 +320,7 @@ class Problem:
             raise ModelError(f"step_function takes a function f(x, u), not {function!r:.80}")
         self._edit().step_function = function
 
-    def running_cost(self, cost: Any, *, name: str | None = None, at: Any = None) -> None:
+    def running_cost(self, cost: Expression, *, name: str | None = None, at: Steps = None) -> None:
         """Add the scalar `cost`, summed over steps 0..T-1.
 
         With `at`, it is summed over that step or phase, or that list or range of them. Step T is
@@ -314,21 +328,21 @@ class Problem:
         """
         self._add_cost(self._statement.running_costs, "running cost", cost, name, at)
 
-    def integral_cost(self, cost: Any, *, name: str | None = None, at: Any = None) -> None:
+    def integral_cost(self, cost: Expression, *, name: str | None = None, at: Steps = None) -> None:
         """Add the scalar `cost` times `dt`, summed as by `running_cost`."""
         self._add_cost(self._statement.integral_costs, "integral cost", cost, name, at)
 
-    def terminal_cost(self, cost: Any, *, name: str | None = None) -> None:
+    def terminal_cost(self, cost: Expression, *, name: str | None = None) -> None:
         """Add the scalar `cost` at step T."""
         self._add_cost(self._statement.terminal_costs, "terminal cost", cost, name, at=None)
 
     def constraint(
         self,
-        relation: Any,
+        relation: Expression,
         *,
         name: str | None = None,
-        at: Any = None,
-        soft: Any = None,
+        at: Steps = None,
+        soft: Expression | None = None,
         between: int = 0,
     ) -> None:
         """Require `<=`, `>=` or `==`, scalar or vector, along the path.
@@ -355,7 +369,7 @@ class Problem:
         )
 
     def terminal_constraint(
-        self, relation: Any, *, name: str | None = None, soft: Any = None
+        self, relation: Expression, *, name: str | None = None, soft: Expression | None = None
     ) -> None:
         """Require `<=`, `>=` or `==`, scalar or vector, at step T. `soft` is as above."""
         reading.add_constraint(
@@ -383,13 +397,19 @@ class Problem:
         return self._statement
 
     def _declare_guessed(
-        self, declared: list[Guessed], name: Any, bounded: tuple[Any, list[Bounded]], guess: Any
-    ) -> Any:
+        self,
+        declared: list[Guessed],
+        name: str | UserSymbol,
+        bounded: tuple[Any, list[Bounded]],
+        guess: ArrayLike | None,
+    ) -> UserSymbol:
         given, parts = bounded
         declaring.register(self._edit(), declared, declaring.with_guess(name, parts, guess))
         return given
 
-    def _move(self, state: Any, expression: Any, what: str, at: Any, continuous: bool) -> None:
+    def _move(
+        self, state: UserSymbol, expression: Expression, what: str, at: Steps, continuous: bool
+    ) -> None:
         statement = self._edit()
         owners = [statement] if at is None else read_phases(statement, f"{what}: at=", at)
         label = f"the {'rate' if continuous else 'next value'} of {state}"
@@ -399,7 +419,9 @@ class Problem:
             reading.warn_of_replacing(statement, what, entries, owner.motions)
             owner.motions.update(zip(entries, motions, strict=True))
 
-    def _add_cost(self, costs: list[Cost], kind: str, cost: Any, name: str | None, at: Any) -> None:
+    def _add_cost(
+        self, costs: list[Cost], kind: str, cost: Expression, name: str | None, at: Steps
+    ) -> None:
         statement = self._edit()
         label = f"{kind} {len(costs) + 1}" if name is None else f"{kind} {name!r}"
         read = reading.terminal if costs is statement.terminal_costs else reading.running

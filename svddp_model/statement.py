@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 
+from svddp.model.expressions.implicit import System
 from svddp.model.graph import SearchedRows
 from svddp.model.relations import Constraint, Row
 from svddp.model.stepping.schedule import At, Span
@@ -87,8 +88,8 @@ class Statement:
     motions: dict[int, Motion] = field(default_factory=dict)
     rates: dict[int, ca.SX] = field(default_factory=dict)
     initials: dict[int, ca.SX] = field(default_factory=dict)
-    # What the marks of `implicit` in the motions refer to.
-    systems: dict[float, Any] = field(default_factory=dict)
+    # What the tags of `implicit` in the motions refer to.
+    systems: dict[float, System] = field(default_factory=dict)
     # States, such as quaternions, that are scaled back to length 1 after each step.
     unit_vectors: list[ca.SX] = field(default_factory=list)
     # States that a semi-implicit step takes as velocities, even if no control is in their rates.

@@ -11,12 +11,12 @@ import casadi as ca
 import numpy as np
 
 from svddp.codegen.jax_target import jax_runtime
-from svddp.codegen.jax_target.turns import PRODUCTS, Kind, plan
+from svddp.codegen.jax_target.schedule import PRODUCTS, Kind, scheduled
 from svddp.codegen.routines.operations import OPERATIONS
 from svddp.codegen.routines.routine import Routine
 
 LOOP_ABOVE = 1000
-# Results in one turn of the loop. Wider turns are often part empty, and narrower ones many.
+# Results of one instruction. Wider ones are often part empty, and narrower ones many.
 _WIDTH = 16
 
 
@@ -84,10 +84,10 @@ class _Printer:
     def loop(self, arguments: str) -> Iterator[str]:
         name = self.style.uniform
         uniform = self.inputs.index(name) if name in self.inputs else None
-        found = plan(self.routine.tape, list(self.routine.inputs.values()), _WIDTH, uniform)
-        turns = [
-            [t.kind, t.start, *np.ravel(t.operands, "F"), *np.ravel(t.coefficients, "F")]
-            for t in found.turns
+        found = scheduled(self.routine.tape, list(self.routine.inputs.values()), _WIDTH, uniform)
+        instructions = [
+            [kind, start, *np.ravel(operands, "F"), *np.ravel(coefficients, "F")]
+            for kind, start, operands, coefficients in found.instructions
         ]
         yield "    kinds = ["
         yield from (
@@ -101,16 +101,19 @@ class _Printer:
         yield f'        "rows": {found.rows},'
         yield f'        "constants": [{", ".join(map(literal, found.constants))}],'
         yield f'        "splits": {np.cumsum([len(rows) for rows in found.outputs])[:-1].tolist()},'
-        for name, table in (("outputs", np.concatenate(found.outputs)), ("turns", turns)):
+        tables = {"outputs": np.concatenate(found.outputs), "instructions": instructions}
+        for name, table in tables.items():
             packed = np.asarray(table, "<i4").tobytes().hex()
             yield f'        "{name}":'
             yield from (f'        "{packed[i : i + 88]}"' for i in range(0, len(packed), 88))
             yield "        ,"
         yield "    }"
-        yield f"    return _run_turns(kinds, tables, {arguments})"
+        yield f"    return _run_program(kinds, tables, {arguments})"
 
     def kind(self, kind: Kind) -> str:
-        operands = [f"jax.lax.stop_gradient({name})" if kind.steady else name for name in "abcd"]
+        operands = [
+            f"jax.lax.stop_gradient({name})" if kind.stops_gradient else name for name in "abcd"
+        ]
         if kind.op == PRODUCTS:
             return "first * {} * {} + second * {} * {}".format(*operands)
         if kind.op == ca.OP_CALL:

@@ -73,50 +73,53 @@ def _parameters(declared: dict[str, Any], given: dict[str, Any] | None, step: An
     return jnp.concatenate(flat)
 
 
-def _run_turns(
+def _run_program(
     kinds: list[Any], tables: dict[str, Any], *inputs: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """Evaluate a large graph as one loop, each turn applying one of `kinds` to many operands."""
+    """Evaluate a large graph as one loop over instructions, each of one of the `kinds`."""
     batch = jnp.broadcast_shapes(*[array.shape[1:] for array in inputs])
     dtype = jnp.result_type(float, *inputs)
+    uniform = [] if tables["uniform"] is None else [inputs[tables["uniform"]]]
+    numbers = jnp.concatenate([jnp.ones(1, dtype), *uniform])
+    used = [_rows(a, jnp.array(e, int)) for a, e in zip(inputs, tables["entries"], strict=True)]
+    used.append(jnp.array(tables["constants"], dtype))
+    aligned = [a.reshape(len(a), *[1] * (len(batch) + 1 - a.ndim), *a.shape[1:]) for a in used]
+    entries = jnp.concatenate([jnp.broadcast_to(a, (len(a), *batch)) for a in aligned], dtype=dtype)
+    evaluate = _with_batch_last(lambda *given: _interpret(kinds, tables, *given))
+    results = evaluate(entries.reshape(len(entries), -1), numbers)
+    return tuple(jnp.split(results.reshape(len(results), *batch), tables["splits"]))
 
-    def whole(name: str) -> jax.Array:
-        return jnp.frombuffer(bytes.fromhex(tables[name]), "<i4")
 
-    def rows_of(array: jax.Array, rows: jax.Array) -> jax.Array:
-        if not rows.size:
-            return array[:0]
-        return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _interpret(
+    kinds: list[Any], tables: dict[str, Any], entries: jax.Array, numbers: jax.Array
+) -> jax.Array:
+    """The outputs, from a memory whose first rows are the `entries`."""
+    table = _integers(tables["instructions"]).reshape(-1, 2 + 6 * tables["width"])
+    kind_indices, starts = table[:, 0], table[:, 1]
+    columns = table[:, 2:].reshape(len(table), 6, -1)
+    operand_rows = [columns[:, i] for i in range(4)]
+    coefficients = _rows(jnp.concatenate([numbers, -numbers]), columns[:, 4:])
 
-    def evaluate(entries: jax.Array, numbers: jax.Array) -> jax.Array:
-        turns = whole("turns").reshape(-1, 2 + 6 * tables["width"])
-        turn_kinds, starts, columns = (
-            turns[:, 0],
-            turns[:, 1],
-            turns[:, 2:].reshape(len(turns), 6, -1),
-        )
-        operand_rows = [columns[:, i] for i in range(4)]
-        coefficients = rows_of(jnp.concatenate([numbers, -numbers]), columns[:, 4:])
+    def branch(kind: Any) -> Any:
+        # A branch reads its own line of the table, which saves XLA two calls for each instruction.
+        def apply(memory: jax.Array, line: jax.Array) -> jax.Array:
+            operands = [_rows(memory, _rows(rows, line)) for rows in operand_rows]
+            results = kind(*operands, *_rows(coefficients, line)[:, :, None])
+            return jnp.asarray(results, entries.dtype)
 
-        def branch(kind: Any) -> Any:
-            # A branch reads its own line of the tables, which saves XLA two calls in each turn.
-            def apply(memory: jax.Array, turn: jax.Array) -> jax.Array:
-                operands = [rows_of(memory, rows_of(rows, turn)) for rows in operand_rows]
-                return jnp.asarray(kind(*operands, *rows_of(coefficients, turn)[:, :, None]), dtype)
+        return apply
 
-            return apply
+    def execute(line: jax.Array, memory: jax.Array) -> jax.Array:
+        results = jax.lax.switch(_rows(kind_indices, line), list(map(branch, kinds)), memory, line)
+        update = jax.lax.dynamic_update_slice_in_dim
+        return update(memory, results, _rows(starts, line), 0, allow_negative_indices=False)
 
-        def take_turn(turn: jax.Array, memory: jax.Array) -> jax.Array:
-            results = jax.lax.switch(
-                rows_of(turn_kinds, turn), list(map(branch, kinds)), memory, turn
-            )
-            update = jax.lax.dynamic_update_slice_in_dim
-            return update(memory, results, rows_of(starts, turn), 0, allow_negative_indices=False)
+    memory = jnp.pad(entries, ((0, tables["rows"] - len(entries)), (0, 0)))
+    return _rows(jax.lax.fori_loop(0, len(table), execute, memory), _integers(tables["outputs"]))
 
-        memory = jnp.pad(entries, ((0, tables["rows"] - len(entries)), (0, 0)))
-        return rows_of(jax.lax.fori_loop(0, len(turns), take_turn, memory), whole("outputs"))
 
-    # vmap would put its axis first, which makes every read a scattered one: move it last.
+def _with_batch_last(evaluate: Any) -> Any:
+    """`vmap` would put its axis first, which makes every read a scattered one."""
     gathered = jax.custom_batching.custom_vmap(evaluate)
 
     @gathered.def_vmap
@@ -128,12 +131,14 @@ def _run_turns(
     differentiable.defjvp(
         lambda given, tangents: jax.jvp(lambda x: evaluate(x, given[1]), given[:1], tangents[:1])
     )
+    return differentiable
 
-    uniform = [] if tables["uniform"] is None else [inputs[tables["uniform"]]]
-    numbers = jnp.concatenate([jnp.ones(1, dtype), *uniform])
-    used = [rows_of(a, jnp.array(e, int)) for a, e in zip(inputs, tables["entries"], strict=True)]
-    used.append(jnp.array(tables["constants"], dtype))
-    aligned = [a.reshape(len(a), *[1] * (len(batch) + 1 - a.ndim), *a.shape[1:]) for a in used]
-    entries = jnp.concatenate([jnp.broadcast_to(a, (len(a), *batch)) for a in aligned], dtype=dtype)
-    results = differentiable(entries.reshape(len(entries), -1), numbers)
-    return tuple(jnp.split(results.reshape(len(results), *batch), tables["splits"]))
+
+def _integers(digits: str) -> jax.Array:
+    return jnp.frombuffer(bytes.fromhex(digits), "<i4")
+
+
+def _rows(array: jax.Array, rows: jax.Array) -> jax.Array:
+    if not rows.size:
+        return array[:0]
+    return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

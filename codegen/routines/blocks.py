@@ -20,9 +20,9 @@ _DATA = 0
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`count` turns of a loop, each giving the rows `form`, a function of `y` and `c`.
+    """`count` instances in a loop, each giving the rows `form`, a function of `y` and `c`.
 
-    `features` is `y` in the graph's symbols, and column i of `data` is `c` for turn i.
+    `features` is `y` in the graph's symbols, and column i of `data` is `c` for instance i.
     """
 
     rows: tuple[Row, ...]

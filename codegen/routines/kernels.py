@@ -66,7 +66,7 @@ class BlockKernels:
 
 @dataclass(frozen=True, eq=False)
 class SearchedKernels(BlockKernels):
-    """A block of one turn whose data are a scene, and whose routines are not generated."""
+    """A block of one instance whose data are a scene, and whose routines are not generated."""
 
     pairs: PairRoutines
 
@@ -262,12 +262,12 @@ def _smooth_rows(graph: Graph, rows: tuple[Row, ...]) -> tuple[Row, ...]:
 
 
 def _jacobian(graph: Graph, step: ca.SX, z: ca.SX) -> ca.SX:
-    """`step` is the graph's with its numbers lifted. Marks lead to systems that hold their own."""
+    """`step` is the graph's with its numbers lifted. Tags lead to systems that hold their own."""
     # Each sweep of differentiation costs about as much as the step; most of them are sparse.
     require_size("the dynamics' Jacobian", graph.step, copies=max(1, graph.step.numel() // 8))
-    if graph.marked_step is graph.step:
+    if graph.tagged_step is graph.step:
         return implicit.smallest_jacobian(step, z)
-    return implicit.jacobian(graph.marked_step, z)
+    return implicit.jacobian(graph.tagged_step, z)
 
 
 def _generated_kernels(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.model.graph import Values
-from svddp.solvers.backends.jax_stage import JaxStage, Turns, by_step, by_turn, of_block
+from svddp.solvers.backends.jax_stage import Instances, JaxStage, by_instance, by_step, of_block
 from svddp.solvers.sweeps import small_matrices
 
 
@@ -40,7 +40,7 @@ class StagePath:
         return cost.sum((0, 1)), following
 
     def residuals(self) -> jax.Array:
-        return self._rows(turns.residuals for turns in self._blocks)
+        return self._rows(instances.residuals for instances in self._blocks)
 
     def change(self, step: jax.Array) -> jax.Array:
         """`J step`, for the rows' Jacobian J."""
@@ -64,9 +64,9 @@ class StagePath:
     def gradient(self, weights: jax.Array) -> jax.Array:
         """`J' weights`."""
         pulls = []
-        for turns in self._blocks:
-            reverse = self._stage.function(turns.kernel.products.reverse)
-            pulls.append(reverse(turns.y, turns.data, _of_turns(weights, turns))[0])
+        for instances in self._blocks:
+            reverse = self._stage.function(instances.kernel.products.reverse)
+            pulls.append(reverse(instances.y, instances.data, _of_instances(weights, instances))[0])
         reverse = self._stage.function(self._kernels.products.reverse)
         return reverse(*self._inputs, self._summed(pulls))[0]
 
@@ -75,9 +75,11 @@ class StagePath:
     ) -> Derivatives:
         """The Hessian has `J' weights J`, and the blocks' own curvature times `bending`."""
         sums = []
-        for turns in self._blocks:
-            factors = (_of_turns(rows, turns) for rows in (multipliers, weights, bending))
-            sums.append(self._stage.function(turns.kernel.sums)(turns.y, turns.data, *factors))
+        for instances in self._blocks:
+            factors = (_of_instances(rows, instances) for rows in (multipliers, weights, bending))
+            sums.append(
+                self._stage.function(instances.kernel.sums)(instances.y, instances.data, *factors)
+            )
         pull = self._summed(gradient for gradient, _ in sums)
         stiffness = self._summed(hessian for _, hessian in sums)
         jacobian, gradient, hessian = self._stage.expand(*self._inputs, pull, stiffness)
@@ -101,17 +103,17 @@ class StagePath:
         return jnp.concatenate([jnp.zeros((steps, 0, modes)), *rows], axis=1)
 
     def _summed(self, parts: Iterable[jax.Array]) -> jax.Array:
-        """Each block's part summed over its turns, one after the other."""
+        """Each block's part summed over its instances, one after the other."""
         sums = self._skipping_start(part.sum(1) for part in parts)
         return jnp.concatenate([self.z[:0], *sums])
 
     def _skipping_start(self, parts: Iterable[jax.Array]) -> list[jax.Array]:
         return [
-            jnp.where(self._at_start, 0, part) if turns.kernel.block.skips_start else part
-            for turns, part in zip(self._blocks, parts, strict=True)
+            jnp.where(self._at_start, 0, part) if instances.kernel.block.skips_start else part
+            for instances, part in zip(self._blocks, parts, strict=True)
         ]
 
 
-def _of_turns(rows: jax.Array, turns: Turns) -> jax.Array:
-    block = turns.kernel.block
-    return by_turn(rows.swapaxes(0, 1), turns.kernel.row_start, block.count, block.width)
+def _of_instances(rows: jax.Array, instances: Instances) -> jax.Array:
+    block = instances.kernel.block
+    return by_instance(rows.swapaxes(0, 1), instances.kernel.row_start, block.count, block.width)

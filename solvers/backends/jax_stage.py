@@ -20,7 +20,7 @@ from svddp.solvers.backends.jax_sparse import densify
 from svddp.solvers.sweeps import barrier
 
 _ALL_STEPS = Style(pin_angles=True, uniform="fixed")
-# Inside a scan the batch is only the modes, too small to hide the cost of a turn of the loop.
+# Inside a scan the batch is only the modes, too small to hide the cost of each pass of the loop.
 _IN_SCAN = _ALL_STEPS._replace(loop_above=1500)
 
 
@@ -41,8 +41,8 @@ class Span(NamedTuple):
     at_start: np.ndarray
 
 
-class Turns(NamedTuple):
-    """A block's features, data and residuals, with axes (entry of a turn, turn, steps, N)."""
+class Instances(NamedTuple):
+    """A block's features, data and residuals, with axes (entry, instance, steps, N)."""
 
     kernel: BlockKernels
     y: jax.Array
@@ -51,7 +51,7 @@ class Turns(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """`Turns`, with the barrier's sharpness and argument for each row."""
+    """`Instances`, with the barrier's sharpness and argument for each row."""
 
     kernel: BlockKernels
     y: jax.Array
@@ -130,7 +130,7 @@ class JaxStage:
         worst = jnp.full(z.shape[1:], -jnp.inf)
         for kernel, _, _, residuals in self.blocks(z, fixed, staged):
             place = kernel.row_start, kernel.block.count, kernel.block.width
-            weight = by_turn(weights[:, None, None], *place)
+            weight = by_instance(weights[:, None, None], *place)
             counts = (weight > 0) & (not kernel.block.equality)
             weighted = jnp.where(jnp.isnan(residuals), jnp.inf, weight * residuals)
             worst = jnp.maximum(worst, jnp.where(counts, weighted, -jnp.inf).max((0, 1)))
@@ -169,24 +169,24 @@ class JaxStage:
         routine, pattern = self.kernels.curvature
         return densify(pattern, self.function(routine)(*arguments)[0], symmetric=True)
 
-    def blocks(self, z: jax.Array, fixed: jax.Array, staged: jax.Array) -> Iterator[Turns]:
+    def blocks(self, z: jax.Array, fixed: jax.Array, staged: jax.Array) -> Iterator[Instances]:
         """Each block of rows, evaluated at `z`."""
         (features,) = self.function(self.kernels.features)(z, fixed, staged)
         for kernel in self.kernels.blocks:
             block = kernel.block
             source = staged if kernel.per_step else fixed[:, None, None]
-            data = by_turn(source, kernel.data_start, block.count, block.c.numel())
+            data = by_instance(source, kernel.data_start, block.count, block.c.numel())
             y = of_block(features, kernel)
             (residuals,) = self.function(kernel.rows)(y, data)
-            yield Turns(kernel=kernel, y=y, data=data, residuals=residuals)
+            yield Instances(kernel=kernel, y=y, data=data, residuals=residuals)
 
     def _rows(self, z: jax.Array, span: Span) -> Iterator[_Rows]:
         for kernel, y, data, residuals in self.blocks(z, span.fixed, span.staged):
             place = kernel.row_start, kernel.block.count, kernel.block.width
-            sharpness = by_turn(span.sharpness[:, None, None], *place)
+            sharpness = by_instance(span.sharpness[:, None, None], *place)
             t = residuals * sharpness
             if span.shifts is not None:
-                t += by_turn(span.shifts, *place)
+                t += by_instance(span.shifts, *place)
             yield _Rows(kernel, y, data, residuals, sharpness, t)
 
 
@@ -202,19 +202,19 @@ def _loaded(routine: Routine, source: str) -> Callable[..., tuple[jax.Array, ...
 
 
 def of_block(features: jax.Array, kernel: BlockKernels) -> jax.Array:
-    """A block's part of the stage's features, which all its turns share."""
+    """A block's part of the stage's features, which all its instances share."""
     return features[kernel.feature_start : kernel.feature_start + kernel.block.y.numel(), None]
 
 
 def by_step(rows: jax.Array) -> jax.Array:
-    """From the axes of `Turns` to (steps, rows, N)."""
+    """From the axes of `Instances` to (steps, rows, N)."""
     return rows.transpose(2, 1, 0, 3).reshape(rows.shape[2], -1, rows.shape[3])
 
 
-def by_turn(array: jax.Array, start: int, turns: int, size: int) -> jax.Array:
-    """`turns` runs of `size` entries from `start` on, with the axes of `Turns`."""
-    part = array[start : start + turns * size]
-    return part.reshape(turns, size, *array.shape[1:]).swapaxes(0, 1)
+def by_instance(array: jax.Array, start: int, instances: int, size: int) -> jax.Array:
+    """`instances` runs of `size` entries from `start` on, with the axes of `Instances`."""
+    part = array[start : start + instances * size]
+    return part.reshape(instances, size, *array.shape[1:]).swapaxes(0, 1)
 
 
 def _skip(rows: _Rows, span: Span, array: jax.Array) -> jax.Array:

@@ -22,7 +22,7 @@ from svddp.solvers.baselines.fatrop_worker import Worker
 from svddp.solvers.baselines.nlp import Transcription
 from svddp.solvers.differentiation.jax_function import DifferentiableSolve, Optimum
 from svddp.solvers.interface.base import MAX_MODES, Planner, Request, Solver
-from svddp.solvers.interface.guess import Guess, shifted
+from svddp.solvers.interface.guess import GivenPath, Guess, shifted
 from svddp.solvers.results.evaluation import evaluate
 from svddp.solvers.results.multipliers import Multipliers
 from svddp.solvers.results.report import Found, ranking
@@ -104,7 +104,7 @@ class _InteriorPoint(Solver):
         return transcription, graph.derived(key, lambda: self._create(transcription))
 
     def to_jax(
-        self, problem: Problem, *, controls: Any = None, states: Any = None
+        self, problem: Problem, *, controls: GivenPath = None, states: GivenPath = None
     ) -> Callable[..., Optimum]:
         return DifferentiableSolve(self, graph_of(problem), "auto", controls, states)
 

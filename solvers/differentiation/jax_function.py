@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.model.graph import CLOCK, Graph, Values
+from svddp.model.support.aliases import ParameterValues
 from svddp.model.support.checks import Array, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import by_name, pack
@@ -17,6 +18,7 @@ from svddp.solvers.compiling.compiled import seed_words
 from svddp.solvers.differentiation.host_calls import call_host, from_words, to_words
 from svddp.solvers.differentiation.sensitivity import Plan, Sensitivity
 from svddp.solvers.interface.base import Solver, placeholder_request
+from svddp.solvers.interface.guess import GivenPath
 
 
 class Optimum(NamedTuple):
@@ -43,7 +45,9 @@ class DifferentiableSolve:
     the cost form one vector of outputs.
     """
 
-    def __init__(self, solver: Solver, graph: Graph, backend: str, controls: Any, states: Any):
+    def __init__(
+        self, solver: Solver, graph: Graph, backend: str, controls: GivenPath, states: GivenPath
+    ):
         if graph.step_function is not None:
             raise ModelError("to_jax needs symbolic dynamics: use p.step in place of step_function")
         self._solver, self._graph, self._guess = solver, graph, (controls, states)
@@ -58,7 +62,7 @@ class DifferentiableSolve:
         placeholder_request(graph, controls, states)
 
     def __call__(
-        self, x0: Any, parameters: Mapping[Any, Any] | None = None, seed: Any = 0
+        self, x0: Any, parameters: ParameterValues | None = None, seed: Any = 0
     ) -> Optimum:
         named = by_name(
             "parameters", {} if parameters is None else parameters, self._graph.parameters

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from svddp.model.graph import Graph, Values
 from svddp.model.problem import Problem, graph_of
+from svddp.model.support.aliases import NamedNumbers, ParameterValues
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
-from svddp.solvers.interface.guess import Guess, read_guess
+from svddp.solvers.interface.guess import GivenPath, Guess, read_guess
 from svddp.solvers.results.report import Found, Run, report
 from svddp.solvers.results.solution import Solution
 
@@ -30,7 +31,7 @@ class Request(NamedTuple):
     at_rest: bool = False
 
 
-def placeholder_request(graph: Graph, controls: Any, states: Any) -> Request:
+def placeholder_request(graph: Graph, controls: GivenPath, states: GivenPath) -> Request:
     """A checked guess, for a start and for parameters that are not known yet."""
     unset = {p.name: np.ones(p.symbol.shape) for p in graph.parameters if p.default is None}
     values = graph.values(unset)
@@ -87,11 +88,11 @@ class Solver(ABC):
     def solve(
         self,
         problem: Problem,
-        x0: Any,
+        x0: NamedNumbers,
         *,
-        controls: Any = None,
-        states: Any = None,
-        parameters: Mapping[Any, Any] | None = None,
+        controls: GivenPath = None,
+        states: GivenPath = None,
+        parameters: ParameterValues | None = None,
         seed: int = 0,
     ) -> Solution:
         """Solve `problem` from the state `x0`, an array or a dict by name.
@@ -107,7 +108,7 @@ class Solver(ABC):
         return self._prepare(problem, x0, controls, states, parameters, seed)()
 
     def to_jax(
-        self, problem: Problem, *, controls: Any = None, states: Any = None
+        self, problem: Problem, *, controls: GivenPath = None, states: GivenPath = None
     ) -> Callable[..., Any]:
         """The solve as a function `(x0, parameters=None, seed=0)` for `jit`, `vmap` and `grad`.
 
@@ -121,7 +122,13 @@ class Solver(ABC):
         )
 
     def _prepare(
-        self, problem: Problem, x0: Any, controls: Any, states: Any, parameters: Any, seed: Any
+        self,
+        problem: Problem,
+        x0: NamedNumbers,
+        controls: GivenPath,
+        states: GivenPath,
+        parameters: ParameterValues | None,
+        seed: int,
     ) -> Callable[[], Solution]:
         """Check the arguments now, and solve when the result is called."""
         began = time.perf_counter()
@@ -132,11 +139,11 @@ class Solver(ABC):
     def _prepare_graph(
         self,
         graph: Graph,
-        x0: Any,
-        controls: Any,
-        states: Any,
-        parameters: Any,
-        seed: Any,
+        x0: NamedNumbers,
+        controls: GivenPath,
+        states: GivenPath,
+        parameters: ParameterValues | None,
+        seed: int,
         building: float = 0.0,
     ) -> Callable[[], Solution]:
         """`building` is the seconds that the graph took."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svddp.model.graph import Graph, Values
+from svddp.model.support.aliases import NamedNumbers
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError
 from svddp.model.trajectories.completion import completed, with_hidden_controls
@@ -18,6 +19,9 @@ from svddp.solvers.sweeps.array_types import (
     Reals,
 )
 from svddp.solvers.sweeps.horizon import ByStep
+
+# What `controls=` and `states=` take.
+GivenPath = NamedNumbers | Solution | None
 
 
 class Guess(NamedTuple):
@@ -53,7 +57,9 @@ class Guess(NamedTuple):
         return Guess(controls=self.controls, states=states, gains=gains)
 
 
-def read_guess(graph: Graph, values: Values, start: Array, controls: Any, states: Any) -> Guess:
+def read_guess(
+    graph: Graph, values: Values, start: Array, controls: GivenPath, states: GivenPath
+) -> Guess:
     """Check and complete what the user passed to `solve`."""
     if isinstance(states, Solution) and controls is None:
         controls, states = states, None

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from svddp.codegen.routines.kernels import Kernels
 from svddp.model.contacts.standing import has_legs
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
@@ -133,49 +135,13 @@ class InteriorPoint:
         )
 
     def _first_state(self, mode_starts: Sequence[ModeStart], limits: Limits) -> State:
-        kernels, entries = self._sweeps.kernels, len(self._structure.kinds)
-        multipliers = np.zeros((entries, MODES))
-        anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
-        for mode, mode_start in enumerate(mode_starts):
-            if mode_start.anchored:
-                anchored[list(mode_start.anchored), mode] = True
-            if mode_start.multipliers is not None:
-                multipliers[:, mode] = to_entries(kernels, mode_start.multipliers)
-        iterate = Iterate(
-            states=np.stack([mode_start.states for mode_start in mode_starts], axis=-1),
-            controls=np.stack([mode_start.controls for mode_start in mode_starts], axis=-1),
-            slacks=np.zeros((entries, MODES)),
-            multipliers=multipliers,
+        kernels = self._sweeps.kernels
+        return run.first_state(
+            kernels,
+            _first_iterate(kernels, mode_starts),
+            _start(kernels, mode_starts),
+            _stopping(mode_starts, limits),
         )
-        push, everywhere = (
-            np.array([mode_start.push for mode_start in mode_starts]),
-            np.ones(MODES, bool),
-        )
-        start = Start(
-            barrier=np.array([mode_start.barrier for mode_start in mode_starts]),
-            first_push=push,
-            push=push,
-            rolls_out=np.array([mode_start.rolls_out for mode_start in mode_starts]),
-            anchored=anchored,
-            holds_duration=np.array([mode_start.holds_duration for mode_start in mode_starts]),
-            single_shooting=np.array([mode_start.single_shooting for mode_start in mode_starts]),
-            is_warm=np.array([mode_start.multipliers is not None for mode_start in mode_starts]),
-            restarts=everywhere,
-            rescales=everywhere,
-            estimates=~everywhere,
-        )
-        stopping = Stopping(
-            decides=np.array([mode_start.decides for mode_start in mode_starts]),
-            cost=np.full(MODES, -np.inf),
-            is_feasible=~everywhere,
-            is_wanted=np.array([mode_start.is_wanted for mode_start in mode_starts]),
-            feasible_cost=np.full(MODES, np.inf),
-            first_finish=_KNOWN_ITERATIONS if limits.known_cost < np.inf else np.inf,
-            known_from=float(limits.known_from),
-            known_cost=float(limits.known_cost),
-            feasible_by=float(limits.feasible_by),
-        )
-        return run.first_state(kernels, iterate, start, stopping)
 
     def _end(self, plans: run.Plans, state: State, mode: int) -> Candidate:
         ended = _candidate(plans, state, mode)._replace(
@@ -202,9 +168,59 @@ class InteriorPoint:
             )
 
 
+def _first_iterate(kernels: Kernels, modes: Sequence[ModeStart]) -> Iterate:
+    entries = len(structure_of(kernels).kinds)
+    multipliers = np.zeros((entries, MODES))
+    for lane, mode in enumerate(modes):
+        if mode.multipliers is not None:
+            multipliers[:, lane] = to_entries(kernels, mode.multipliers)
+    return Iterate(
+        states=np.stack([mode.states for mode in modes], axis=-1),
+        controls=np.stack([mode.controls for mode in modes], axis=-1),
+        slacks=np.zeros((entries, MODES)),
+        multipliers=multipliers,
+    )
+
+
+def _start(kernels: Kernels, modes: Sequence[ModeStart]) -> Start:
+    anchored = np.zeros((kernels.nx + kernels.nu, MODES), bool)
+    for lane, mode in enumerate(modes):
+        if mode.anchored:
+            anchored[list(mode.anchored), lane] = True
+    push = np.array([mode.push for mode in modes])
+    everywhere = np.ones(MODES, bool)
+    return Start(
+        barrier=np.array([mode.barrier for mode in modes]),
+        first_push=push,
+        push=push,
+        rolls_out=np.array([mode.rolls_out for mode in modes]),
+        anchored=anchored,
+        holds_duration=np.array([mode.holds_duration for mode in modes]),
+        single_shooting=np.array([mode.single_shooting for mode in modes]),
+        is_warm=np.array([mode.multipliers is not None for mode in modes]),
+        restarts=everywhere,
+        rescales=everywhere,
+        estimates=~everywhere,
+    )
+
+
+def _stopping(modes: Sequence[ModeStart], limits: Limits) -> Stopping:
+    return Stopping(
+        decides=np.array([mode.decides for mode in modes]),
+        cost=np.full(MODES, -np.inf),
+        is_feasible=np.zeros(MODES, bool),
+        is_wanted=np.array([mode.is_wanted for mode in modes]),
+        feasible_cost=np.full(MODES, np.inf),
+        first_finish=_KNOWN_ITERATIONS if limits.known_cost < np.inf else np.inf,
+        known_from=float(limits.known_from),
+        known_cost=float(limits.known_cost),
+        feasible_by=float(limits.feasible_by),
+    )
+
+
 def _advance(
-    sweeps: Sweeps, inputs: tuple[Values, Structure, Options], state: State, pause: Any
-) -> Any:
+    sweeps: Sweeps, inputs: tuple[Values, Structure, Options], state: State, pause: jax.Array
+) -> tuple[State, run.Report]:
     return run.advance(Problem(sweeps, *inputs), state, pause)
 
 

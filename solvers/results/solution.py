@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svddp.model.graph import SYMBOLIC_LOCK, Values
+from svddp.model.problem import Problem
+from svddp.model.support.aliases import Expression, UserSymbol
 from svddp.model.support.checks import Array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.trajectories.accuracy import DiscretisationError, discretisation_error
@@ -165,7 +167,7 @@ class Solution:
         """The names of the algebraic unknowns, which `sample` takes."""
         return tuple(self._quantities.algebraic)
 
-    def value(self, symbol: Any) -> float | Array:
+    def value(self, symbol: str | UserSymbol) -> float | Array:
         """The number of a variable, an integral or a duration, or of an expression in those.
 
         A name, as in `constants` or "duration", works without the problem too.
@@ -180,7 +182,7 @@ class Solution:
             )
         return named[symbol]
 
-    def sample(self, expression: Any, times: ArrayLike | None = None) -> Array:
+    def sample(self, expression: str | Expression, times: ArrayLike | None = None) -> Array:
         """`expression`, or the state, control or algebraic unknown of that name, at each step.
 
         There are T + 1 rows, or T if it involves a control or an algebraic unknown. A scalar gives
@@ -215,7 +217,7 @@ class Solution:
         save(self, path)
 
     @staticmethod
-    def load(path: str | os.PathLike[str], problem: Any = None) -> "Solution":
+    def load(path: str | os.PathLike[str], problem: Problem | None = None) -> "Solution":
         """Read a saved solution. With its `problem`, `sample` takes expressions too."""
         from svddp.solvers.results.storage import load
 

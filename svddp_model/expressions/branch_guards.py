@@ -44,56 +44,74 @@ _STEPS = frozenset(
 def guard_branches(tape: Tape) -> None:
     """Point the outputs of `tape` at copies in which untaken branches are harmless."""
     order = tape.needed(position for output in tape.outputs for position in output)
-    needs = _needs(tape, order)
-    # `safe` nodes are right where they are needed, `exact` ones everywhere. In
-    # "e / norm(e) if norm(e) > 0" the test reads the exact norm and the quotient the safe one.
-    safe: dict[int, int] = {}
-    exact: dict[int, int] = {}
-
-    def literal(condition: int, holds: bool) -> int:
-        # A condition not copied yet may depend on the node being guarded: use the original.
-        position = exact.get(condition, condition)
-        return position if holds else tape.add(ca.OP_NOT, (position,))
-
-    def join(op: int, terms: list[int]) -> int:
-        return functools.reduce(lambda a, b: tape.add(op, (a, b)), terms)
-
-    @functools.cache
-    def test(need: _Need) -> int:
-        members = sorted(map(sorted, need))
-        return join(ca.OP_OR, [join(ca.OP_AND, [literal(*x) for x in m]) for m in members])
-
-    def select(need: _Need, operand: int, otherwise: float) -> int:
-        taken = tape.add(ca.OP_IF_ELSE_ZERO, (test(need), operand))
-        if otherwise == 0:
-            return taken
-        untaken = tape.add(ca.OP_NOT, (test(need),)), tape.add(ca.OP_CONST, (), otherwise)
-        return tape.add(ca.OP_ADD, (taken, tape.add(ca.OP_IF_ELSE_ZERO, untaken)))
-
+    needs, copies = _needs(tape, order), _Copies(tape)
     for position in order:
+        need, is_step = needs.get(position), tape.nodes[position].op in _STEPS
+        if need != _ALWAYS or is_step:
+            copies.add_exact(position)
+        if need is not None and not is_step:
+            copies.add_safe(position, need)
+    tape.outputs = [[copies.safe[position] for position in output] for output in tape.outputs]
+
+
+class _Copies:
+    """Each node's `safe` copy is right where it is needed, and its `exact` one everywhere.
+
+    In "e / norm(e) if norm(e) > 0" the test reads the exact norm and the quotient the safe one.
+    """
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+        self.safe: dict[int, int] = {}
+        self.exact: dict[int, int] = {}
+        self._tests: dict[_Need, int] = {}
+
+    def add_exact(self, position: int) -> None:
+        op, operands, payload = self._tape.nodes[position]
+        copied = tuple(self.exact[operand] for operand in operands)
+        copy = position if copied == operands else self._tape.add(op, copied, payload)
+        self.safe[position] = self.exact[position] = copy
+
+    def add_safe(self, position: int, need: _Need) -> None:
+        tape = self._tape
         op, operands, payload = tape.nodes[position]
-        need = needs.get(position)
-        if need != _ALWAYS or op in _STEPS:
-            copies = tuple(exact[operand] for operand in operands)
-            is_same = copies == operands
-            safe[position] = exact[position] = (
-                position if is_same else tape.add(op, copies, payload)
-            )
-        if need is None or op in _STEPS:
-            continue
-        guarded = [safe[operand] for operand in operands]
+        guarded = [self.safe[operand] for operand in operands]
         if op == ca.OP_IF_ELSE_ZERO:
-            guarded[0] = exact[operands[0]]
+            guarded[0] = self.exact[operands[0]]
         if need == _ALWAYS:
-            safe[position] = exact[position] = tape.add(op, tuple(guarded), payload)
+            self.safe[position] = self.exact[position] = tape.add(op, tuple(guarded), payload)
         elif op == ca.OP_CONST and math.isnan(payload):
-            safe[position] = select(need, position, 0.0)
+            self.safe[position] = self._select(need, position, 0.0)
         else:
             for k, value in enumerate(_SAFE_OPERANDS.get(op, ())):
                 if value is not None and tape.nodes[guarded[k]].op != ca.OP_CONST:
-                    guarded[k] = select(need, guarded[k], value)
-            safe[position] = tape.add(op, tuple(guarded), payload)
-    tape.outputs = [[safe[position] for position in output] for output in tape.outputs]
+                    guarded[k] = self._select(need, guarded[k], value)
+            self.safe[position] = tape.add(op, tuple(guarded), payload)
+
+    def _select(self, need: _Need, operand: int, otherwise: float) -> int:
+        tape, test = self._tape, self._test(need)
+        taken = tape.add(ca.OP_IF_ELSE_ZERO, (test, operand))
+        if otherwise == 0:
+            return taken
+        untaken = tape.add(ca.OP_NOT, (test,)), tape.add(ca.OP_CONST, (), otherwise)
+        return tape.add(ca.OP_ADD, (taken, tape.add(ca.OP_IF_ELSE_ZERO, untaken)))
+
+    def _test(self, need: _Need) -> int:
+        if need not in self._tests:
+            members = [
+                self._join(ca.OP_AND, [self._condition(*literal) for literal in member])
+                for member in sorted(map(sorted, need))
+            ]
+            self._tests[need] = self._join(ca.OP_OR, members)
+        return self._tests[need]
+
+    def _condition(self, condition: int, holds: bool) -> int:
+        # A condition not copied yet may depend on the node being guarded: use the original.
+        position = self.exact.get(condition, condition)
+        return position if holds else self._tape.add(ca.OP_NOT, (position,))
+
+    def _join(self, op: int, terms: list[int]) -> int:
+        return functools.reduce(lambda a, b: self._tape.add(op, (a, b)), terms)
 
 
 def _needs(tape: Tape, order: list[int]) -> dict[int, _Need]:

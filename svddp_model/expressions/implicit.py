@@ -1,8 +1,8 @@
 """Solving `residual(a) = 0` for accelerations, with derivatives through one factorisation.
 
 Differentiating the factorisation itself would give a graph several times larger. So each entry of
-the solution carries a mark: an added `chain < -inf`, which is zero with zero derivatives, and whose
-chain lists the system's key and inputs. Marks survive substitution, and `jacobian` follows them.
+the solution carries a tag: an added `chain < -inf`, which is zero with zero derivatives, and whose
+chain lists the system's key and inputs. Tags survive substitution, and `jacobian` follows them.
 """
 
 import secrets
@@ -19,8 +19,8 @@ from svddp.model.expressions.linear import factorise
 from svddp.model.expressions.rigid_bodies import RigidBodies
 from svddp.model.expressions.tape import Tape, apply
 
-# Which operands of an entry can be its mark. CasADi writes `-x + mark` as `mark - x`.
-_MARK_PLACES = {ca.OP_ADD: (0, 1), ca.OP_SUB: (0,)}
+# Which operands of an entry can be its tag. CasADi writes `-x + tag` as `tag - x`.
+_TAG_PLACES = {ca.OP_ADD: (0, 1), ca.OP_SUB: (0,)}
 
 
 class System:
@@ -46,7 +46,7 @@ class System:
         return System, (self.inputs, self._a, self._matrix, self._residual, self.rigid_bodies)
 
     def solved_at(self, arguments: ca.SX) -> ca.SX:
-        """The solution with `arguments` for the inputs, and no marks."""
+        """The solution with `arguments` for the inputs, and no tags."""
         return self._solution_function(arguments)
 
     def rigid_bodies_at(self, arguments: ca.SX, a: ca.SX) -> RigidBodies:
@@ -89,7 +89,7 @@ class System:
 
 # Random keys cannot be mistaken for those of a graph that another process made.
 _systems: WeakValueDictionary[float, System] = WeakValueDictionary()
-# A mark cannot keep its system alive. This does, until a problem or a robot holds `systems_of` it.
+# A tag cannot keep its system alive. This does, until a problem or a robot holds `systems_of` it.
 _newest: deque[System] = deque(maxlen=32)
 
 
@@ -108,11 +108,11 @@ def solve_implicit(
     key = float(secrets.randbits(52))
     _systems[key] = system
     _newest.append(system)
-    return marked(system.solution, key, inputs)
+    return tagged(system.solution, key, inputs)
 
 
-def marked(solution: ca.SX, key: float, arguments: Sequence[ca.SX]) -> ca.SX:
-    """`solution`, marked as that of the system `key` at the `arguments`."""
+def tagged(solution: ca.SX, key: float, arguments: Sequence[ca.SX]) -> ca.SX:
+    """`solution`, tagged as that of the system `key` at the `arguments`."""
     chain = ca.SX(key)
     for argument in reversed(arguments):
         chain = ca.copysign(argument, chain)
@@ -121,8 +121,8 @@ def marked(solution: ca.SX, key: float, arguments: Sequence[ca.SX]) -> ca.SX:
 
 
 def systems_of(expression: ca.SX) -> dict[float, System]:
-    """What the marks in `expression` refer to. They work for as long as this is kept."""
-    function = ca.Function("marks", ca.symvar(expression), [expression])
+    """What the tags in `expression` refer to. They work for as long as this is kept."""
+    function = ca.Function("tags", ca.symvar(expression), [expression])
     instructions = range(function.n_instructions())
     constants = [k for k in instructions if function.instruction_id(k) == ca.OP_CONST]
     keys = map(function.instruction_constant, constants)
@@ -142,38 +142,38 @@ def smallest_jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:
     return ca.sparsify(min(candidates, key=ca.n_nodes))
 
 
-def unmarked(expression: ca.SX) -> ca.SX:
-    """The column `expression` without its marks."""
+def untagged(expression: ca.SX) -> ca.SX:
+    """The column `expression` without its tags."""
     inputs = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
     tape = Tape.record([inputs], [expression])
-    if not any(_is_mark(tape, i) for i in range(len(tape.nodes))):
+    if not any(_is_tag(tape, i) for i in range(len(tape.nodes))):
         return expression
     values = _values(tape, inputs)
     return ca.vertcat(*[values[node] for node in tape.outputs[0]])
 
 
 def jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:
-    """The Jacobian of the dense column `expression`, using its marks."""
+    """The Jacobian of the dense column `expression`, using its tags."""
     inputs = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
     tape = Tape.record([inputs], [expression])
-    marks = {i: mark for i in range(len(tape.nodes)) if (mark := _read_mark(tape, i))}
-    if not marks:
+    tags = {i: tag for i in range(len(tape.nodes)) if (tag := _read_tag(tape, i))}
+    if not tags:
         return smallest_jacobian(expression, z)
 
     # Each solution becomes a symbol, whose slopes follow by the chain rule from those before it.
-    values, symbols = _values(tape, inputs), {i: ca.SX.sym("a") for i in marks}
+    values, symbols = _values(tape, inputs), {i: ca.SX.sym("a") for i in tags}
     cut = _values(tape, inputs, symbols)
     solved, slopes = ca.SX(0, 1), ca.SX.eye(z.numel())
 
     def total(outputs: list[int]) -> ca.SX:
         partial = ca.jacobian(ca.vertcat(*[cut[o] for o in outputs]), ca.vertcat(z, solved))
-        known = ca.vertcat(ca.SX(0, 1), *[values[i] for i in marks])
+        known = ca.vertcat(ca.SX(0, 1), *[values[i] for i in tags])
         return ca.substitute(partial, ca.vertcat(*symbols.values()), known) @ slopes
 
-    for system, arguments in dict.fromkeys(mark[:2] for mark in marks.values()):
-        members = [i for i, mark in marks.items() if mark[:2] == (system, arguments)]
+    for system, arguments in dict.fromkeys(tag[:2] for tag in tags.values()):
+        members = [i for i, tag in tags.items() if tag[:2] == (system, arguments)]
         local = system.slopes(ca.vertcat(*[values[argument] for argument in arguments]))
-        rows = local[[marks[i][2] for i in members], :] @ total(list(arguments))
+        rows = local[[tags[i][2] for i in members], :] @ total(list(arguments))
         solved = ca.vertcat(solved, *[symbols[i] for i in members])
         slopes = ca.vertcat(slopes, rows)
     return ca.sparsify(ca.cse(total(tape.outputs[0])))
@@ -189,12 +189,12 @@ class Solve(NamedTuple):
 
 
 def read_solve(node: ca.SX) -> Solve | None:
-    """What the scalar `node` stands for, if it is an entry with a whole mark."""
-    marks = [node.dep(i) for i in _MARK_PLACES.get(node.op(), ())]
-    marks = list(filter(_is_mark_expression, marks))
-    if len(marks) != 1 or marks[0].dep(0).op() != ca.OP_COPYSIGN:
+    """What the scalar `node` stands for, if it is an entry with a whole tag."""
+    tags = [node.dep(i) for i in _TAG_PLACES.get(node.op(), ())]
+    tags = list(filter(_is_tag_expression, tags))
+    if len(tags) != 1 or tags[0].dep(0).op() != ca.OP_COPYSIGN:
         return None
-    link, entry = marks[0].dep(0).dep(0), marks[0].dep(0).dep(1)
+    link, entry = tags[0].dep(0).dep(0), tags[0].dep(0).dep(1)
     arguments = []
     while link.op() == ca.OP_COPYSIGN:
         arguments.append(link.dep(0))
@@ -207,13 +207,13 @@ def read_solve(node: ca.SX) -> Solve | None:
     )
 
 
-def _is_mark_expression(node: ca.SX) -> bool:
+def _is_tag_expression(node: ca.SX) -> bool:
     return bool(
         node.op() == ca.OP_LT and node.dep(1).is_constant() and float(node.dep(1)) == -ca.inf
     )
 
 
-def _is_mark(tape: Tape, position: int) -> bool:
+def _is_tag(tape: Tape, position: int) -> bool:
     op, operands, _ = tape.nodes[position]
     return bool(op == ca.OP_LT and tape.nodes[operands[1]] == (ca.OP_CONST, (), -ca.inf))
 
@@ -223,7 +223,7 @@ def _values(tape: Tape, inputs: ca.SX, replaced: dict[int, ca.SX] | None = None)
     for position, node in enumerate(tape.nodes):
         if replaced and position in replaced:
             values.append(replaced[position])
-        elif _is_mark(tape, position):
+        elif _is_tag(tape, position):
             values.append(ca.SX(0))
         elif node.op == ca.OP_INPUT:
             values.append(inputs[node.payload[1]])
@@ -232,14 +232,14 @@ def _values(tape: Tape, inputs: ca.SX, replaced: dict[int, ca.SX] | None = None)
     return values
 
 
-def _read_mark(tape: Tape, position: int) -> tuple[System, tuple[int, ...], int] | None:
-    """The system, its arguments and the entry that a node stands for, if it is a whole mark."""
+def _read_tag(tape: Tape, position: int) -> tuple[System, tuple[int, ...], int] | None:
+    """The system, its arguments and the entry that a node stands for, if it is a whole tag."""
     nodes = tape.nodes
-    marks = [nodes[position].operands[i] for i in _MARK_PLACES.get(nodes[position].op, ())]
-    marks = [operand for operand in marks if _is_mark(tape, operand)]
-    if len(marks) != 1:
+    tags = [nodes[position].operands[i] for i in _TAG_PLACES.get(nodes[position].op, ())]
+    tags = [operand for operand in tags if _is_tag(tape, operand)]
+    if len(tags) != 1:
         return None
-    head = nodes[nodes[marks[0]].operands[0]]
+    head = nodes[nodes[tags[0]].operands[0]]
     if head.op != ca.OP_COPYSIGN:
         return None
     link, entry = (nodes[operand] for operand in head.operands)

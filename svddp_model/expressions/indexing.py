@@ -36,10 +36,10 @@ def read(entries: Entries, index: ca.SX) -> ca.SX:
     """`entries[index]`, for a whole `index` that lies inside."""
     if isinstance(entries, np.ndarray):
         return ca.SX(entries[int(index)]) if index.is_constant() else lookup(entries, index)
-    return ca.sum1(ca.if_else(marks(entries.shape[0], index), entries, 0))
+    return ca.sum1(ca.if_else(one_hot(entries.shape[0], index), entries, 0))
 
 
-def marks(size: int, index: ca.SX) -> ca.SX:
+def one_hot(size: int, index: ca.SX) -> ca.SX:
     """A column of `size` that is 1 at `index` and 0 elsewhere."""
     return ca.SX(ca.DM(np.arange(size))) == index
 
@@ -55,7 +55,7 @@ def scatter(target: ca.SX, indices: Sequence[ca.SX], values: ca.SX, *, add: bool
     """The column `target` with `values` written or added at whole `indices`, where inside."""
     for k, index in enumerate(indices):
         value = target + values[k] if add else ca.repmat(values[k], target.size1())
-        target = ca.if_else(marks(target.size1(), index), value, target)
+        target = ca.if_else(one_hot(target.size1(), index), value, target)
     return target
 
 

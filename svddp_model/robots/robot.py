@@ -1,21 +1,25 @@
 """A robot's dynamics and kinematics, for symbols or numbers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.implicit import systems_of
+from svddp.model.expressions.implicit import System, systems_of
 from svddp.model.geometry.shapes import Shape
 from svddp.model.robots.forward_dynamics import forward_dynamics
 from svddp.model.robots.held_objects import with_object
 from svddp.model.robots.rigid_body import Posture
 from svddp.model.robots.tree import Frame, Tree
+from svddp.model.support.aliases import Expression
 from svddp.model.support.checks import Array, number_array
 from svddp.model.support.errors import ModelError, suggest
 from svddp.model.translation.symbols import is_sympy
+
+# SX, MX or an array: the kind of the arguments.
+Result: TypeAlias = Any
 
 
 class Robot:
@@ -61,10 +65,10 @@ class Robot:
         self.actuators, self.keyframes = tree.controls, dict(tree.keyframes)
         stateful = tree.actuation.activations if tree.actuation else []
         self.activation_names = [activation.name for activation in stateful]
-        self._functions: dict[Any, ca.Function] = {}
-        self._systems: dict[float, Any] = {}
+        self._functions: dict[Hashable, ca.Function] = {}
+        self._systems: dict[float, System] = {}
 
-    def acceleration(self, q: Any, v: Any, torque: Any) -> Any:
+    def acceleration(self, q: Expression, v: Expression, torque: Expression) -> Result:
         """`v'` under gravity, damping, springs and the generalised force `torque`.
 
         With a floating base, `torque` may leave out the base's six entries.
@@ -79,7 +83,9 @@ class Robot:
             torque = ca.vertcat(ca.DM.zeros(6), torque)
         return self._call("acceleration", build, q=q, v=v, torque=torque)
 
-    def actuator_force(self, q: Any, v: Any, u: Any, activation: Any = ()) -> Any:
+    def actuator_force(
+        self, q: Expression, v: Expression, u: Expression, activation: Expression = ()
+    ) -> Result:
         """The generalised force of the controls `u`, each of which is held inside its bounds."""
 
         def build(v: ca.SX, u: ca.SX, activation: ca.SX) -> ca.SX:
@@ -87,7 +93,7 @@ class Robot:
 
         return self._call("force", build, q=q, v=v, u=u, activation=activation)
 
-    def activation_rate(self, u: Any, activation: Any) -> Any:
+    def activation_rate(self, u: Expression, activation: Expression) -> Result:
         """The rate of `activation`, which has an entry for each of `activation_names`."""
 
         def build(u: ca.SX, activation: ca.SX) -> ca.SX:
@@ -98,23 +104,23 @@ class Robot:
 
         return self._call("activation", build, q=self.neutral, u=u, activation=activation)
 
-    def inverse_dynamics(self, q: Any, v: Any, a: Any) -> Any:
+    def inverse_dynamics(self, q: Expression, v: Expression, a: Expression) -> Result:
         """The generalised force under which `v'` is `a`."""
         return self._call(
             "inverse", lambda v, a: self._posture.inverse_dynamics(v, a), q=q, v=v, a=a
         )
 
-    def mass_matrix(self, q: Any) -> Any:
+    def mass_matrix(self, q: Expression) -> Result:
         """Shape (nv, nv), with the armature."""
         matrix = self._call("mass", lambda: self._posture.mass_matrix(), q=q)
         return matrix.reshape(self.nv, self.nv) if isinstance(matrix, np.ndarray) else matrix
 
-    def frame_position(self, name: str, q: Any) -> Any:
+    def frame_position(self, name: str, q: Expression) -> Result:
         """The origin of the frame `name`, in the world."""
         frame = frame_of(self, name)
         return self._call(("position", name), lambda: self._posture.position(frame), q=q)
 
-    def frame_rotation(self, name: str, q: Any) -> Any:
+    def frame_rotation(self, name: str, q: Expression) -> Result:
         """The matrix whose columns are the axes of the frame `name`, in the world."""
         body, placement = frame_of(self, name)
 
@@ -154,7 +160,7 @@ class Robot:
         return f"Robot(joint_names={self.joint_names}, floating_base={self.floating_base})"
 
     def __getstate__(self) -> dict[str, Any]:
-        # Symbols cannot be pickled, and the marks in built functions hold only in this process.
+        # Symbols cannot be pickled, and the tags in built functions hold only in this process.
         kept = {name: value for name, value in vars(self).items() if name != "_posture"}
         return kept | {"_functions": {}, "_systems": {}}
 
@@ -175,7 +181,7 @@ class Robot:
         names = ["the floating base"] * self.floating_base + self.joint_names
         return self.nq if argument == "q" else self.nv, names
 
-    def _call(self, key: Any, build: Callable[..., ca.SX], **arguments: Any) -> Any:
+    def _call(self, key: Hashable, build: Callable[..., ca.SX], **arguments: Any) -> Any:
         """Evaluate what `build` makes of the arguments after `q`, which `_posture` stands for."""
         sizes = {name: self._entries(name)[0] for name in arguments}
         columns = [_column(name, value) for name, value in arguments.items()]

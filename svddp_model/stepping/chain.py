@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from svddp.model.expressions.implicit import Solve, System, marked, read_solve, unmarked
+from svddp.model.expressions.implicit import Solve, System, read_solve, tagged, untagged
 from svddp.model.expressions.rigid_bodies import RigidBodies
 
 # Up to about this many operations of forward dynamics, unrolled code is faster and quick to build.
@@ -28,13 +28,13 @@ class Link(NamedTuple):
 class Chain(NamedTuple):
     """`step` reads the accelerations of the `links`.
 
-    The other two have those written out, without and with the marks of `implicit`.
+    The other two have those written out, without and with the tags of `implicit`.
     """
 
     links: tuple[Link, ...]
     step: ca.SX
     unrolled: ca.SX
-    marked: ca.SX
+    tagged: ca.SX
 
 
 class _Call(NamedTuple):
@@ -50,7 +50,7 @@ def is_large(system: System) -> bool:
 
 
 def chained(step: ca.SX, lower: Callable[..., ca.SX]) -> Chain | None:
-    """The chain of the marked `step`, or None if it solves for no robot's accelerations.
+    """The chain of the tagged `step`, or None if it solves for no robot's accelerations.
 
     `lower` is `Lowering.lower`.
     """
@@ -60,15 +60,15 @@ def chained(step: ca.SX, lower: Callable[..., ca.SX]) -> Chain | None:
     if not calls:
         return None
     parts = [cut, *(call.arguments for call in calls)]
-    lowered = unmarked(lower(parts, unknowns=[call.accelerations for call in calls]))
+    lowered = untagged(lower(parts, unknowns=[call.accelerations for call in calls]))
     ends = list(accumulate((part.numel() for part in parts), initial=0))
     cut, *arguments = ca.vertsplit(lowered, ends)
     calls = [call._replace(arguments=own) for call, own in zip(calls, arguments, strict=True)]
     return Chain(
         links=tuple(map(_link, calls)),
         step=cut,
-        unrolled=_written_out(cut, calls, with_marks=False),
-        marked=_written_out(cut, calls, with_marks=True),
+        unrolled=_written_out(cut, calls, with_tags=False),
+        tagged=_written_out(cut, calls, with_tags=True),
     )
 
 
@@ -77,12 +77,12 @@ def _link(call: _Call) -> Link:
     return Link(accelerations=call.accelerations, equations=equations)
 
 
-def _written_out(step: ca.SX, calls: list[_Call], with_marks: bool) -> ca.SX:
+def _written_out(step: ca.SX, calls: list[_Call], with_tags: bool) -> ca.SX:
     symbols, values = ca.SX(0, 1), ca.SX(0, 1)
     for call in calls:
         arguments = ca.substitute(call.arguments, symbols, values)
         solved = call.system.solved_at(arguments)
-        solved = marked(solved, call.key, arguments.nonzeros()) if with_marks else solved
+        solved = tagged(solved, call.key, arguments.nonzeros()) if with_tags else solved
         symbols, values = ca.vertcat(symbols, call.accelerations), ca.vertcat(values, solved)
     return ca.densify(ca.substitute(step, symbols, values))
 

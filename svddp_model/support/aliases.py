@@ -19,4 +19,7 @@ Expression: TypeAlias = ca.SX | ca.MX | SymPyExpression | float | np.ndarray | S
 # Numbers for several variables: one flat array, or a dict by name or by symbol.
 NamedNumbers: TypeAlias = ArrayLike | Mapping[str | UserSymbol, ArrayLike]
 
+# Values for parameters, by name or by symbol.
+ParameterValues: TypeAlias = Mapping[str | UserSymbol, Any]
+
 FilePath: TypeAlias = str | os.PathLike[str]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from svddp.model.expressions.indexing import Entries, as_entries, interval, marks, nonzeros, read
+from svddp.model.expressions.indexing import Entries, as_entries, interval, nonzeros, one_hot, read
 from svddp.model.support.errors import ModelError
 from svddp.model.translation.serialised import Fields
 
@@ -152,7 +152,7 @@ def _contract(coefficients: Entries, stencils: Sequence[_Stencil], outputs: int)
     if not isinstance(coefficients, np.ndarray):
         # Symbols cannot be looked up, so each of them is weighted, most by zero.
         for size, start, weights in reversed(stencils):
-            spread = sum(marks(size, start + k) * weight for k, weight in enumerate(weights))
+            spread = sum(one_hot(size, start + k) * weight for k, weight in enumerate(weights))
             coefficients = ca.reshape(coefficients, -1, size) @ spread
         return coefficients
     strides = np.cumprod([outputs] + [stencil.size for stencil in stencils]).tolist()

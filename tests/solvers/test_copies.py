@@ -75,12 +75,12 @@ def test_tables_and_factorised_mechanics_reach_another_process():
         from svddp.model.expressions import implicit
         from svddp.model.problem import graph_of
         graph = graph_of(pickle.load(sys.stdin.buffer))
-        print(len(implicit.systems_of(graph.marked_step)), graph.step.nnz())"""
+        print(len(implicit.systems_of(graph.tagged_step)), graph.step.nnz())"""
     child = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(p), capture_output=True, check=True
     )
     assert child.stdout.split() == [b"1", b"4"]
-    assert len(implicit.systems_of(graph_of(p).marked_step)) == 1
+    assert len(implicit.systems_of(graph_of(p).tagged_step)) == 1
     assert Ipopt().solve(unpickled(p), [1] * 4).cost == Ipopt().solve(p, [1] * 4).cost
 
 

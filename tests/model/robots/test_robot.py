@@ -34,7 +34,7 @@ def test_the_implicit_jacobian_is_the_plain_one(floating):
     q, v, torque = z[: robot.nq], z[robot.nq : -robot.nv], z[-robot.nv :]
     # One solve feeds another, as in a Runge-Kutta step.
     a = robot.acceleration(q, v + 0.01 * robot.acceleration(q, v, torque), torque)
-    both = ca.Function("both", [z], [implicit.jacobian(a, z), ca.jacobian(implicit.unmarked(a), z)])
+    both = ca.Function("both", [z], [implicit.jacobian(a, z), ca.jacobian(implicit.untagged(a), z)])
     ours, plain = both(np.random.default_rng(0).uniform(-1, 1, z.numel()))
     assert ours.full() == pytest.approx(plain.full(), rel=1e-8, abs=1e-8)
 

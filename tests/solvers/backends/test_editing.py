@@ -119,7 +119,7 @@ def test_a_factorisation_lives_as_long_as_its_problem_and_no_longer():
     for _ in range(80):
         arm(1.3, 0.7)
     gc.collect()
-    assert len(implicit.systems_of(graph_of(kept).marked_step)) == 1
+    assert len(implicit.systems_of(graph_of(kept).tagged_step)) == 1
     before = len(implicit._systems)
     for _ in range(20):
         arm(1.3, 0.7)

@@ -1,7 +1,7 @@
-"""A large tape as turns of one loop, each applying one kind of operation to many operands.
+"""A large tape as vector instructions, each applying one kind of operation to many operands.
 
 XLA takes minutes to compile tens of thousands of scalar operations, and next to no time for a
-loop over tables of operands. Sums and products, which are nearly all of a typical graph, are
+loop over a table of instructions. Sums and products, which are nearly all of a typical graph, are
 merged into the one kind `first * a * b + second * c * d`. Its coefficients are the same for the
 whole batch, so a problem's many numbers take no rows of the memory.
 """
@@ -9,7 +9,7 @@ whole batch, so a problem's many numbers take no rows of the memory.
 import heapq
 from collections import Counter, defaultdict
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -21,14 +21,17 @@ _PRODUCT_OPS = (ca.OP_MUL, ca.OP_SQ, ca.OP_TWICE, ca.OP_NEG)
 
 
 class Kind(NamedTuple):
-    """`steady` marks values that only decide conditions, and must pass no derivative."""
+    """An operation, with its `table` if it is a lookup.
+
+    It `stops_gradient` if its values only decide conditions.
+    """
 
     op: int
-    table: Any
-    steady: bool
+    table: tuple[float, ...] | None
+    stops_gradient: bool
 
 
-class Turn(NamedTuple):
+class Instruction(NamedTuple):
     """Its results go to the rows from `start` on.
 
     Each result has four rows as `operands`, and two `coefficients`, which count through 1, the
@@ -41,11 +44,11 @@ class Turn(NamedTuple):
     coefficients: list[tuple[int, int]]
 
 
-class Plan(NamedTuple):
+class Program(NamedTuple):
     """The memory's first rows hold the `entries` of each input, and then `constants`."""
 
     kinds: list[Kind]
-    turns: list[Turn]
+    instructions: list[Instruction]
     entries: list[list[int]]
     constants: list[float]
     rows: int
@@ -59,8 +62,8 @@ class _Job(NamedTuple):
     coefficients: tuple[int, int] = (0, 0)
 
 
-def plan(tape: Tape, input_sizes: list[int], width: int, uniform: int | None) -> Plan:
-    """Schedule `tape` into turns of `width` results. The `uniform` input has no batch axes."""
+def scheduled(tape: Tape, input_sizes: list[int], width: int, uniform: int | None) -> Program:
+    """`tape` as instructions of `width` results. The `uniform` input has no batch axes."""
     one = tape.add(ca.OP_CONST, (), 1.0)
     numbers = _entries_of(tape, uniform)
     positives = 1 + (0 if uniform is None else input_sizes[uniform])
@@ -68,42 +71,60 @@ def plan(tape: Tape, input_sizes: list[int], width: int, uniform: int | None) ->
         node: _with_coefficients(job, numbers, one, positives)
         for node, job in _jobs(tape, one).items()
     }
-    batches = _schedule(jobs, width)
+    batches = _batches(jobs, width)
     roots = [node for output in tape.outputs for node in output]
-    read = {one, *roots, *(o for job in jobs.values() for o in job.operands)}
+    read = {one, *roots, *(operand for job in jobs.values() for operand in job.operands)}
     constants = sorted(node for node in read if tape.nodes[node].op == ca.OP_CONST)
     inputs = [
         {node: entry for node, entry in _entries_of(tape, i).items() if node in read}
         for i in range(len(input_sizes))
     ]
-    row = {node: i for i, node in enumerate(chain(*inputs, constants))}
-
-    last_read = {o: t for t, batch in enumerate(batches) for n in batch for o in jobs[n].operands}
-    last_read |= dict.fromkeys(roots, len(batches))
+    row, rows = _allocate([*chain(*inputs, constants)], batches, jobs, roots, width)
     kinds = list(dict.fromkeys(jobs[batch[0]].kind for batch in batches))
-    rows, turns = len(row), []
-    free: list[int] = []
-    released = defaultdict(list)
-    for t, batch in enumerate(batches):
-        start = free.pop() if free else rows
-        rows = max(rows, start + width)
-        spare = width - len(batch)
-        operands = [(*(row[o] for o in jobs[n].operands), *[row[one]] * 3)[:4] for n in batch]
-        coefficients = [jobs[node].coefficients for node in batch] + [(0, 0)] * spare
-        kind = kinds.index(jobs[batch[0]].kind)
-        turns.append(Turn(kind, start, operands + [(row[one],) * 4] * spare, coefficients))
-        row.update(zip(batch, range(start, start + width), strict=False))
-        released[max(last_read[node] for node in batch)].append(start)
-        free += released.pop(t, [])
-    outputs = [[row[node] for node in output] for output in tape.outputs]
-    return Plan(
+
+    def instruction(batch: list[int]) -> Instruction:
+        padded = [jobs[node] for node in batch]
+        padded += [_Job(kind=padded[0].kind, operands=())] * (width - len(batch))
+        operands = [(*job.operands, one, one, one, one)[:4] for job in padded]
+        return Instruction(
+            kind=kinds.index(padded[0].kind),
+            start=row[batch[0]],
+            operands=[tuple(row[node] for node in nodes) for nodes in operands],
+            coefficients=[job.coefficients for job in padded],
+        )
+
+    return Program(
         kinds=kinds,
-        turns=turns,
+        instructions=list(map(instruction, batches)),
         entries=[list(entries.values()) for entries in inputs],
         constants=[tape.nodes[node].payload for node in constants],
         rows=rows,
-        outputs=outputs,
+        outputs=[[row[node] for node in output] for output in tape.outputs],
     )
+
+
+def _allocate(
+    given: list[int], batches: list[list[int]], jobs: dict[int, _Job], roots: list[int], width: int
+) -> tuple[dict[int, int], int]:
+    """Each node's row, and the number of rows. A batch's rows are free after their last reader."""
+    last_read = {
+        operand: time
+        for time, batch in enumerate(batches)
+        for node in batch
+        for operand in jobs[node].operands
+    }
+    last_read |= dict.fromkeys(roots, len(batches))
+    row = {node: i for i, node in enumerate(given)}
+    rows = len(row)
+    free: list[int] = []
+    released = defaultdict(list)
+    for time, batch in enumerate(batches):
+        start = free.pop() if free else rows
+        rows = max(rows, start + width)
+        row.update(zip(batch, range(start, start + width), strict=False))
+        released[max(last_read[node] for node in batch)].append(start)
+        free += released.pop(time, [])
+    return row, rows
 
 
 def _entries_of(tape: Tape, argument: int | None) -> dict[int, int]:
@@ -145,22 +166,23 @@ def _jobs(tape: Tape, one: int) -> dict[int, _Job]:
         op, operands, payload = tape.nodes[position]
         if position not in wanted or not operands:
             continue
-        steady = position not in moving
+        stops_gradient = position not in moving
+        products = Kind(op=PRODUCTS, table=None, stops_gradient=stops_gradient)
         if op in (ca.OP_ADD, ca.OP_SUB):
             terms = (*term(operands[0]), *term(operands[1]))
-            job = _Job(Kind(PRODUCTS, None, steady), terms, 1 if op == ca.OP_ADD else -1)
+            job = _Job(kind=products, operands=terms, sign=1 if op == ca.OP_ADD else -1)
         elif op in _PRODUCT_OPS:
-            job = _Job(Kind(PRODUCTS, None, steady), (*factors(position), zero, one))
+            job = _Job(kind=products, operands=(*factors(position), zero, one))
         else:
-            job = _Job(Kind(op, payload, steady), operands)
+            job = _Job(kind=products._replace(op=op, table=payload), operands=operands)
         jobs[position] = job
         wanted.update(job.operands)
-        if not steady and op != ca.OP_CALL and not OPERATIONS[op].truth:
+        if not stops_gradient and op != ca.OP_CALL and not OPERATIONS[op].truth:
             moving.update(job.operands[OPERATIONS[op].conditions :])
     return jobs
 
 
-def _schedule(jobs: dict[int, _Job], width: int) -> list[list[int]]:
+def _batches(jobs: dict[int, _Job], width: int) -> list[list[int]]:
     """Batches of one kind, the longest chains first, which keeps the later batches full."""
     readers, waiting, depth = defaultdict(list), {}, dict.fromkeys(jobs, 0)
     for node in sorted(jobs, reverse=True):
