@@ -190,7 +190,7 @@ class DDP(Solver):
         if self._settings.refine:
             return Controller(self._setup(graph), self.route_searches > 0, self.max_seconds)
         _require_explicit_steps(graph)
-        return RelaxedController(self._setup(graph))
+        return RelaxedController(self._setup(graph), self.route_searches > 0 and not self.published)
 
     def _find(self, request: Request) -> tuple[Found, str, float]:
         clock = Clock(self.max_seconds)

@@ -96,7 +96,8 @@ def _options(scenario: Scenario, line: Line) -> Options:
         return _PUBLISHED | _BARRIERS[scenario.system]
     feedback = {"feedback": False} if line.variant == "no feedback" else {}
     # The paper's MPC has no interior point and no detours, which would hide the rules' differences.
-    relaxed = {"refine": False} if "refine" in option_names(line.method) else {}
+    is_ddp = "refine" in option_names(line.method)
+    relaxed = {"refine": False, "route_searches": 0} if is_ddp else {}
     return scenario.tuned_options(line.method) | feedback | relaxed
 
 

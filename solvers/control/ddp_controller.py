@@ -16,19 +16,18 @@ from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.interface.base import Request
 from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
-from svddp.solvers.planning import first_points, traits
+from svddp.solvers.planning import first_points
 from svddp.solvers.planning.local import STATUS_OF
 from svddp.solvers.planning.multipliers import to_multipliers
 from svddp.solvers.receding.active_plan import ActivePlan, Source
-from svddp.solvers.receding.detour import Detour
+from svddp.solvers.receding.detour import Traps
 from svddp.solvers.receding.explorers import Explorers
 from svddp.solvers.receding.plan_scale import PlanScale
-from svddp.solvers.receding.step import Measurement, Memory, Stepped, Traps, step
-from svddp.solvers.receding.traps import Escape, TrapMonitor
+from svddp.solvers.receding.step import Measurement, Memory, Stepped, step
+from svddp.solvers.receding.traps import can_escape
 from svddp.solvers.results.evaluation import evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
-from svddp.solvers.routes.space import space_of
 
 # What a step costs beside its iterations, as their work.
 _OVERHEAD = 3.0
@@ -44,13 +43,9 @@ class Controller:
     def __init__(self, setup: Setup, searches: bool, max_seconds: float | None) -> None:
         self.setup, self.backend, self.max_seconds = setup, setup.sweeps.name, max_seconds
         kernels = setup.sweeps.kernels
-        graph = kernels.graph
         self._structure = structure_of(kernels)
         self._has_explorers = setup.modes > 1
-        # A detour is planned under the relaxed barrier, which meets equalities only roughly.
-        space = space_of(graph) if searches and self._has_explorers else None
-        self._positions = [] if space is None or space.obstacles_move else space.positions
-        self._has_traps = bool(self._positions) and not traits.has_equalities(graph)
+        self._has_traps = searches and self._has_explorers and can_escape(kernels.graph)
         self.program = task_program(setup, step, form=self._has_traps)
         self._seconds_per_work: float | None = None
 
@@ -60,7 +55,7 @@ class Controller:
             plan=self._first_plan(request),
             scale=PlanScale(reach=zeros, cost=0.0, largest=0.0, end=zeros, is_stalled=False),
             explorers=self._first_explorers(request.seed) if self._has_explorers else None,
-            traps=self._first_traps() if self._has_traps else None,
+            traps=Traps.none(self.setup.sweeps.kernels) if self._has_traps else None,
         )
 
     def arguments(self, memory: Memory, values: Values, measured: Measurement) -> tuple[Any, ...]:
@@ -143,15 +138,6 @@ class Controller:
             calibrated_at=0.0,
             key=seed_words(seed),
             iterations_left=0,
-        )
-
-    def _first_traps(self) -> Traps:
-        size = len(self._positions)
-        return Traps(
-            monitor=TrapMonitor(
-                place=np.zeros(size), steps=0.0, searches=0.0, pause=0.0, failures=0.0
-            ),
-            detour=Detour.along(Escape.none(size, self.setup.sweeps.kernels.nx)),
         )
 
 

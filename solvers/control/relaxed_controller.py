@@ -1,4 +1,7 @@
-"""MPC as in the paper, with no interior point: shift all modes, explore once and iterate."""
+"""MPC as in the paper, with no interior point: shift all modes, explore once and iterate.
+
+Detours out of traps are our addition. They change only what pulls on the modes.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +18,8 @@ from svddp.solvers.engine.task import Task
 from svddp.solvers.host import driver
 from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.interface.base import Request
-from svddp.solvers.receding import explorers
+from svddp.solvers.receding import explorers, steering, traps
+from svddp.solvers.receding.steering import Steering
 from svddp.solvers.results.evaluation import evaluate, evaluate_modes
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
@@ -23,14 +27,16 @@ from svddp.solvers.sweeps.array_types import Count, Real
 
 # Near the goal the cost vanishes, but the barrier must not: a share of the largest cost seen.
 _LEAST_COST = 1e-3
+_ON_DETOUR = "Following a detour round a trap, so the plan is not an optimum."
 
 
 class _Memory(NamedTuple):
-    """`best` is the mode that is being followed."""
+    """`best` is the mode that is being followed, and `steering` is None with no detours."""
 
     state: EngineState
     largest_cost: Real
     best: Count
+    steering: Steering | None
 
 
 def _step(
@@ -38,13 +44,19 @@ def _step(
 ) -> tuple[_Memory, jax.Array]:
     """The new memory, and the control, which is NaN if no mode is finite."""
     stiffening = explorers.stiffening(task)
-    state = rounds.run_round(task, _carried_over(task, memory, start, shift), stiffening)
+    state, steered, springs = _carried_over(task, memory, start, shift), memory.steering, None
+    if steered is not None:
+        states = state.batch.rollout.states[..., memory.best]
+        steered, springs = steering.before_planning(task, steered, states, state.batch.modes)
+    state = rounds.run_round(task._replace(springs=springs), state, stiffening)
     rollout = state.batch.rollout
     best = best_mode(rollout, schedule.level(task, state.scales, stiffening).allowance)
     is_sound = (merit(rollout)[best] < jnp.inf) & ~state.batch.broken[best]
     control = jnp.where(is_sound, jnp.clip(rollout.controls[0, :, best], *task.bounds), jnp.nan)
     largest_cost = jnp.maximum(memory.largest_cost, jnp.abs(rollout.cost[best]))
-    return _Memory(state=state, largest_cost=largest_cost, best=best), control
+    if steered is not None:
+        steered = steering.after_planning(task, steered, rollout.states[..., best])
+    return _Memory(state=state, largest_cost=largest_cost, best=best, steering=steered), control
 
 
 def _carried_over(task: Task, memory: _Memory, start: jax.Array, shift: jax.Array) -> EngineState:
@@ -60,21 +72,23 @@ def _carried_over(task: Task, memory: _Memory, start: jax.Array, shift: jax.Arra
 
 
 class RelaxedController:
-    """See `Planner`."""
+    """See `Planner`. `searches` says whether to look for ways out of traps."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, searches: bool) -> None:
         self._setup, self.backend = setup, setup.sweeps.name
         self._graph = setup.sweeps.kernels.graph
         iterations = setup.settings.iterations_per_round + setup.settings.soft_iterations
         self._capacity = driver.history_capacity(int(iterations), is_short=True)
-        self._step = task_program(setup, _step, form=self._capacity)
+        self._has_traps = searches and setup.modes > 1 and traps.can_escape(self._graph)
+        self._step = task_program(setup, _step, form=(self._capacity, self._has_traps))
 
     def begin(self, request: Request) -> _Memory:
         setup = self._setup._replace(rule=None).for_guess(request.at_rest)
         start = task_program(setup, rounds.start, modes=setup.modes, capacity=self._capacity)
         guess = request.guess.complete(request.start)
         state = start(task_inputs(setup, request.values), guess, seed_words(request.seed))
-        return _Memory(state=state, largest_cost=0.0, best=0)
+        steered = Steering.none(setup.sweeps.kernels) if self._has_traps else None
+        return _Memory(state=state, largest_cost=0.0, best=0, steering=steered)
 
     def advance(
         self, memory: _Memory, values: Values, start: Array, shift: int
@@ -93,6 +107,7 @@ class RelaxedController:
         controls = np.moveaxis(batch.rollout.controls, -1, 0)
         cost, violation = evaluate_modes(self._graph, values, states, controls)
         status = Status.CONVERGED if batch.settled[best] else Status.ITERATION_LIMIT
+        is_on_detour = memory.steering is not None and memory.steering.is_pulling
         return Found(
             states=states,
             controls=controls,
@@ -101,5 +116,6 @@ class RelaxedController:
             violation=violation,
             status=Status.NOT_FINITE if batch.broken[best] else status,
             cost_history=history.costs[: history.iterations + 1],
+            message=_ON_DETOUR if is_on_detour else "",
             first=best,
         )

@@ -45,6 +45,7 @@ def level(task: Task, scales: Scales, stiffening: Real = 1) -> BarrierLevel:
         sharpness=_sharpness(task, scales, weight) * (jnp.sqrt(stiffening) * task.enforced),
         bound_weight=BOUND_WEIGHT * scales.cost / (task.horizon * task.sweeps.kernels.nu),
         bounds=jnp.where(lower < upper, task.hard_bounds, UNLIMITED),
+        springs=task.springs,
     )
     return BarrierLevel(barrier=barrier, allowance=_allowance(task, scales, weight, stiffening))
 

@@ -13,7 +13,7 @@ from svddp.solvers.engine.state import ModeBatch, Scales
 from svddp.solvers.exploration.rule import Exploration
 from svddp.solvers.exploration.stein import SteinOptions
 from svddp.solvers.sweeps.array_types import Real
-from svddp.solvers.sweeps.barrier import UNLIMITED
+from svddp.solvers.sweeps.barrier import UNLIMITED, Springs
 from svddp.solvers.sweeps.ddp import Sweeps
 
 
@@ -55,6 +55,7 @@ class Task(NamedTuple):
         bounds: The controls' bounds, shape (2, nu).
         enforced: For each row, whether it is in the barrier.
         exploration: The rule that moves the modes, or None for plain DDP.
+        springs: What pulls all modes along a detour in MPC, if anything.
     """
 
     sweeps: Sweeps
@@ -64,6 +65,7 @@ class Task(NamedTuple):
     enforced: jax.Array
     settings: Settings
     exploration: Exploration | None
+    springs: Springs | None = None
 
     @property
     def horizon(self) -> int:

@@ -11,17 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from svddp.codegen.routines.kernels import Kernels
 from svddp.solvers.engine import rounds, schedule
 from svddp.solvers.engine.calibration import repeat
 from svddp.solvers.engine.descent import descend
-from svddp.solvers.engine.state import History, ModeBatch, Scales, merit
+from svddp.solvers.engine.state import History, ModeBatch, Scales, merit, select
 from svddp.solvers.engine.task import Task
 from svddp.solvers.exploration.rule import shares_of
 from svddp.solvers.receding import explorers, traps
 from svddp.solvers.receding.active_plan import ActivePlan, Source, as_policy, from_batch
 from svddp.solvers.receding.cost_map import CostMap, Costs, placing
 from svddp.solvers.receding.local_roadmap import POINTS, Path
-from svddp.solvers.receding.traps import Escape
+from svddp.solvers.receding.traps import Escape, TrapMonitor
 from svddp.solvers.routes.space import is_obstacle
 from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.barrier import Springs
@@ -47,7 +48,7 @@ _SHORTER = 0.85
 _LONGER = 1.1
 _LEAST_SHARE = 0.25
 # A detour is given up after this share of the horizon with no progress.
-PATIENCE = 0.5
+_PATIENCE = 0.5
 # The detour is over when it has gained this share of the path's saving.
 _ENOUGH = 0.5
 _MARGIN = 1e-3
@@ -72,6 +73,72 @@ class Detour(NamedTuple):
         )
 
 
+class Traps(NamedTuple):
+    """What a controller remembers of traps, and of the way out of one."""
+
+    monitor: TrapMonitor
+    detour: Detour
+
+    @classmethod
+    def none(cls, kernels: Kernels) -> "Traps":
+        size = placing(kernels).shape[1]
+        monitor = TrapMonitor(
+            place=np.zeros(size), steps=0.0, searches=0.0, pause=0.0, failures=0.0
+        )
+        return cls(monitor=monitor, detour=Detour.along(Escape.none(size, kernels.nx)))
+
+    def followed(self, task: Task, detour: Detour) -> "Traps":
+        """With the `detour` one step later, which may have been given up."""
+        has_failed = self.detour.escape.exists & (detour.idle >= _PATIENCE * task.horizon)
+        monitor = select(has_failed, traps.after_failure(task, self.monitor), self.monitor)
+        return Traps(monitor=monitor, detour=detour)
+
+    def searched(self, task: Task, states: Reals, reach: jax.Array) -> "Traps":
+        """After one search for a way out of the trap at the end of the plan's `states`."""
+        monitor, escape = traps.search(task, self.monitor, states, reach)
+        return Traps(monitor=monitor, detour=Detour.along(escape))
+
+
+class Sight(NamedTuple):
+    """How some places see the path. Lengths are in points of the path.
+
+    Attributes:
+        numbers: The points that are looked at, shape (points, 1).
+        distances, is_seen: Shape (points, places).
+    """
+
+    numbers: np.ndarray
+    distances: jax.Array
+    is_seen: jax.Array
+
+    @classmethod
+    def of(cls, cost_map: CostMap, path: Path, places: jax.Array) -> "Sight":
+        size, count = places.shape
+        offsets = path.points[:, _STRIDE - 1 :: _STRIDE, None] - places[:, None]
+        sights = places[:, None, None] + _CHECKS[:, None, None] * offsets[:, None]
+        is_free = cost_map.is_free(sights.reshape(size, -1))
+        return cls(
+            numbers=np.arange(POINTS)[_STRIDE - 1 :: _STRIDE, None],
+            distances=jnp.sqrt((offsets**2).sum(0)) / path.spacing,
+            is_seen=is_free.reshape(len(_CHECKS), -1, count).all(0),
+        )
+
+    @property
+    def progress(self) -> jax.Array:
+        """How far each place has come. It is negative for one far from the path."""
+        return self._scores(self.distances).max(0)
+
+    def furthest_within(self, distance: jax.Array) -> jax.Array:
+        """The number of the last point that each place sees, up to about `distance` away."""
+        best = jnp.argmax(self._scores(jnp.maximum(self.distances - distance, 0)), axis=0)
+        return jnp.asarray(self.numbers[:, 0], float)[best]
+
+    def _scores(self, distances: jax.Array) -> jax.Array:
+        # A point that is not seen counts as a whole path behind.
+        scores: jax.Array = self.numbers - _STRAYING * distances - POINTS * ~self.is_seen
+        return scores
+
+
 class Followed(NamedTuple):
     """The detour one step later, and a plan along it, which may not be feasible."""
 
@@ -84,9 +151,9 @@ def follow(task: Task, detour: Detour, plan: ActivePlan, scales: Scales, reach: 
     escape, path = detour.escape, detour.escape.path
     cost_map, trap = CostMap(task, escape.trap), traps.positions_of(task, escape.trap)
     robot = traps.positions_of(task, plan.states[0])
-    passed = jnp.maximum(_progress(cost_map, path, robot)[0], 0)
+    passed = jnp.maximum(Sight.of(cost_map, path, robot).progress[0], 0)
     slopes = cost_map.gradients(path.points, path.spacing)
-    stiffness = _STIFFNESS * traps.pull_at(task, cost_map, trap, reach) / (task.horizon * reach)
+    stiffness = stiffness_at(task, cost_map, trap, reach)
     springs = _springs(
         task, path, slopes, passed, _LOOKAHEADS * reach * detour.lookahead_share, stiffness
     )
@@ -94,17 +161,31 @@ def follow(task: Task, detour: Detour, plan: ActivePlan, scales: Scales, reach: 
     batch = _pulled(task, scales, springs, plan, crosses=is_held)
 
     ends = placing(task.sweeps.kernels).T @ batch.rollout.states[-1]
-    progress = _progress(cost_map, path, ends)
+    progress = Sight.of(cost_map, path, ends).progress
     is_feasible = (batch.rollout.overshoot <= 0) & (merit(batch.rollout) < jnp.inf)
     best = jnp.argmax(jnp.where(is_feasible, progress, -jnp.inf))
 
-    detour = _after_progress(detour, jnp.stack([passed, progress[best]]))
-    weighed = passed + _share_of_end(task, slopes) * (progress[best] - passed)
-    goes_on = _is_still_needed(cost_map, path, trap, weighed) & (
-        detour.idle < PATIENCE * task.horizon
-    )
-    detour = detour._replace(escape=escape._replace(exists=goes_on))
+    detour = advanced(task, detour, cost_map, slopes, jnp.stack([passed, progress[best]]))
     return Followed(detour=detour, plan=from_batch(task, batch, best, Source.DETOUR, like=plan))
+
+
+def stiffness_at(task: Task, cost_map: CostMap, trap: jax.Array, reach: Reals) -> jax.Array:
+    """That of the spring on each step."""
+    pull = traps.pull_at(task, cost_map, trap, reach)
+    stiffness: jax.Array = _STIFFNESS * pull / (task.horizon * reach)
+    return stiffness
+
+
+def advanced(
+    task: Task, detour: Detour, cost_map: CostMap, slopes: Costs, progress: jax.Array
+) -> Detour:
+    """The detour after the `progress` of the robot and of its plan's end. It may be over."""
+    escape, detour = detour.escape, _after_progress(detour, progress)
+    weighed = progress[0] + _share_of_end(task, slopes) * (progress[1] - progress[0])
+    trap = traps.positions_of(task, escape.trap)
+    is_needed = _is_still_needed(cost_map, escape.path, trap, weighed)
+    goes_on = is_needed & (detour.idle < _PATIENCE * task.horizon)
+    return detour._replace(escape=escape._replace(exists=goes_on))
 
 
 def _after_progress(detour: Detour, progress: jax.Array) -> Detour:
@@ -119,18 +200,6 @@ def _after_progress(detour: Detour, progress: jax.Array) -> Detour:
     )
 
 
-def _progress(cost_map: CostMap, path: Path, places: jax.Array) -> jax.Array:
-    """How far each place has come, in points of the path. It is negative for one far from it."""
-    size, count = places.shape
-    offsets = path.points[:, _STRIDE - 1 :: _STRIDE, None] - places[:, None]
-    sights = places[:, None, None] + _CHECKS[:, None, None] * offsets[:, None]
-    is_seen = cost_map.is_free(sights.reshape(size, -1)).reshape(len(_CHECKS), -1, count).all(0)
-    distances = jnp.sqrt((offsets**2).sum(0)) / path.spacing
-    numbers = np.arange(POINTS)[_STRIDE - 1 :: _STRIDE, None]
-    # One that sees no point counts as a whole path behind.
-    return (numbers - _STRAYING * distances - POINTS * ~is_seen).max(0)
-
-
 def _springs(
     task: Task,
     path: Path,
@@ -141,20 +210,24 @@ def _springs(
 ) -> Springs:
     shares = shares_of(task.horizon + 1)[1:, None]
     places = jnp.minimum(passed + shares * lookaheads / path.spacing, POINTS - 1)
-    along = _at(path.points + slopes.running / stiffness, places)
-    at_end = _at(path.points + slopes.terminal / stiffness, places[-1:])
-    positions = jnp.concatenate([along[:, :-1], at_end], axis=1)
-    matrix = placing(task.sweeps.kernels)
-    anchors = (matrix @ positions.reshape(len(positions), -1)).reshape(len(matrix), *places.shape)
+    along = interpolated(path.points + slopes.running / stiffness, places)
+    at_end = interpolated(path.points + slopes.terminal / stiffness, places[-1:])
+    return springs_to(task, jnp.concatenate([along[:, :-1], at_end], axis=1), stiffness)
+
+
+def springs_to(task: Task, positions: jax.Array, stiffness: jax.Array) -> Springs:
+    """Springs that are anchored at `positions`, of shape (d, T, N)."""
+    matrix, (size, steps, modes) = placing(task.sweeps.kernels), positions.shape
+    anchors = (matrix @ positions.reshape(size, -1)).reshape(len(matrix), steps, modes)
     return Springs(
-        stiffness=stiffness * np.tile(matrix.sum(1)[:, None], MODES), anchors=anchors.swapaxes(0, 1)
+        stiffness=stiffness * np.tile(matrix.sum(1)[:, None], modes), anchors=anchors.swapaxes(0, 1)
     )
 
 
-def _at(table: jax.Array, places: jax.Array) -> jax.Array:
-    """A table over the path's points, interpolated at `places`, whose axes come last."""
+def interpolated(table: jax.Array, places: jax.Array) -> jax.Array:
+    """The rows of `table` at the fractional columns `places`, whose axes come last."""
     flat = places.reshape(-1)
-    before = jnp.minimum(flat, POINTS - 2).astype(int)
+    before = jnp.minimum(flat, table.shape[1] - 2).astype(int)
     values = table[:, before] + (flat - before) * (table[:, 1:] - table[:, :-1])[:, before]
     return values.reshape(len(table), *places.shape)
 

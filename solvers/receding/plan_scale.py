@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
@@ -35,11 +36,16 @@ class PlanScale(NamedTuple):
     is_stalled: Flags
 
 
+def reach_after(old: Reals, states: Reals) -> jax.Array:
+    """How far each state moves in a plan, after one more plan with these `states`."""
+    steps = jnp.asarray(states.shape[0] - 1, float)
+    return jnp.maximum(states.max(0) - states.min(0), (1 - (1 - _KEPT) / steps) * old)
+
+
 def updated(kernels: Kernels, old: PlanScale, plan: ActivePlan) -> PlanScale:
     """A plan without multipliers leaves the cost's scale as it was."""
     steps = jnp.asarray(plan.controls.shape[0], float)
-    extent = plan.states.max(0) - plan.states.min(0)
-    reach = jnp.maximum(extent, (1 - (1 - _KEPT) / steps) * old.reach)
+    reach = reach_after(old.reach, plan.states)
     costates = Groups.of_entries(kernels, plan.multipliers).gaps
     worth = (jnp.abs(costates) * reach).sum(1).max()
     is_trusted = (plan.outcome == Outcome.CONVERGED) | (old.cost == 0)

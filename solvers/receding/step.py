@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.engine.state import select
 from svddp.solvers.engine.task import Task
 from svddp.solvers.interior_point.problem import Options, Problem, Structure
 from svddp.solvers.receding import (
@@ -21,10 +20,9 @@ from svddp.solvers.receding import (
     traps,
 )
 from svddp.solvers.receding.active_plan import ActivePlan, Carried
-from svddp.solvers.receding.detour import Detour
+from svddp.solvers.receding.detour import Traps
 from svddp.solvers.receding.explorers import Explorers
 from svddp.solvers.receding.plan_scale import PlanScale
-from svddp.solvers.receding.traps import TrapMonitor
 from svddp.solvers.receding.warm_start import Alternative
 from svddp.solvers.sweeps.array_types import Counts, Reals
 from svddp.solvers.sweeps.newton import MODES
@@ -33,11 +31,6 @@ from svddp.solvers.sweeps.newton import MODES
 _MARGIN = 0.01
 # The work of a search for a path.
 _SEARCH_WORK = 10.0
-
-
-class Traps(NamedTuple):
-    monitor: TrapMonitor
-    detour: Detour
 
 
 class Memory(NamedTuple):
@@ -106,7 +99,7 @@ def step(task: Task, structure: Structure, memory: Memory, measured: Measurement
 
 def _search_work(task: Task, of: Traps, budget: jax.Array) -> jax.Array:
     """A search that is due has the first call on a budget, since the plan is stuck anyway."""
-    is_due = ~of.detour.escape.exists & traps.calls_for_search(task, of.monitor)
+    is_due = ~of.detour.escape.exists & traps.calls_for_search(task, of.monitor, traps.CONVERGED)
     work: jax.Array = _SEARCH_WORK * (is_due & (budget >= _SEARCH_WORK))
     return work
 
@@ -138,21 +131,15 @@ def _along_detour(
     """The plan along the detour and its work, or `plan` and 0 if there is no detour."""
     assert memory.traps is not None and memory.explorers is not None
     old, scales = memory.traps.detour, memory.explorers.scales
-    reach, is_on = traps.reach_of(task, memory.scale), old.escape.exists
+    reach, is_on = traps.reach_of(task, memory.scale.reach), old.escape.exists
     followed = jax.lax.cond(
         is_on,
         lambda: detour.follow(task, old, plan, scales, reach),
         lambda: detour.Followed(detour=old, plan=plan),
     )
-    has_failed = is_on & (followed.detour.idle >= detour.PATIENCE * task.horizon)
-    monitor = select(
-        has_failed, traps.after_failure(task, memory.traps.monitor), memory.traps.monitor
-    )
     # The explorers rest meanwhile, so they must start afresh.
     resting = memory.explorers._replace(calibrated_at=memory.explorers.calibrated_at * ~is_on)
-    memory = memory._replace(
-        traps=Traps(monitor=monitor, detour=followed.detour), explorers=resting
-    )
+    memory = memory._replace(traps=memory.traps.followed(task, followed.detour), explorers=resting)
     return memory, followed.plan, is_on * attempts.DDP_WORK * detour.USUAL_ITERATIONS
 
 
@@ -174,13 +161,12 @@ def _with_explorers(
 
 def _with_traps_monitored(task: Task, memory: Memory, searches: jax.Array) -> Memory:
     assert memory.traps is not None
-    old, reach = memory.traps.detour, traps.reach_of(task, memory.scale)
-    monitor = traps.monitored(task, memory.traps.monitor, memory.plan, reach)
-
-    def searched() -> Traps:
-        later, escape = traps.search(task, monitor, memory.plan, reach)
-        return Traps(monitor=later, detour=Detour.along(escape))
-
-    is_still_stuck = searches & traps.calls_for_search(task, monitor)
-    new = jax.lax.cond(is_still_stuck, searched, lambda: Traps(monitor=monitor, detour=old))
+    plan, reach = memory.plan, traps.reach_of(task, memory.scale.reach)
+    is_pressing, radius = traps.presses(task, plan), traps.CONVERGED.within * reach
+    monitor = traps.monitored(task, memory.traps.monitor, plan.states[-1], is_pressing, radius)
+    watched = memory.traps._replace(monitor=monitor)
+    is_still_stuck = searches & traps.calls_for_search(task, monitor, traps.CONVERGED)
+    new = jax.lax.cond(
+        is_still_stuck, lambda: watched.searched(task, plan.states, reach), lambda: watched
+    )
     return memory._replace(traps=new)
