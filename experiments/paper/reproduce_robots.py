@@ -45,7 +45,9 @@ def _jobs(
 ) -> dict[_Line, list[Job]]:
     jobs = {}
     for method in _METHODS:
-        options = fields[0].tuned_options(method) | {"temperature": temperature}
+        # The paper's MPC has no detours, which would hide the rules' differences.
+        changes = {"temperature": temperature, "route_searches": 0}
+        options = fields[0].tuned_options(method) | changes
         jobs[_Line(fields=label, temperature=temperature, method=method)] = [
             Job(task="mpc", scenario=field, method=method, options=options, seed=seed)
             for seed in range(seeds)

@@ -81,10 +81,19 @@ def after_planning(task: Task, steering: Steering, states: jax.Array) -> Steerin
     watched = steering.traps._replace(monitor=monitor)
     new = jax.lax.cond(
         traps.calls_for_search(task, monitor, stillness),
-        lambda: watched.searched(task, states, reach),
+        lambda: _searched(task, watched, states, reach),
         lambda: watched,
     )
     return steering._replace(traps=new, reach=by_state)
+
+
+def _searched(task: Task, watched: Traps, states: jax.Array, reach: jax.Array) -> Traps:
+    """A plan may pause short of a trap. A path to a place that it can see is then no way out."""
+    found = watched.searched(task, states, reach)
+    escape, trap = found.detour.escape, traps.positions_of(task, states[-1])
+    sight = Sight.of(CostMap(task, escape.trap), escape.path, trap)
+    escape = escape._replace(exists=escape.exists & ~sight.is_seen[-1, 0])
+    return found._replace(detour=found.detour._replace(escape=escape))
 
 
 def _pull(task: Task, old: Detour, positions: jax.Array, reach: jax.Array) -> _Pull:

@@ -46,6 +46,40 @@ def test_a_cup_that_holds_a_local_controller_is_left(start, terminal):
     assert clearance(free.states, CUP) > -1e-6
 
 
+def relaxed_run(solver, start, steps, parameters=None):
+    """The states, and how many of the plans were made on a detour."""
+    mpc, messages = MPC(solver, puck(terminal=0)), []
+    run = simulate(
+        mpc, start, steps, parameters=parameters, until=lambda _: messages.append(message(mpc))
+    )
+    return run.states, sum("detour" in str(each) for each in messages)
+
+
+def test_with_no_interior_point_a_detour_leaves_the_cup_too():
+    held, none = relaxed_run(SVDDP(refine=False, route_searches=0), [3.4, 0, 0, 0], 120)
+    free, some = relaxed_run(SVDDP(refine=False), [3.4, 0, 0, 0], 160)
+    assert held[-1, 0] < 4
+    assert none == 0 < some < 100
+    np.testing.assert_allclose(free[-1], [7, 0, 0, 0], atol=0.02)
+    assert clearance(free, CUP) > 0
+
+
+def test_with_no_interior_point_and_no_trap_the_search_changes_nothing():
+    parameters = {"circles": [(7, 0.2, 1), *AWAY]}
+    (searching, detours), (plain, _) = (
+        relaxed_run(SVDDP(refine=False, route_searches=count), [0, 0, 0, 0], 80, parameters)
+        for count in (1, 0)
+    )
+    assert detours == 0
+    np.testing.assert_allclose(searching, plain, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::svddp.solvers.InfeasibleWarning")
+@pytest.mark.parametrize("solver", [SVDDP(published=True), DDP(refine=False)], ids=["paper", "one"])
+def test_the_papers_controllers_take_no_detour(solver):
+    assert relaxed_run(solver, [3.4, 0, 0, 0], 40)[1] == 0
+
+
 def test_a_goal_inside_an_obstacle_is_no_trap():
     parameters = {"circles": [(7, 0.2, 1), *AWAY]}
     own, right = (
