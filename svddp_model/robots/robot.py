@@ -232,6 +232,13 @@ def frame_of(robot: Robot, name: str) -> Frame:
     return frames[name]
 
 
+def of_motion(
+    robot: Robot, key: Any, build: Callable[[Posture, ca.SX], ca.SX], q: Any, v: Any
+) -> Any:
+    """What `build` makes of a posture and velocities, at `q` and `v`. It is kept under `key`."""
+    return robot._call(key, lambda symbol: build(robot._posture, symbol), q=q, v=v)
+
+
 def _column(name: str, value: Any) -> Any:
     if is_sympy(value):
         raise ModelError(f"{name} is SymPy, but a Robot takes CasADi symbols or numbers")

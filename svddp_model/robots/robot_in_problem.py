@@ -1,6 +1,7 @@
 """Putting a robot into a problem, with its limits and the forces from its surroundings."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,7 +13,11 @@ from svddp.model.robots.rigid_body import Load, Pair, Posture
 from svddp.model.robots.robot import Robot, actuator_force, frame_of, tree_of
 from svddp.model.robots.stiffness import warn_if_stiff
 from svddp.model.robots.tree import WORLD, Frame
+from svddp.model.support.checks import whole_number
 from svddp.model.support.errors import ModelError
+
+# Each one adds a forward dynamics to the generated code.
+_MOST_FORCE_ITERATIONS = 8
 
 
 class _Unpacked(NamedTuple):
@@ -65,6 +70,7 @@ def add_robot(
     forces: Sequence[Surroundings] = (),
     limits: bool = True,
     prefix: str = "",
+    force_iterations: int = 1,
 ) -> RobotSymbols:
     """Declare the states "q" and "v" and the control "u", with the robot's dynamics.
 
@@ -74,27 +80,50 @@ def add_robot(
         forces: Forces from the surroundings, such as `GroundContact` and `FluidDrag`.
         limits: Whether the limits of joints and tendons hold. The actuators' always do.
         prefix: Put before the names, to tell several robots apart.
+        force_iterations: How often a step solves for the `forces` at its end. Each time costs one
+            forward dynamics. With 2, a foot that lands or lifts within the step is noticed.
     """
     statement = statement_of(problem)
+    whole_number("force_iterations", force_iterations, 1, _MOST_FORCE_ITERATIONS)
     if forces and (statement.free_time or not isinstance(problem.dt, float)):
         raise ModelError(
             "forces from the surroundings need a dt that is a number, and no free_time"
         )
     symbols = declare_robot(problem, robot, limits=limits, prefix=prefix)
     statement.assumes_dt |= bool(forces)
-    posture, a = Posture(tree_of(robot), symbols.q), ca.SX.sym("a", robot.nv)
+    posture = Posture(tree_of(robot), symbols.q)
+    under_forces = partial(_accelerations, robot, posture, symbols, forces, problem.dt)
+    accelerations = under_forces(ca.SX(robot.nv, 1))
+    for _ in range(1, force_iterations if forces else 1):
+        # A symbol keeps the iterations apart, so that each is differentiated implicitly.
+        guess = ca.SX.sym("guess", robot.nv)
+        accelerations = ca.substitute(under_forces(guess), guess, accelerations)
+    _state_odes(problem, posture, symbols, accelerations)
+    return symbols
+
+
+def _accelerations(
+    robot: Robot,
+    posture: Posture,
+    symbols: RobotSymbols,
+    forces: Sequence[Surroundings],
+    dt: Any,
+    guess: ca.SX,
+) -> ca.SX:
+    """With the `forces` linearised at the velocities that the accelerations `guess` lead to."""
+    v, a = symbols.v, ca.SX.sym("a", robot.nv)
     matrix, loads = posture.mass_matrix(), []
-    changes = posture.motions(a)
+    changes = posture.motions(a - guess)
     for force in forces:
-        for acting in force(robot, posture, symbols.v, problem.dt):
+        for acting in force(robot, posture, v + dt * guess if guess.nnz() else v, dt):
             change = point_velocity(changes[acting.body], acting.point)
-            pushing = acting.force - acting.resisting(problem.dt * change)
+            pushing = acting.force - acting.resisting(dt * change)
             loads.append(point_load(acting.body, acting.point, pushing))
             moves = ca.sparsify(ca.jacobian(change, a))
-            resistance = moves.T @ acting.resisting(problem.dt * moves)
+            resistance = moves.T @ acting.resisting(dt * moves)
             matrix += ca.triu2symm(ca.triu(ca.densify(resistance)))
-    move_robot(problem, posture, symbols, a=a, matrix=matrix, loads=loads)
-    return symbols
+    torque = actuator_force(posture, v, symbols.u, symbols.activation)
+    return forward_dynamics(posture, v, a, matrix, torque, loads)
 
 
 def declare_robot(problem: Problem, robot: Robot, *, limits: bool, prefix: str) -> RobotSymbols:
@@ -133,9 +162,16 @@ def move_robot(
     loads: Sequence[Load],
 ) -> None:
     """State the dynamics under `loads`. The force that `a` needs rises at the rate `matrix`."""
+    torque = actuator_force(posture, symbols.v, symbols.u, symbols.activation)
+    accelerations = forward_dynamics(posture, symbols.v, a, matrix, torque, loads)
+    _state_odes(problem, posture, symbols, accelerations)
+
+
+def _state_odes(
+    problem: Problem, posture: Posture, symbols: RobotSymbols, accelerations: ca.SX
+) -> None:
     (q, v, u), activation, actuation = symbols, symbols.activation, posture.tree.actuation
-    torque = actuator_force(posture, v, u, activation)
-    problem.ode(v, forward_dynamics(posture, v, a, matrix, torque, loads))
+    problem.ode(v, accelerations)
     problem.ode(q, posture.coordinate_rates(v))
     if actuation and activation.numel():
         problem.ode(activation, actuation.activation_rate(u, activation))

@@ -77,12 +77,17 @@ def free_flight(load):
     return p
 
 
-def touching(load):
+def touching(load, force_iterations=1):
     """The contact adds to the mass matrix, and its force depends on the accelerations."""
     p = Problem(5, 0.05, "semi_implicit")
     ground = GroundContact({"foot": 0.5, "hand": 0.5}, stiffness=50, softness=0.3)
-    add_robot(p, load(MENAGERIE), forces=[ground])
+    add_robot(p, load(MENAGERIE), forces=[ground], force_iterations=force_iterations)
     return p
+
+
+def touching_twice(load):
+    """The second link's force and added mass read the first link's accelerations."""
+    return touching(load, force_iterations=2)
 
 
 def point(kernels):
@@ -111,7 +116,7 @@ def assert_same(kernels, step, jacobian, curvature):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize(("state", "links"), [(free_flight, 4), (touching, 1)])
+@pytest.mark.parametrize(("state", "links"), [(free_flight, 4), (touching, 1), (touching_twice, 2)])
 def test_the_c_loops_give_the_step_and_both_its_derivatives(load, state, links):
     kernels = Kernels(graph_of(state(load)))
     assert len(kernels.running.chain.links) == links
