@@ -54,7 +54,7 @@ PARTS = {
         has_options=True,
     ),
     "gaits": Part("legged.gaits", "a trot and a jump, beside Crocoddyl", has_options=True),
-    "gait": Part("ant_gait", "the ant's walk, on our model and in MuJoCo", has_options=True),
+    "gait": Part("mpc.ant_gait", "the ant's walk, on our model and in MuJoCo", has_options=True),
     "dynobench": Part(
         "dynobench.benchmark",
         "Dynobench, beside IPOPT and OMPL",

@@ -19,7 +19,16 @@ TORSO_RADIUS, LEG_RADIUS = 0.25, 0.08
 LEGS = (1, 2, 3, 4)
 _DENSITY = 5.0
 _STANCE = np.radians([0, 50, 0, -50, 0, -50, 0, 50])
-_HEIGHT = 0.51
+_HEIGHT = 0.53
+# In MuJoCo, the margins of Gymnasium's floor and feet hold the ant this far above the floor.
+GROUND_HEIGHT = 0.02
+_GROUND = GroundContact(
+    {f"foot_{leg}": LEG_RADIUS for leg in LEGS},
+    stiffness=1000,
+    softness=0.004,
+    height=GROUND_HEIGHT,
+    rolling=True,
+)
 
 
 @cache
@@ -54,16 +63,17 @@ def ant() -> Robot:
 
 def _problem(setup: Setup) -> Problem:
     p = Problem(setup.horizon, setup.dt, integrator="semi_implicit")
-    feet = {f"foot_{leg}": LEG_RADIUS for leg in LEGS}
-    ground = GroundContact(feet, stiffness=500, damping_time=0.05, softness=0.006, slip_speed=0.03)
-    q, v, u = add_robot(p, ant(), forces=[ground])
+    q, v, u = add_robot(p, ant(), forces=[_GROUND], force_iterations=2)
     distance = ca.sqrt(ca.sumsqr(q[:2] - p.parameter("goal", setup.goal)) + 0.2**2)
-    upright = 30 * ca.sumsqr(q[4:6]) + 100 * (q[2] - _HEIGHT) ** 2
+    upright = 10 * ca.sumsqr(q[4:6]) + 50 * (q[2] - _HEIGHT) ** 2
     # The cost of speed is what makes it walk: without it, it bounds.
-    calm = 0.3 * ca.sumsqr(v[:6]) + 0.05 * ca.sumsqr(v[6:])
-    bearing = upright + 0.5 * ca.sumsqr(q[7:] - _STANCE) + calm
-    p.running_cost(distance + bearing + 5 * ca.sumsqr(u))
-    p.terminal_cost(60 * distance + 3 * bearing)
+    calm = 0.4 * ca.sumsqr(v[:6]) + 1.6 * v[2] ** 2 + 0.02 * ca.sumsqr(v[6:])
+    # The stance draws a trailing leg forward, which starts the next step.
+    bearing = upright + 3 * ca.sumsqr(q[7:] - _STANCE) + calm
+    # Friction is slight beside the motors' torques, so dragging a foot would cost nearly nothing.
+    skating = 2.5 * _GROUND.slip(ant(), q, v)
+    p.running_cost(2 * distance + bearing + skating + 5 * ca.sumsqr(u))
+    p.terminal_cost(50 * distance + 3 * bearing)
     avoid_circles(p, q[:2], setup, TORSO_RADIUS)
     return p
 
