@@ -42,7 +42,9 @@ def test_a_broken_signature_is_noticed(load_urdf, cause, monkeypatch):
 
 def test_lost_names_members_and_flags_are_noticed(monkeypatch):
     monkeypatch.setattr(model, "__all__", [name for name in model.__all__ if name != "Box"])
-    monkeypatch.delattr(solvers.MPC, "warm_up")
+    # A copy of the class, since a member that is put back changes its place in the API reference.
+    members = {name: member for name, member in vars(solvers.MPC).items() if name != "warm_up"}
+    monkeypatch.setattr(solvers, "MPC", type("MPC", (), members))
     monkeypatch.setattr(solvers.Solution, "success", lambda self: True)
     group = copy.deepcopy(commands)
     tune = group.commands["tune"]

@@ -117,6 +117,15 @@ def test_a_limit_is_no_success(solver):
     assert (solution.success, solution.status) == (False, Status.ITERATION_LIMIT)
 
 
+@pytest.fixture
+def ctrl_c_interrupts():
+    """A shell makes its background jobs ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_a_long_solve_shows_progress_and_hears_ctrl_c(monkeypatch, capsys):
     p = pillar()
     whole = SVDDP().solve(p, [0, 0, 0])
