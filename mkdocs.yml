@@ -47,6 +47,7 @@ nav:
       - docs/robots.md
       - docs/large-robots.md
       - docs/legged.md
+      - docs/smooth-contact.md
       - docs/collisions.md
   - Solving:
       - docs/solvers.md

@@ -1,13 +1,11 @@
-"""The ant's gait in MuJoCo, and the measure of it."""
+"""Our ant beside Gymnasium's in MuJoCo, and the measure of a gait."""
 
-from dataclasses import replace
-
+import casadi as ca
 import numpy as np
 import pytest
 from mpc.ant_gait import gait_of, mujoco_plant
 
-from svddp.experiments.runs.closed_loop import run_closed_loop
-from svddp.experiments.runs.methods import tuned_solver
+from svddp.model.problem import graph_of
 from svddp.systems import load_scenario
 
 
@@ -25,11 +23,25 @@ def test_mujocos_ant_stands_on_our_ground():
     assert gait_of(np.array(states[-2:]), 0.05).sinking == pytest.approx(0, abs=1e-3)
 
 
-def test_the_ant_steps_and_does_not_skate_in_mujoco():
-    scenario = load_scenario("ant-hard-0")
-    short = replace(scenario, mpc=scenario.mpc._replace(steps=30))
-    outcome = run_closed_loop(short, *tuned_solver(scenario, "svddp"), 0, mujoco_plant(short.dt))
-    gait = gait_of(outcome.simulation.states, short.dt)
-    assert outcome.simulation.states[-1, 0] > 0.5
-    assert gait.slip < gait.torso / 4
-    assert gait.sinking < 0.03 < gait.lift
+def trot(plant, start, steps=60):
+    """The states under a servo that swings the diagonal pairs of legs in turn."""
+    states = [start]
+    for phase in 2 * np.pi * np.arange(steps) / 30:
+        x, target = states[-1], start[7:15].copy()
+        target[0::2] = 0.3 * np.sin(phase) * np.array([1, -1, -1, 1])
+        lifted = np.maximum(np.cos(phase) * np.array([-1, 1, -1, 1]), 0)
+        target[1::2] *= 1 - 0.3 * lifted
+        states.append(plant(x, 0.5 * (target - x[7:15]) - 0.07 * x[21:]))
+    return np.array(states)
+
+
+def test_a_scripted_trot_goes_as_far_on_our_model_as_in_mujoco():
+    scenario = load_scenario("ant-0")
+    graph = graph_of(scenario.mpc_problem())
+    step = ca.Function("step", [graph.x, graph.u], [graph.step])
+    ours = trot(lambda x, u: step(x, u).full().ravel(), scenario.start)
+    theirs = trot(mujoco_plant(scenario.dt), scenario.start)
+    distance = np.linalg.norm(theirs[-1, :2])
+    assert distance > 0.5
+    assert np.linalg.norm(ours[-1, :2] - theirs[-1, :2]) < 0.15 * distance
+    assert gait_of(ours, scenario.dt).sinking < 0.01

@@ -16,7 +16,7 @@ from svddp.systems.scenario import FIELDS
 SYSTEMS = ("car", "quadrotor", "ant")
 BODY = {"car": 0.0, "quadrotor": 0.0, "ant": 0.25}
 POCKETS = {"car": 2, "quadrotor": 1, "ant": 1}
-# In metres. At top speed the car covers 12 in its steps, and at its usual pace the ant covers 13.
+# In metres. At top speed the car covers 12 in its steps, and at its usual pace the ant covers 10.
 LONGEST_WAY = {"car": 10, "quadrotor": 11, "ant": 6.5}
 # The rule leaves 0.25 on each side, and the grid may miss the middle by most of a cell.
 CELL, ROOM = 0.05, 0.2
