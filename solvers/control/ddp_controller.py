@@ -14,11 +14,11 @@ from svddp.solvers.engine.state import Scales
 from svddp.solvers.host.batches import blank_batch
 from svddp.solvers.host.programs import Setup, task_inputs, task_program
 from svddp.solvers.interface.base import Request
-from svddp.solvers.interior_point.problem import structure_of
-from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
 from svddp.solvers.planning import first_points
 from svddp.solvers.planning.local import STATUS_OF
 from svddp.solvers.planning.multipliers import to_multipliers
+from svddp.solvers.primal_dual.problem import structure_of
+from svddp.solvers.primal_dual.state import LOG_SIZE, Outcome
 from svddp.solvers.receding.active_plan import ActivePlan, Source
 from svddp.solvers.receding.detour import Traps
 from svddp.solvers.receding.explorers import Explorers

@@ -14,8 +14,8 @@ import numpy as np
 from svddp.model.graph import Values
 from svddp.solvers.engine.state import select
 from svddp.solvers.interior_point import scaling
-from svddp.solvers.interior_point.problem import Options, Problem, Structure
-from svddp.solvers.interior_point.state import Scales
+from svddp.solvers.primal_dual.problem import Options, Problem, Structure
+from svddp.solvers.primal_dual.state import Scales
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.horizon import ByEntry, ByStep
 from svddp.solvers.sweeps.newton import MODES, Groups, Iterate, Kind, Subproblem, per_entry

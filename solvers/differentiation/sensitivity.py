@@ -12,8 +12,8 @@ from svddp.solvers.differentiation import kkt
 from svddp.solvers.differentiation.kkt import Point, Pull
 from svddp.solvers.differentiation.lagrangian import Gradient, Lagrangian
 from svddp.solvers.host.programs import program
-from svddp.solvers.interior_point.problem import structure_of
 from svddp.solvers.planning.multipliers import to_entries
+from svddp.solvers.primal_dual.problem import structure_of
 from svddp.solvers.results.solution import Solution, origin_of
 
 

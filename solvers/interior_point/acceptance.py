@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.interior_point.direction import Direction
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import FILTER_SIZE, LineSearch, State
-from svddp.solvers.interior_point.subproblem import cost_unit, present_barrier
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import FILTER_SIZE, LineSearch, State
+from svddp.solvers.primal_dual.subproblem import cost_unit, present_barrier
 from svddp.solvers.sweeps.newton import Linearisation, Merit
 
 # gamma_theta and gamma_phi of WB 18, s_theta and s_phi of WB 19, and eta of WB 20.

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.interior_point import duration, restoration
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import Regularisation, State
-from svddp.solvers.interior_point.subproblem import cost_unit
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import Regularisation, State
+from svddp.solvers.primal_dual.subproblem import cost_unit
 from svddp.solvers.sweeps.newton import (
     Factorisation,
     Iterate,

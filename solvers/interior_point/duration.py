@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.interior_point import restoration
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import State
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import State
 from svddp.solvers.sweeps.newton import Linearisation
 
 # The damping that holds it, and the scaled violation at which it is let go.

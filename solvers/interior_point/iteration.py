@@ -14,10 +14,10 @@ from svddp.solvers.interior_point import (
 )
 from svddp.solvers.interior_point.direction import Direction
 from svddp.solvers.interior_point.line_search import Accepted
-from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.restart import restart
-from svddp.solvers.interior_point.state import LOG_SIZE, UNBOUNDED, Log, Outcome, State
-from svddp.solvers.interior_point.subproblem import cost_unit, present_barrier, subproblem
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import LOG_SIZE, UNBOUNDED, Log, Outcome, State
+from svddp.solvers.primal_dual.subproblem import cost_unit, present_barrier, subproblem
 from svddp.solvers.sweeps.newton import Linearisation, Subproblem
 
 # This many short steps in a row, far from feasible, will not get there.

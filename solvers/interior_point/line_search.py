@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from svddp.solvers.interior_point import rollouts
 from svddp.solvers.interior_point.acceptance import AcceptanceTest, augmented, point_of
 from svddp.solvers.interior_point.direction import Direction
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import FILTER_SIZE, LineSearch, State
-from svddp.solvers.interior_point.subproblem import cost_unit
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import FILTER_SIZE, LineSearch, State
+from svddp.solvers.primal_dual.subproblem import cost_unit
 from svddp.solvers.sweeps.newton import MODES, Iterate, Linearisation, Subproblem
 
 # A step may use up the share 1 - mu of a slack or multiplier (WB 8), within these limits. In

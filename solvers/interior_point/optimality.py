@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import State
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import State
 from svddp.solvers.sweeps.newton import Linearisation, StepSummary
 
 # A barrier problem is solved when its error is within this many times mu (kappa_epsilon).

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 
 from svddp.solvers.engine.state import select
 from svddp.solvers.interior_point import line_search, restoration, scaling, termination
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import State
-from svddp.solvers.interior_point.subproblem import cost_unit, subproblem
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import State
+from svddp.solvers.primal_dual.subproblem import cost_unit, subproblem
 from svddp.solvers.sweeps.newton import Groups, per_entry
 
 # A first multiplier is mu / s, up to this many times its scale.

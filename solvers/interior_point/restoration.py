@@ -10,9 +10,9 @@ A mode can also begin here, to fit its controls and other states to the states t
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import State
-from svddp.solvers.interior_point.subproblem import cost_unit
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import State
+from svddp.solvers.primal_dual.subproblem import cost_unit
 from svddp.solvers.sweeps.newton import Linearisation, StepSummary
 
 # A mode goes back when theta has fallen to this share, or to the second number.

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.problem import Problem
+from svddp.solvers.primal_dual.problem import Problem
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import FeedbackPolicy
 from svddp.solvers.sweeps.newton import MODES, Iterate

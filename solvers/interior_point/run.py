@@ -9,9 +9,9 @@ import numpy as np
 from svddp.codegen.routines.kernels import Kernels
 from svddp.solvers.engine.state import select
 from svddp.solvers.interior_point import iteration, restoration, termination
-from svddp.solvers.interior_point.problem import Problem
 from svddp.solvers.interior_point.rollouts import followed
-from svddp.solvers.interior_point.state import (
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import (
     FILTER_SIZE,
     LOG_SIZE,
     LineSearch,
@@ -25,7 +25,7 @@ from svddp.solvers.interior_point.state import (
     State,
     Stopping,
 )
-from svddp.solvers.interior_point.subproblem import subproblem
+from svddp.solvers.primal_dual.subproblem import subproblem
 from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.newton import MODES, Iterate
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import Scales, State
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import Scales, State
 from svddp.solvers.sweeps.newton import Groups, Iterate, Linearisation, Subproblem
 
 # No variable is expected to grow past this many times the largest state.

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.state import Outcome, Progress, State, Stopping
+from svddp.solvers.primal_dual.state import Outcome, Progress, State, Stopping
 from svddp.solvers.sweeps.newton import Linearisation
 
 # Progress is half the error, or a feasible cost or a violation that falls by these shares.

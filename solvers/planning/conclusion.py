@@ -3,9 +3,9 @@
 import numpy as np
 
 from svddp.model.support.checks import Array
-from svddp.solvers.interior_point.state import UNBOUNDED
 from svddp.solvers.planning.candidates import Candidate, best_of, ranked
 from svddp.solvers.planning.job import Job
+from svddp.solvers.primal_dual.state import UNBOUNDED
 from svddp.solvers.results.report import Found
 from svddp.solvers.results.solution import Status
 from svddp.solvers.routes.distinct import distinct

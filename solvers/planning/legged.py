@@ -5,8 +5,8 @@ import numpy as np
 from svddp.model.contacts.standing import has_legs, supported
 from svddp.model.trajectories.completion import completed, whole_states
 from svddp.solvers.interface.base import Request
-from svddp.solvers.interior_point.far_start import FarStart
 from svddp.solvers.planning.job import Job
+from svddp.solvers.primal_dual.far_start import FarStart
 
 # Each mode's first mu. Small ones are quickest on a gentle gait, and large ones on one that is at
 # its limits. Given an earlier solution's multipliers, the first modes take the second list.

@@ -15,13 +15,13 @@ from svddp.solvers.backends.selection import can_afford_curvature, sweeps_for
 from svddp.solvers.host.programs import program
 from svddp.solvers.host.time_slices import SliceRunner
 from svddp.solvers.interior_point import run
-from svddp.solvers.interior_point.problem import Options, Problem, Structure, structure_of
-from svddp.solvers.interior_point.state import LOG_SIZE, Log, Outcome, Start, State, Stopping
 from svddp.solvers.planning import legged
 from svddp.solvers.planning.candidates import Candidate
 from svddp.solvers.planning.job import Job
 from svddp.solvers.planning.multipliers import to_entries, to_multipliers
 from svddp.solvers.planning.portfolio import ModeStart, from_guess
+from svddp.solvers.primal_dual.problem import Options, Problem, Structure, structure_of
+from svddp.solvers.primal_dual.state import LOG_SIZE, Log, Outcome, Start, State, Stopping
 from svddp.solvers.results.solution import Status
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.newton import MODES, Iterate

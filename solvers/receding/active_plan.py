@@ -10,7 +10,7 @@ from svddp.codegen.routines.kernels import Kernels
 from svddp.solvers.engine.state import ModeBatch, select
 from svddp.solvers.engine.task import Task
 from svddp.solvers.interface.guess import shifted
-from svddp.solvers.interior_point.state import LOG_SIZE, Outcome
+from svddp.solvers.primal_dual.state import LOG_SIZE, Outcome
 from svddp.solvers.sweeps.array_types import Counts, Flags, Reals
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import FeedbackPolicy

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from svddp.solvers.engine.state import select
 from svddp.solvers.engine.task import Task
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import Outcome
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import Outcome
 from svddp.solvers.receding import recovery, warm_start
 from svddp.solvers.receding.active_plan import ActivePlan, Carried
 from svddp.solvers.receding.warm_start import Alternative, Limits, Optimised

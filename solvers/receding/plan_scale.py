@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from svddp.codegen.routines.kernels import Kernels
-from svddp.solvers.interior_point.state import Outcome
+from svddp.solvers.primal_dual.state import Outcome
 from svddp.solvers.receding.active_plan import ActivePlan
 from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.newton import Groups

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from svddp.solvers.engine.task import Task
-from svddp.solvers.interior_point.problem import Options, Problem, Structure
+from svddp.solvers.primal_dual.problem import Options, Problem, Structure
 from svddp.solvers.receding import (
     active_plan,
     attempts,

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from svddp.solvers.interior_point import iteration, run, scaling
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import Log, Outcome, Start, State, Stopping
-from svddp.solvers.interior_point.subproblem import subproblem
 from svddp.solvers.planning import traits
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import Log, Outcome, Start, State, Stopping
+from svddp.solvers.primal_dual.subproblem import subproblem
 from svddp.solvers.receding.active_plan import ActivePlan, Carried, Source
 from svddp.solvers.sweeps.array_types import Reals
 from svddp.solvers.sweeps.newton import MODES, Iterate

@@ -17,8 +17,8 @@ from svddp.model import ModelError, Problem, Sphere, add_robot, avoid_collisions
 from svddp.model.problem import graph_of
 from svddp.solvers import DDP, MPC, SVDDP, Ipopt, simulate
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
-from svddp.solvers.interior_point.problem import Structure
 from svddp.solvers.native.sweeps import NativeSweeps
+from svddp.solvers.primal_dual.problem import Structure
 from svddp.solvers.sweeps.newton import Iterate, Subproblem
 
 BALL = placed("sphere", (0.1,), (0.8, 0, 0.42))

@@ -15,8 +15,8 @@ from svddp.model import Problem
 from svddp.model.problem import graph_of
 from svddp.solvers.backends.jax_sweeps import JaxSweeps
 from svddp.solvers.compiling.compiled import Compiled
-from svddp.solvers.interior_point.problem import Structure
 from svddp.solvers.native.sweeps import NativeSweeps
+from svddp.solvers.primal_dual.problem import Structure
 from svddp.solvers.sweeps.barrier import Barrier
 from svddp.solvers.sweeps.ddp import BackwardOptions
 from svddp.solvers.sweeps.newton import MODES, Groups, Iterate, Kind, Subproblem, per_entry

@@ -9,7 +9,7 @@ from svddp.codegen.routines.kernels import Kernels
 from svddp.model.contacts.standing import typical_sizes
 from svddp.model.graph import Values
 from svddp.model.support.checks import Array
-from svddp.solvers.interior_point.far_start import FarStart
+from svddp.solvers.primal_dual.far_start import FarStart
 from svddp.solvers.sweeps.array_types import Flags, Reals
 from svddp.solvers.sweeps.ddp import Sweeps
 from svddp.solvers.sweeps.horizon import ByEntry

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svddp.solvers.interior_point.problem import Problem
-from svddp.solvers.interior_point.state import State
+from svddp.solvers.primal_dual.problem import Problem
+from svddp.solvers.primal_dual.state import State
 from svddp.solvers.sweeps.newton import Subproblem
 
 # A proximal term on the multipliers (delta_c of WB 13). With it an equality is condensed into its

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svddp.solvers.interior_point.state import State
+from svddp.solvers.primal_dual.state import State
 from svddp.solvers.sweeps.array_types import Reals
 
 # A step of this size counts as whole.

@@ -1,0 +1,1 @@
+"""The records of the interior point: its problem, its state, and each barrier subproblem."""
