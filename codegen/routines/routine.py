@@ -44,6 +44,7 @@ def require_size(what: str, expression: ca.SX, copies: int = 1) -> None:
     if operations > MAX_OPERATIONS:
         raise ModelError(
             f"{what.replace('_', ' ')} would take about {operations:,} operations, past the limit "
-            f"of {MAX_OPERATIONS:,}. Use a cheaper integrator, p.mechanics in place of an inverse, "
-            "second_order=False, or p.step_function for a model that is mostly matrix products"
+            f"of {MAX_OPERATIONS:,}. Use integrator='semi_implicit', add_robot or p.mechanics in "
+            "place of an inverse, second_order=False, or p.step_function for a model that is "
+            "mostly matrix products"
         )
