@@ -1,6 +1,5 @@
 """A Panda from its URDF to a collision-free reach, timed with its imports and a cold cache."""
 
-import tempfile
 import time
 
 
@@ -44,8 +43,7 @@ def timed_reach(urdf):
 def main():
     # Imported here, so that the new process is timed with its own import of svddp.
     from robot_files import example_file
-    from timing import in_new_process
+    from timing import with_empty_cache
 
     call = f"{__name__}.timed_reach({str(example_file('panda.urdf'))!r})"
-    with tempfile.TemporaryDirectory() as cache:
-        print(*in_new_process(call, SVDDP_CACHE_DIR=cache), sep="\n")
+    print(*with_empty_cache(call), sep="\n")

@@ -1,13 +1,12 @@
 """The `jax` back end beside an iLQR as one would write it: `vmap`, `scan`, autodiff and LAPACK."""
 
-import tempfile
 import time
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import in_new_process, interleaved, iterating
+from timing import interleaved, iterating, with_empty_cache
 
 from svddp.codegen import derivatives
 from svddp.experiments.display.tables import markdown_table, seconds
@@ -146,10 +145,7 @@ def measure(name):
 def main():
     rows = []
     for name in ("car-0", "quadrotor-0"):
-        with tempfile.TemporaryDirectory() as cold:
-            native, ours, theirs, *compiling = in_new_process(
-                f"{__name__}.measure({name!r})", SVDDP_CACHE_DIR=cold
-            )
+        native, ours, theirs, *compiling = with_empty_cache(f"{__name__}.measure({name!r})")
         rows.append(
             [
                 name,

@@ -77,8 +77,7 @@ def add_legged_robot(
     symbols = _with_feet(problem, plain, posture, points, prefix)
     forces = ca.horzsplit(ca.horzcat(*symbols.forces.values()))
     loads = [point.load(posture, force) for point, force in zip(points, forces, strict=True)]
-    a = ca.SX.sym("a", robot.nv)
-    move_robot(problem, posture, symbols, a=a, matrix=posture.mass_matrix(), loads=loads)
+    move_robot(problem, posture, symbols, loads)
 
     footholds = Footholds(problem, posture, plain.v, surface, prefix)
     for on_body in by_body(points):

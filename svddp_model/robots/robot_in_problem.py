@@ -153,15 +153,10 @@ def declare_robot(problem: Problem, robot: Robot, *, limits: bool, prefix: str) 
 
 
 def move_robot(
-    problem: Problem,
-    posture: Posture,
-    symbols: RobotSymbols,
-    *,
-    a: ca.SX,
-    matrix: ca.SX,
-    loads: Sequence[Load],
+    problem: Problem, posture: Posture, symbols: RobotSymbols, loads: Sequence[Load]
 ) -> None:
-    """State the dynamics under `loads`. The force that `a` needs rises at the rate `matrix`."""
+    """State the dynamics under `loads`, which do not depend on the accelerations."""
+    a, matrix = ca.SX.sym("a", posture.tree.nv), posture.mass_matrix()
     torque = actuator_force(posture, symbols.v, symbols.u, symbols.activation)
     accelerations = forward_dynamics(posture, symbols.v, a, matrix, torque, loads)
     _state_odes(problem, posture, symbols, accelerations)
