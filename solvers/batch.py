@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 
 from svddp.model.problem import Problem, graph_of
+from svddp.model.support.aliases import NamedNumbers, ParameterValues
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import by_name
 from svddp.solvers.interface.base import Solver
+from svddp.solvers.interface.guess import GivenPath
 from svddp.solvers.results.solution import Solution
 
 
 def solve_batch(
     solver: Solver,
     problem: Problem,
-    x0: Any,
+    x0: NamedNumbers | Sequence[NamedNumbers],
     *,
-    controls: Any = None,
-    states: Any = None,
-    parameters: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None,
+    controls: GivenPath | Sequence[GivenPath] = None,
+    states: GivenPath | Sequence[GivenPath] = None,
+    parameters: ParameterValues | Sequence[ParameterValues] | None = None,
     seed: int | Sequence[int] = 0,
 ) -> list[Solution]:
     """Solve `problem` many times with one compile. Each result is what `solve` would give.
@@ -34,7 +36,7 @@ def solve_batch(
             holds one value for each solve.
         seed: One seed, or a list.
     """
-    shared = {
+    shared: dict[str, Any] = {
         "x0": x0,
         "controls": controls,
         "states": states,

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
@@ -341,13 +341,17 @@ class Graph:
 
 
 def _bound_rows(z: ca.SX, names: list[str], bounds: Array, skips_start: bool) -> tuple[Row, ...]:
+    row = partial(Row, skips_start=skips_start)
     rows = []
     for i, (lower, upper) in enumerate(bounds.T):
+        name = repr(names[i])
         if lower == upper:
-            rows.append(Row(f"the bounds of {names[i]!r}", z[i] - lower, True, skips_start))
+            rows.append(row(name=f"the bounds of {name}", residual=z[i] - lower, equality=True))
             continue
-        if np.isfinite(lower):
-            rows.append(Row(f"the lower bound of {names[i]!r}", lower - z[i], False, skips_start))
-        if np.isfinite(upper):
-            rows.append(Row(f"the upper bound of {names[i]!r}", z[i] - upper, False, skips_start))
+        sides = {"lower": (lower, lower - z[i]), "upper": (upper, z[i] - upper)}
+        rows += [
+            row(name=f"the {side} bound of {name}", residual=residual, equality=False)
+            for side, (bound, residual) in sides.items()
+            if np.isfinite(bound)
+        ]
     return tuple(rows)

@@ -50,15 +50,19 @@ def ant() -> Robot:
             "upper": high,
         }
         hip: dict[str, Any] = joint | {"lower": -np.pi / 6, "upper": np.pi / 6}
-        legs.append(Body(f"hip_{leg}", "revolute", 0, inertia=thigh, **hip))
-        legs.append(Body(f"ankle_{leg}", "revolute", len(legs), inertia=shin, **ankle))
+        legs.append(Body(joint=f"hip_{leg}", kind="revolute", parent=0, inertia=thigh, **hip))
+        legs.append(
+            Body(joint=f"ankle_{leg}", kind="revolute", parent=len(legs), inertia=shin, **ankle)
+        )
         frames[f"hip_{leg}"] = Frame(len(legs) - 1, Placement())
         frames[f"ankle_{leg}"] = Frame(len(legs), Placement())
         frames[f"foot_{leg}"] = Frame(len(legs), Placement.at(*2 * out))
-    motors = tuple(Actuator(body.joint, body.joint, 150.0, -1.0, 1.0) for body in legs)
-    return Robot(
-        Tree((Body("root", "free", WORLD, inertia=torso), *legs), frames, actuators=motors)
+    motors = tuple(
+        Actuator(name=body.joint, joint=body.joint, gear=150.0, lower=-1.0, upper=1.0)
+        for body in legs
     )
+    root = Body(joint="root", kind="free", parent=WORLD, inertia=torso)
+    return Robot(Tree((root, *legs), frames, actuators=motors))
 
 
 def _problem(setup: Setup) -> Problem:

@@ -129,7 +129,9 @@ def _product(builder: Builder, given: Application) -> View:
     result = builder.new(given.shape)
     words: tuple[int | View, ...] = result, left, right, *sizes
     reads = left.buffer, right.buffer
-    builder.emit(Instruction(Op.MATRIX_PRODUCT, words, reads, defines=(result.buffer,)))
+    builder.emit(
+        Instruction(op=Op.MATRIX_PRODUCT, words=words, reads=reads, defines=(result.buffer,))
+    )
     return result
 
 

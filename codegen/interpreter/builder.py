@@ -107,10 +107,14 @@ class Builder:
         words = copy_words(target, source)
         read = (source.buffer,)
         if not self._is_whole(target):
-            self.emit(Instruction(Op.COPY, words, read, updates=(target.buffer,)))
+            self.emit(Instruction(op=Op.COPY, words=words, reads=read, updates=(target.buffer,)))
             return
         is_move = self._is_whole(source)
-        self.emit(Instruction(Op.COPY, words, read, defines=(target.buffer,), is_move=is_move))
+        self.emit(
+            Instruction(
+                op=Op.COPY, words=words, reads=read, defines=(target.buffer,), is_move=is_move
+            )
+        )
 
     def elementwise(self, op: Op, *operands: View) -> View:
         """An operand may be a scalar, or have length 1 on some axes."""

@@ -103,7 +103,11 @@ def _copy_windows(
     moving = indexed.permuted(axes)._replace(shape=first.shape)
     target, source = (first, moving) if op is Op.GATHER else (moving, first)
     words = windows.shape[0], offsets, windows.strides[0], *copy_words(target, source)
-    builder.emit(Instruction(op, words, (source.buffer, offsets.buffer), updates=(target.buffer,)))
+    builder.emit(
+        Instruction(
+            op=op, words=words, reads=(source.buffer, offsets.buffer), updates=(target.buffer,)
+        )
+    )
 
 
 def _dynamic_slice(builder: Builder, given: Application) -> View:

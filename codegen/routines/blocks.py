@@ -123,7 +123,14 @@ def _looped(
         else:
             built[nodes] = apply(tape.nodes[first], [built[o] for o in operands(nodes)])
     table = ca.vertcat(ca.SX(0, len(rows)), *data)
-    return Block(tuple(rows), _column(y), _column(c), built[roots], _column(features), table)
+    return Block(
+        rows=tuple(rows),
+        y=_column(y),
+        c=_column(c),
+        form=built[roots],
+        features=_column(features),
+        data=table,
+    )
 
 
 def _written_out(rows: list[Row], form: ca.SX, z: ca.SX) -> Block:
@@ -131,7 +138,7 @@ def _written_out(rows: list[Row], form: ca.SX, z: ca.SX) -> Block:
     used = ca.symvar(form)
     y = _column([symbol for symbol in used if hash(symbol) in variables])
     c = _column([symbol for symbol in used if hash(symbol) not in variables])
-    return Block(tuple(rows), y, c, form, y, c)
+    return Block(rows=tuple(rows), y=y, c=c, form=form, features=y, data=c)
 
 
 def _column(entries: list[ca.SX]) -> ca.SX:

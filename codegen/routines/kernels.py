@@ -75,6 +75,14 @@ class SearchedKernels(BlockKernels):
         return self.pairs.products
 
 
+class _Starts(NamedTuple):
+    """Where a block begins among its stage's rows, features and Hessian entries."""
+
+    row: int
+    feature: int
+    hessian: int
+
+
 class _Lifted(NamedTuple):
     """A stage's expressions, with their numbers as data."""
 
@@ -133,7 +141,10 @@ class StageKernels:
         ]
         hessian = ca.SX(z.numel(), z.numel())
         for make in makers:
-            kernel, pattern = make(len(self.rows), self._features.numel(), self._stiffness.numel())
+            starts = _Starts(
+                row=len(self.rows), feature=self._features.numel(), hessian=self._stiffness.numel()
+            )
+            kernel, pattern = make(starts)
             self.blocks.append(kernel)
             self.rows += kernel.block.rows
             self._features = ca.vertcat(self._features, kernel.block.features)
@@ -271,15 +282,26 @@ def _jacobian(graph: Graph, step: ca.SX, z: ca.SX) -> ca.SX:
 
 
 def _generated_kernels(
-    name: str, block: Block, data: Data, *starts: int
+    name: str, block: Block, data: Data, starts: _Starts
 ) -> tuple[BlockKernels, ca.Sparsity]:
     """With the pattern of the block's Hessian."""
     rows, sums, pattern = _block_routines(name, block)
-    return BlockKernels(block, rows, sums, *data.store(block), *starts), pattern
+    per_step, data_start = data.store(block)
+    kernel = BlockKernels(
+        block=block,
+        rows=rows,
+        sums=sums,
+        per_step=per_step,
+        data_start=data_start,
+        row_start=starts.row,
+        feature_start=starts.feature,
+        hessian_start=starts.hessian,
+    )
+    return kernel, pattern
 
 
 def _searched_kernels(
-    name: str, searched: SearchedRows, graph: Graph, *starts: int
+    name: str, searched: SearchedRows, graph: Graph, starts: _Starts
 ) -> tuple[BlockKernels, ca.Sparsity]:
     pairs = graph.derived(name, lambda: PairRoutines(name, searched.form))
     block = Block(
@@ -291,16 +313,15 @@ def _searched_kernels(
         data=searched.scene,
     )
     (scene_start,) = ca.jacobian_sparsity(searched.scene[0], graph.fixed).get_col()
-    row_start, feature_start, hessian_start = starts
     kernel = SearchedKernels(
         block=block,
         rows=pairs.rows,
         sums=pairs.sums,
         per_step=False,
         data_start=scene_start,
-        row_start=row_start,
-        feature_start=feature_start,
-        hessian_start=hessian_start,
+        row_start=starts.row,
+        feature_start=starts.feature,
+        hessian_start=starts.hessian,
         pairs=pairs,
     )
     return kernel, pairs.pattern

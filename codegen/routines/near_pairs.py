@@ -65,4 +65,9 @@ class PairRoutines:
 
     def _of_block(self, name: str, **outputs: int) -> Routine:
         """Its tape only tells how much work it is."""
-        return Routine(f"{self.name}_{name}", {"y": self.features}, outputs, self.hessian.tape)
+        return Routine(
+            name=f"{self.name}_{name}",
+            inputs={"y": self.features},
+            outputs=outputs,
+            tape=self.hessian.tape,
+        )

@@ -35,7 +35,12 @@ class Routine:
         """The part that computes one output."""
         tape = copy.copy(self.tape)
         tape.outputs = [tape.outputs[list(self.outputs).index(output)]]
-        return Routine(f"{self.name}_{output}", self.inputs, {output: self.outputs[output]}, tape)
+        return Routine(
+            name=f"{self.name}_{output}",
+            inputs=self.inputs,
+            outputs={output: self.outputs[output]},
+            tape=tape,
+        )
 
 
 def require_size(what: str, expression: ca.SX, copies: int = 1) -> None:

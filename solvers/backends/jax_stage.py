@@ -187,7 +187,9 @@ class JaxStage:
             t = residuals * sharpness
             if span.shifts is not None:
                 t += by_instance(span.shifts, *place)
-            yield _Rows(kernel, y, data, residuals, sharpness, t)
+            yield _Rows(
+                kernel=kernel, y=y, data=data, residuals=residuals, sharpness=sharpness, t=t
+            )
 
 
 def _loaded(routine: Routine, source: str) -> Callable[..., tuple[jax.Array, ...]]:

@@ -19,13 +19,14 @@ from svddp.solvers.compiling.packing import Layout, pack
 from svddp.solvers.control.ddp_controller import Controller
 from svddp.solvers.host.programs import TaskInputs, task_of
 from svddp.solvers.interface.base import Request, Solver, placeholder_request
+from svddp.solvers.interface.guess import GivenPath
 from svddp.solvers.receding.step import Measurement, Stepped, step
 
 _SIGNED_WITHIN = 200
 
 
 def export_controller(
-    solver: Solver, graph: Graph, guess: Any, folder: str | os.PathLike[str], name: str
+    solver: Solver, graph: Graph, guess: GivenPath, folder: str | os.PathLike[str], name: str
 ) -> None:
     """See `MPC.export`."""
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]{0,40}", name):

@@ -4,7 +4,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from svddp.model.graph import SYMBOLIC_LOCK, Graph, Values
 from svddp.model.problem import Problem, graph_of
+from svddp.model.support.aliases import NamedNumbers, ParameterValues
 from svddp.model.support.checks import Array, positive_number, whole_number
 from svddp.model.support.errors import ModelError
 from svddp.model.variables import pack
@@ -23,15 +24,15 @@ from svddp.solvers.control.step_report import (
     StepReport,
     worst_constraint,
 )
-from svddp.solvers.interface.base import Planner, Request, Solver
-from svddp.solvers.interface.guess import read_guess
+from svddp.solvers.interface.base import Planner, PlannerMemory, Request, Solver
+from svddp.solvers.interface.guess import GivenPath, read_guess
 from svddp.solvers.results import diagnosis
 from svddp.solvers.results.report import Run, report
 from svddp.solvers.results.solution import Solution, origin_of
 
 
 class _Step(NamedTuple):
-    memory: Any
+    memory: PlannerMemory
     values: Values
     start: Array
     seconds: float
@@ -59,7 +60,9 @@ class MPC:
     # The steps taken since the good plan was made.
     _age: int
 
-    def __init__(self, solver: Solver, problem: Problem, seed: int = 0, *, controls: Any = None):
+    def __init__(
+        self, solver: Solver, problem: Problem, seed: int = 0, *, controls: GivenPath = None
+    ):
         if not isinstance(solver, Solver):
             raise ModelError(f"MPC takes a solver such as SVDDP() first, not {solver!r:.80}")
         self.solver, self.problem, self._guess = solver, problem, controls
@@ -86,7 +89,9 @@ class MPC:
         self.time, self.fell_back = 0.0, False
         self._forget()
 
-    def warm_up(self, x: Any = None, parameters: Mapping[Any, Any] | None = None) -> None:
+    def warm_up(
+        self, x: NamedNumbers | None = None, parameters: ParameterValues | None = None
+    ) -> None:
         """Compile now, so that no step has to. This changes no later result."""
         graph = self._current_graph()
         values = graph.values(parameters)
@@ -95,8 +100,8 @@ class MPC:
 
     def step(
         self,
-        x: Any,
-        parameters: Mapping[Any, Any] | None = None,
+        x: NamedNumbers,
+        parameters: ParameterValues | None = None,
         *,
         max_seconds: float | None = None,
     ) -> Array:
@@ -131,7 +136,7 @@ class MPC:
         self.time = float(values.staged[1, 0])
         return control.copy()
 
-    def feedback(self, x: Any, elapsed: float = 0.0) -> Array:
+    def feedback(self, x: NamedNumbers, elapsed: float = 0.0) -> Array:
         """The control for the state `x`, measured `elapsed` seconds after the last step.
 
         That step's control is corrected by the gain, and clipped to its bounds. Nothing is
@@ -240,16 +245,27 @@ class MPC:
             self._forget()
         return graph
 
-    def _begin(self, graph: Graph, values: Values, start: Array) -> Any:
+    def _begin(self, graph: Graph, values: Values, start: Array) -> PlannerMemory:
         guess = read_guess(graph, values, start, self._guess, None)
-        return self._planner.begin(
-            Request(graph, values, start, guess, self._seed, self._guess is None)
+        request = Request(
+            graph=graph,
+            values=values,
+            start=start,
+            guess=guess,
+            seed=self._seed,
+            at_rest=self._guess is None,
         )
+        return self._planner.begin(request)
 
     def _solution(self, step: _Step) -> Solution:
         assert self._graph is not None
         found = self._planner.found(step.memory, step.values)
-        run = Run(type(self.solver).__name__, self._planner.backend, step.seconds, 0.0)
+        run = Run(
+            solver=type(self.solver).__name__,
+            backend=self._planner.backend,
+            solve_seconds=step.seconds,
+            compile_seconds=0.0,
+        )
         return report(self._graph, step.values, found, self.solver.constraint_tolerance, run)
 
     def _fall_back(self, graph: Graph, failed: _Step, start: Array) -> Array:

@@ -1,14 +1,16 @@
 """A controller in closed loop with a plant."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from svddp.model.graph import Graph, Values
 from svddp.model.problem import graph_of
+from svddp.model.support.aliases import NamedNumbers, ParameterValues
 from svddp.model.support.checks import Array, flag, number_vector, whole_number
 from svddp.model.trajectories.completion import applied
 from svddp.model.variables import pack
@@ -16,7 +18,8 @@ from svddp.solvers.control.mpc import MPC
 from svddp.solvers.control.step_report import StepReport
 from svddp.solvers.results.solution import Origin, Solution
 
-Parameters = Mapping[Any, Any] | None
+Parameters = ParameterValues | None
+Plant = Callable[[Array, Array], NamedNumbers]
 
 
 class _Arrays(NamedTuple):
@@ -63,13 +66,24 @@ class Simulation(_Arrays):
         return self.__dict__ | {"_conditions": conditions}
 
 
+class _Taken(NamedTuple):
+    """One step of a run. `time` is that of its end."""
+
+    control: Array
+    values: Values
+    time: float
+    seconds: float
+    fell_back: bool
+    report: StepReport | None
+
+
 def simulate(
     mpc: MPC,
-    x0: Any,
+    x0: NamedNumbers,
     steps: int,
     *,
-    plant: Callable[[Array, Array], Any] | None = None,
-    disturbance: Callable[[int, Array], Any] | None = None,
+    plant: Plant | None = None,
+    disturbance: Callable[[int, Array], ArrayLike] | None = None,
     parameters: Parameters | Callable[[int, Array], Parameters] = None,
     until: Callable[[Array], bool] | None = None,
     keep_plans: bool = False,
@@ -83,49 +97,70 @@ def simulate(
         keep_plans: Whether to keep every step's plan, which plots then draw.
     """
     graph, keep_plans = graph_of(mpc.problem), flag("keep_plans", keep_plans)
-    states = [pack("x0", x0, graph.states)]
-    controls: list[Array] = []
-    used: list[Values] = []
-    times, seconds, fell_back, plans, reports = [mpc.time], [], [], [], []
+    states, start_time = [pack("x0", x0, graph.states)], mpc.time
+    taken: list[_Taken] = []
+    plans = []
     for step in range(whole_number("steps", steps, 0)):
-        x = states[-1]
+        x, before = states[-1], taken[-1] if taken else None
         if until is not None and until(x.copy()):
             break
         given = parameters(step, x.copy()) if callable(parameters) else parameters
-        if step == 0:
-            mpc.warm_up(x, given)
-        began = time.perf_counter()
-        u = mpc.step(x, given)
-        seconds.append(time.perf_counter() - began)
-        values = graph.values(given, times[-1], follows=step > 0)
+        now, values = _control(mpc, graph, x, given, before)
         if plant is None:
-            following = _own_step(graph, values, graph.start(x, values, (controls or [u])[-1]), u)
+            whole = graph.start(x, values, (before or now).control)
+            moved: NamedNumbers = _own_step(graph, values, whole, now.control)
         else:
-            following = plant(x.copy(), u.copy())
-        following = pack(f"the plant's state after step {step}", following, graph.states)
+            moved = plant(x.copy(), now.control.copy())
+        following = pack(f"the plant's state after step {step}", moved, graph.states)
         if disturbance is not None:
             following += number_vector("the disturbance", disturbance(step, x.copy()), len(x))
         states.append(following)
-        controls.append(u)
-        times.append(mpc.time)
-        fell_back.append(mpc.fell_back)
-        reports.append(mpc.report)
-        used.append(_trimmed(values, used[-1] if used else values))
+        taken.append(now)
         if keep_plans:
             plans.append(mpc.plan)
+    run = _simulation(graph, states, start_time, taken)
+    run.plans = tuple(plans)
+    return run
+
+
+def _control(
+    mpc: MPC, graph: Graph, x: Array, given: Parameters, before: _Taken | None
+) -> tuple[_Taken, Values]:
+    """One timed step of the controller, and the parameters that it had over its whole horizon."""
+    if before is None:
+        mpc.warm_up(x, given)
+    start_time, began = mpc.time, time.perf_counter()
+    control = mpc.step(x, given)
+    seconds = time.perf_counter() - began
+    values = graph.values(given, start_time, follows=before is not None)
+    taken = _Taken(
+        control=control,
+        values=_trimmed(values, before.values if before else values),
+        time=mpc.time,
+        seconds=seconds,
+        fell_back=mpc.fell_back,
+        report=mpc.report,
+    )
+    return taken, values
+
+
+def _simulation(
+    graph: Graph, states: list[Array], start_time: float, taken: list[_Taken]
+) -> Simulation:
+    controls = [step.control for step in taken]
     run = Simulation(
         states=np.array(states),
-        controls=np.reshape(controls, (len(controls), len(graph.control_names))),
-        times=np.array(times),
-        seconds=np.array(seconds),
-        fell_back=np.array(fell_back, bool),
+        controls=np.reshape(controls, (len(taken), len(graph.control_names))),
+        times=np.array([start_time, *(step.time for step in taken)]),
+        seconds=np.array([step.seconds for step in taken]),
+        fell_back=np.array([step.fell_back for step in taken], bool),
     )
-    run.plans, run.reports = tuple(plans), tuple(filter(None, reports))
+    run.reports = tuple(step.report for step in taken if step.report)
     run._conditions = Conditions(
         graph=graph,
         state_names=tuple(graph.state_names),
         control_names=tuple(graph.control_names),
-        values=used,
+        values=[step.values for step in taken],
     )
     return run
 

@@ -53,7 +53,9 @@ class DifferentiableSolve:
         self._solver, self._graph, self._guess = solver, graph, (controls, states)
         self._sensitivity = Sensitivity(graph, backend)
         horizon, nx, nu = graph.horizon, len(graph.state_names), len(graph.control_names)
-        self._blank = Plan(np.zeros((horizon + 1, nx)), np.zeros((horizon, nu)), 0.0)
+        self._blank = Plan(
+            states=np.zeros((horizon + 1, nx)), controls=np.zeros((horizon, nu)), cost=0.0
+        )
         self._outputs = packing.Layout(self._blank)
         self._points = packing.Layout(self._sensitivity.blank_point())
         # Outside `jit`, JAX would otherwise compile the calls of the host anew each time.
@@ -124,7 +126,7 @@ class DifferentiableSolve:
         else:
             solution = solve()
             plan, success = (
-                Plan(solution.states, solution.controls, solution.cost),
+                Plan(states=solution.states, controls=solution.controls, cost=solution.cost),
                 solution.success,
             )
             if success:

@@ -143,7 +143,8 @@ def adjoint(
         return is_rough & (state.sweeps < _MOST_SWEEPS)
 
     zeros = jax.tree.map(jnp.zeros_like, points)
-    last = jax.lax.while_loop(goes_on, refine, _Refining(zeros, jnp.zeros(MODES), jnp.zeros(())))
+    first = _Refining(adjoints=zeros, change=jnp.zeros(MODES), sweeps=jnp.zeros(()))
+    last = jax.lax.while_loop(goes_on, refine, first)
     best: Point = _of_least(select(last.change < jnp.inf, last.adjoints, zeros), last.change)
     return best
 
@@ -179,7 +180,12 @@ def _has_multiplier(problem: Problem) -> jax.Array:
 
 
 def _conditions(sweeps: Sweeps, values: Values, structure: Structure, point: Point) -> _Conditions:
-    problem = Problem(sweeps, values, structure, Options(tolerance=0.0, constraint_tolerance=0.0))
+    problem = Problem(
+        sweeps=sweeps,
+        values=values,
+        structure=structure,
+        options=Options(tolerance=0.0, constraint_tolerance=0.0),
+    )
     iterate = _iterate(_in_lanes(point))
     states, controls = scaling.variable_scales(problem, iterate)
     rows, zeros = jnp.ones((len(problem.kernels.rows), MODES)), jnp.zeros(MODES)

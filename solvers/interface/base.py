@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from svddp.solvers.results.report import Found, Run, report
 from svddp.solvers.results.solution import Solution
 
 MAX_MODES = 1024
+
+# What a planner keeps between the steps of MPC. Each kind of planner has a record of its own.
+PlannerMemory: TypeAlias = Any
 
 
 class Request(NamedTuple):
@@ -56,18 +59,18 @@ class Planner(Protocol):
 
     backend: str
 
-    def begin(self, request: Request) -> Any:
+    def begin(self, request: Request) -> PlannerMemory:
         """The memory before the first step."""
 
     def advance(
-        self, memory: Any, values: Values, start: Array, shift: int
-    ) -> tuple[Any, Array | None]:
+        self, memory: PlannerMemory, values: Values, start: Array, shift: int
+    ) -> tuple[PlannerMemory, Array | None]:
         """The memory after planning again `shift` steps later, and the control or None."""
 
-    def violation(self, memory: Any, values: Values) -> float:
+    def violation(self, memory: PlannerMemory, values: Values) -> float:
         """The largest one in the plan that is being followed."""
 
-    def found(self, memory: Any, values: Values) -> Found:
+    def found(self, memory: PlannerMemory, values: Values) -> Found:
         """The modes in `memory`, with the one that is being followed as the first."""
 
 

@@ -50,7 +50,9 @@ def to_entries(kernels: Kernels, multipliers: Multipliers) -> Array:
     end = _shared_out(multipliers.terminal, terminal)
     end[terminal.bounds] = terminal.signs @ multipliers.state_bounds[-1]
     bounds = np.hstack([-multipliers.control_bounds, multipliers.control_bounds])
-    entries: Array = Groups(along, end, bounds, multipliers.dynamics).entries(np)
+    entries: Array = Groups(
+        running=along, terminal=end, bounds=bounds, gaps=multipliers.dynamics
+    ).entries(np)
     return entries
 
 

@@ -91,21 +91,39 @@ def _solution(header: dict[str, Any], arrays: dict[str, Any], problem: Problem |
     fields["status"] = Status(fields["status"])
     fields |= {name: tuple(header[name]) for name in _NAMES}
     fields |= {name: arrays[name] for name in _ARRAYS} | modes[0]._asdict()
-    stored = tuple(arrays[name] for name in _ORIGIN) if _ORIGIN[0] in arrays else None
-    origin = Origin(None, Values(*stored[:2]), *stored[2:]) if stored else None
+    origin = _origin(arrays)
     if problem is not None:
-        graph = graph_of(problem)
-        steps = graph.horizon + 1
-        shapes = [(graph.fixed.numel(),), (steps, graph.staged.numel()), (steps, graph.x.numel())]
-        alike = [graph.state_names, graph.control_names] == [header[name] for name in _NAMES]
-        if not (origin and stored and alike and shapes == [array.shape for array in stored[:3]]):
-            raise ModelError("it has other states, controls, parameters or steps than this problem")
-        _require_same_steps(graph, stored[1])
-        origin = origin._replace(graph=graph)
+        origin = _in_graph(origin, header, graph_of(problem))
     labelled = _multipliers(header, arrays) if "multipliers" in header else None
     quantities = _quantities(header, arrays) if "constants" in header else NONE
     return Solution(
         **fields, modes=modes, _origin=origin, _multipliers=labelled, _quantities=quantities
+    )
+
+
+def _origin(arrays: dict[str, Any]) -> Origin | None:
+    if _ORIGIN[0] not in arrays:
+        return None
+    fixed, staged, states, controls = (arrays[name] for name in _ORIGIN)
+    values = Values(fixed=fixed, staged=staged)
+    return Origin(graph=None, values=values, states=states, controls=controls)
+
+
+def _in_graph(origin: Origin | None, header: dict[str, Any], graph: Graph) -> Origin:
+    """`origin` tied to `graph`, which must be like the one that was solved."""
+    same_names = [graph.state_names, graph.control_names] == [header[name] for name in _NAMES]
+    if origin is None or not same_names or not _has_shapes_of(graph, origin):
+        raise ModelError("it has other states, controls, parameters or steps than this problem")
+    _require_same_steps(graph, origin.values.staged)
+    return origin._replace(graph=graph)
+
+
+def _has_shapes_of(graph: Graph, origin: Origin) -> bool:
+    steps = graph.horizon + 1
+    return bool(
+        origin.values.fixed.shape == (graph.fixed.numel(),)
+        and origin.values.staged.shape == (steps, graph.staged.numel())
+        and origin.states.shape == (steps, graph.x.numel())
     )
 
 

@@ -7,9 +7,9 @@ chain lists the system's key and inputs. Tags survive substitution, and `jacobia
 
 import secrets
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
 import casadi as ca
@@ -17,7 +17,7 @@ import casadi as ca
 from svddp.model.expressions.guards import guarded
 from svddp.model.expressions.linear import factorise
 from svddp.model.expressions.rigid_bodies import RigidBodies
-from svddp.model.expressions.tape import Tape, apply
+from svddp.model.expressions.tape import Tape, TapeScalar, apply
 
 # Which operands of an entry can be its tag. CasADi writes `-x + tag` as `tag - x`.
 _TAG_PLACES = {ca.OP_ADD: (0, 1), ca.OP_SUB: (0,)}
@@ -146,7 +146,7 @@ def untagged(expression: ca.SX) -> ca.SX:
     """The column `expression` without its tags."""
     inputs = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
     tape = Tape.record([inputs], [expression])
-    if not any(_is_tag(tape, i) for i in range(len(tape.nodes))):
+    if not any(map(_is_tag, tape.scalars())):
         return expression
     values = _values(tape, inputs)
     return ca.vertcat(*[values[node] for node in tape.outputs[0]])
@@ -156,27 +156,32 @@ def jacobian(expression: ca.SX, z: ca.SX) -> ca.SX:
     """The Jacobian of the dense column `expression`, using its tags."""
     inputs = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
     tape = Tape.record([inputs], [expression])
-    tags = {i: tag for i in range(len(tape.nodes)) if (tag := _read_tag(tape, i))}
-    if not tags:
+    solves = {node.position: solve for node in tape.scalars() if (solve := read_solve(node))}
+    if not solves:
         return smallest_jacobian(expression, z)
 
     # Each solution becomes a symbol, whose slopes follow by the chain rule from those before it.
-    values, symbols = _values(tape, inputs), {i: ca.SX.sym("a") for i in tags}
+    values, symbols = _values(tape, inputs), {i: ca.SX.sym("a") for i in solves}
     cut = _values(tape, inputs, symbols)
     solved, slopes = ca.SX(0, 1), ca.SX.eye(z.numel())
 
     def total(outputs: list[int]) -> ca.SX:
         partial = ca.jacobian(ca.vertcat(*[cut[o] for o in outputs]), ca.vertcat(z, solved))
-        known = ca.vertcat(ca.SX(0, 1), *[values[i] for i in tags])
+        known = ca.vertcat(ca.SX(0, 1), *[values[i] for i in solves])
         return ca.substitute(partial, ca.vertcat(*symbols.values()), known) @ slopes
 
-    for system, arguments in dict.fromkeys(tag[:2] for tag in tags.values()):
-        members = [i for i, tag in tags.items() if tag[:2] == (system, arguments)]
-        local = system.slopes(ca.vertcat(*[values[argument] for argument in arguments]))
-        rows = local[[tags[i][2] for i in members], :] @ total(list(arguments))
+    for members in _by_call(solves):
+        call = solves[members[0]]
+        arguments = [argument.position for argument in call.arguments]
+        local = call.system.slopes(ca.vertcat(*[values[argument] for argument in arguments]))
+        rows = local[[solves[i].entry for i in members], :] @ total(arguments)
         solved = ca.vertcat(solved, *[symbols[i] for i in members])
         slopes = ca.vertcat(slopes, rows)
     return ca.sparsify(ca.cse(total(tape.outputs[0])))
+
+
+# A scalar of a graph, in either of its forms.
+_Scalar: TypeAlias = ca.SX | TapeScalar
 
 
 class Solve(NamedTuple):
@@ -184,14 +189,14 @@ class Solve(NamedTuple):
 
     key: float
     system: System
-    arguments: tuple[ca.SX, ...]
+    arguments: tuple[_Scalar, ...]
     entry: int
 
 
-def read_solve(node: ca.SX) -> Solve | None:
-    """What the scalar `node` stands for, if it is an entry with a whole tag."""
-    tags = [node.dep(i) for i in _TAG_PLACES.get(node.op(), ())]
-    tags = list(filter(_is_tag_expression, tags))
+def read_solve(node: _Scalar) -> Solve | None:
+    """What `node` stands for, if it is an entry with a whole tag."""
+    operands = [node.dep(i) for i in _TAG_PLACES.get(node.op(), ())]
+    tags = list(filter(_is_tag, operands))
     if len(tags) != 1 or tags[0].dep(0).op() != ca.OP_COPYSIGN:
         return None
     link, entry = tags[0].dep(0).dep(0), tags[0].dep(0).dep(1)
@@ -207,47 +212,29 @@ def read_solve(node: ca.SX) -> Solve | None:
     )
 
 
-def _is_tag_expression(node: ca.SX) -> bool:
+def _by_call(solves: dict[int, Solve]) -> list[list[int]]:
+    """The positions of `solves`, in groups that share their system and their arguments."""
+    groups: dict[Hashable, list[int]] = {}
+    for position, solve in solves.items():
+        groups.setdefault((solve.system, solve.arguments), []).append(position)
+    return list(groups.values())
+
+
+def _is_tag(node: _Scalar) -> bool:
     return bool(
         node.op() == ca.OP_LT and node.dep(1).is_constant() and float(node.dep(1)) == -ca.inf
     )
 
 
-def _is_tag(tape: Tape, position: int) -> bool:
-    op, operands, _ = tape.nodes[position]
-    return bool(op == ca.OP_LT and tape.nodes[operands[1]] == (ca.OP_CONST, (), -ca.inf))
-
-
 def _values(tape: Tape, inputs: ca.SX, replaced: dict[int, ca.SX] | None = None) -> list[ca.SX]:
     values: list[ca.SX] = []
-    for position, node in enumerate(tape.nodes):
-        if replaced and position in replaced:
-            values.append(replaced[position])
-        elif _is_tag(tape, position):
+    for node, scalar in zip(tape.nodes, tape.scalars(), strict=True):
+        if replaced and scalar.position in replaced:
+            values.append(replaced[scalar.position])
+        elif _is_tag(scalar):
             values.append(ca.SX(0))
         elif node.op == ca.OP_INPUT:
             values.append(inputs[node.payload[1]])
         else:
             values.append(apply(node, [values[o] for o in node.operands]))
     return values
-
-
-def _read_tag(tape: Tape, position: int) -> tuple[System, tuple[int, ...], int] | None:
-    """The system, its arguments and the entry that a node stands for, if it is a whole tag."""
-    nodes = tape.nodes
-    tags = [nodes[position].operands[i] for i in _TAG_PLACES.get(nodes[position].op, ())]
-    tags = [operand for operand in tags if _is_tag(tape, operand)]
-    if len(tags) != 1:
-        return None
-    head = nodes[nodes[tags[0]].operands[0]]
-    if head.op != ca.OP_COPYSIGN:
-        return None
-    link, entry = (nodes[operand] for operand in head.operands)
-    arguments = []
-    while link.op == ca.OP_COPYSIGN:
-        arguments.append(link.operands[0])
-        link = nodes[link.operands[1]]
-    system = _systems.get(link.payload) if link.op == entry.op == ca.OP_CONST else None
-    if system is None or len(arguments) != system.inputs.numel():
-        return None
-    return system, tuple(arguments), int(entry.payload) - 1

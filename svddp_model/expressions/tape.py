@@ -1,6 +1,6 @@
 """A CasADi SX graph as a plain list of operations, with common subexpressions shared."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -21,6 +21,25 @@ class Node(NamedTuple):
     op: int
     operands: tuple[int, ...] = ()
     payload: Any = None
+
+
+class TapeScalar(NamedTuple):
+    """A node that answers as a scalar `SX` does, so that one function can walk either graph."""
+
+    tape: "Tape"
+    position: int
+
+    def op(self) -> int:
+        return self.tape.nodes[self.position].op
+
+    def dep(self, operand: int) -> "TapeScalar":
+        return self._replace(position=self.tape.nodes[self.position].operands[operand])
+
+    def is_constant(self) -> bool:
+        return bool(self.op() == ca.OP_CONST)
+
+    def __float__(self) -> float:
+        return float(self.tape.nodes[self.position].payload)
 
 
 class Tape:
@@ -75,6 +94,10 @@ class Tape:
         if position == len(self.nodes):
             self.nodes.append(Node(op, operands, payload))
         return position
+
+    def scalars(self) -> Iterator[TapeScalar]:
+        """Every node, in order."""
+        return (TapeScalar(tape=self, position=i) for i in range(len(self.nodes)))
 
     def needed(self, roots: Iterable[int]) -> list[int]:
         """The positions, in order, of `roots` and everything that they are computed from."""

@@ -45,8 +45,9 @@ def _motor(compiled: CompiledModel, a: int) -> Actuator | None:
     if not is_motor(compiled, a):
         changed = "actuators that are not motors become motors in their forcerange"
         notes.add(changed + UNLESS_EXACT, name)
-        return Actuator(name, joint, gear, *forces)
-    motor = Actuator(name, joint, gear * gain, *compiled.control_range(a))
+        return Actuator(name=name, joint=joint, gear=gear, lower=forces[0], upper=forces[1])
+    lower, upper = compiled.control_range(a)
+    motor = Actuator(name=name, joint=joint, gear=gear * gain, lower=lower, upper=upper)
     return _within(motor, forces[0] / gain, forces[1] / gain)
 
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
 from svddp.model.robots.rigid_body import Posture
-from svddp.model.robots.robot import Robot, of_motion
+from svddp.model.robots.robot import Result, Robot, of_motion
 from svddp.model.robots.robot_in_problem import PointForce, moving_frame, point_velocity
 from svddp.model.robots.spatial import constant
+from svddp.model.support.aliases import Expression
 from svddp.model.support.checks import flag, number_vector, positive_number
 
 
@@ -81,7 +82,7 @@ class GroundContact:
                 across=grip,
             )
 
-    def slip(self, robot: Robot, q: Any, v: Any, *, within: float = 0.02) -> Any:
+    def slip(self, robot: Robot, q: Expression, v: Expression, *, within: float = 0.02) -> Result:
         """A cost that makes feet step and not skate: the sum of their squared sliding speeds.
 
         A sphere on the ground counts once. Its weight fades as it rises, to a quarter at the

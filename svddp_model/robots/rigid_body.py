@@ -228,7 +228,11 @@ class Posture:
         rotational = (
             turn @ body.rotational @ turn.T + 2 * ca.trace(mixed) * ca.SX.eye(3) - mixed - mixed.T
         )
-        return _Mass(body.mass, moment + body.mass * shift, ca.triu2symm(ca.triu(rotational)))
+        return _Mass(
+            mass=body.mass,
+            moment=moment + body.mass * shift,
+            rotational=ca.triu2symm(ca.triu(rotational)),
+        )
 
 
 def joint_placement(body: Body, position: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -245,4 +249,8 @@ def joint_placement(body: Body, position: ca.SX) -> tuple[ca.SX, ca.SX]:
 
 def _mass_of(body: Body) -> _Mass:
     inertia = body.inertia
-    return _Mass(float(inertia.mass), constant(inertia.moment), constant(inertia.rotational))
+    return _Mass(
+        mass=float(inertia.mass),
+        moment=constant(inertia.moment),
+        rotational=constant(inertia.rotational),
+    )

@@ -181,7 +181,7 @@ class Robot:
         names = ["the floating base"] * self.floating_base + self.joint_names
         return self.nq if argument == "q" else self.nv, names
 
-    def _call(self, key: Hashable, build: Callable[..., ca.SX], **arguments: Any) -> Any:
+    def _call(self, key: Hashable, build: Callable[..., ca.SX], **arguments: Expression) -> Result:
         """Evaluate what `build` makes of the arguments after `q`, which `_posture` stands for."""
         sizes = {name: self._entries(name)[0] for name in arguments}
         columns = [_column(name, value) for name, value in arguments.items()]
@@ -233,13 +233,17 @@ def frame_of(robot: Robot, name: str) -> Frame:
 
 
 def of_motion(
-    robot: Robot, key: Any, build: Callable[[Posture, ca.SX], ca.SX], q: Any, v: Any
-) -> Any:
+    robot: Robot,
+    key: Hashable,
+    build: Callable[[Posture, ca.SX], ca.SX],
+    q: Expression,
+    v: Expression,
+) -> Result:
     """What `build` makes of a posture and velocities, at `q` and `v`. It is kept under `key`."""
     return robot._call(key, lambda symbol: build(robot._posture, symbol), q=q, v=v)
 
 
-def _column(name: str, value: Any) -> Any:
+def _column(name: str, value: Expression) -> ca.SX | ca.MX | ca.DM:
     if is_sympy(value):
         raise ModelError(f"{name} is SymPy, but a Robot takes CasADi symbols or numbers")
     if isinstance(value, list | tuple) and any(isinstance(v, ca.SX | ca.MX) for v in value):

@@ -37,7 +37,9 @@ class Inertia:
 
     def __add__(self, other: "Inertia") -> "Inertia":
         return Inertia(
-            self.mass + other.mass, self.moment + other.moment, self.rotational + other.rotational
+            mass=self.mass + other.mass,
+            moment=self.moment + other.moment,
+            rotational=self.rotational + other.rotational,
         )
 
     def placed(self, placement: Placement) -> "Inertia":
@@ -48,7 +50,7 @@ class Inertia:
         rotational = (
             turn @ self.rotational @ turn.T + 2 * np.trace(mixed) * np.eye(3) - mixed - mixed.T
         )
-        return Inertia(self.mass, moment + self.mass * shift, rotational)
+        return Inertia(mass=self.mass, moment=moment + self.mass * shift, rotational=rotational)
 
 
 def capsule_inertia(start: ArrayLike, end: ArrayLike, radius: float, density: float) -> Inertia:

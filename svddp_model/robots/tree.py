@@ -166,4 +166,7 @@ class Tree:
         if self.actuators is not None:
             return self.actuators
         joints = [body for body in self.joints if not body.has_quaternion]
-        return tuple(Actuator(b.joint, b.joint, 1.0, -b.max_effort, b.max_effort) for b in joints)
+        return tuple(
+            Actuator(name=b.joint, joint=b.joint, gear=1.0, lower=-b.max_effort, upper=b.max_effort)
+            for b in joints
+        )
