@@ -3,15 +3,18 @@
 import argparse
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from svddp.experiments.display.tables import markdown_table
 from svddp.experiments.runs.closed_loop import Outcome, run_closed_loop
 from svddp.experiments.runs.methods import tuned_solver
 from svddp.experiments.studies.summaries import wilson_interval
+from svddp.solvers import DDP
 from svddp.systems import random_scenario
 
 # The rule was chosen on seeds below 100, so it has seen none of these. The ant's runs are slow.
 SEEDS = {"car": range(1000, 1050), "quadrotor": range(1000, 1050), "ant": range(1000, 1006)}
+CALIBRATION_SEEDS = {"car": range(100), "quadrotor": range(50), "ant": range(20)}
 # The quadrotor's MPPI draws 8,000 samples a step, so it runs on the first fields only.
 FEWER_FIELDS = {("quadrotor", "sv-mppi"): 20}
 LABELS = {
@@ -73,8 +76,36 @@ def table(system: str) -> str:
     return markdown_table(HEADER, rows)
 
 
+def plain_successes(system: str, fields: range) -> str:
+    """Of plain DDP in the paper's form of MPC, by which the fields' sizes were chosen."""
+    successes = 0
+    for seed in fields:
+        scenario = random_scenario(system, seed, hard=True)
+        solver, margin = tuned_solver(scenario, "ddp")
+        assert isinstance(solver, DDP)
+        successes += run_closed_loop(scenario, replace(solver, refine=False), margin, seed).success
+    return f"{successes} of {len(fields)}"
+
+
+def calibration_table(systems: Sequence[str]) -> str:
+    """How often plain DDP crosses the fields that set the sizes, and those that are reported."""
+    kinds = {"calibration, seeds from 0": CALIBRATION_SEEDS, "unseen, seeds from 1000": SEEDS}
+    rows = [
+        [kind, *(plain_successes(system, fields[system]) for system in systems)]
+        for kind, fields in kinds.items()
+    ]
+    return markdown_table(["plain DDP's successes, with `refine=False`", *systems], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", nargs="+", choices=SEEDS, default=list(SEEDS))
-    for system in parser.parse_args().systems:
+    parser.add_argument(
+        "--calibration", action="store_true", help="only plain DDP, with refine=False"
+    )
+    arguments = parser.parse_args()
+    if arguments.calibration:
+        print(calibration_table(arguments.systems))
+        return
+    for system in arguments.systems:
         print(f"{system}\n\n{table(system)}\n", flush=True)
