@@ -344,6 +344,9 @@ def _bound_rows(z: ca.SX, names: list[str], bounds: Array, skips_start: bool) ->
     row = partial(Row, skips_start=skips_start)
     rows = []
     for i, (lower, upper) in enumerate(bounds.T):
+        # Hidden entries with no bounds need have no name.
+        if not np.isfinite([lower, upper]).any():
+            continue
         name = repr(names[i])
         if lower == upper:
             rows.append(row(name=f"the bounds of {name}", residual=z[i] - lower, equality=True))
