@@ -38,7 +38,12 @@ def mean_and_deviation(values: Sequence[float] | np.ndarray) -> str:
     """As "mean ± standard deviation", or a dash for no values."""
     if not len(values):
         return "-"
-    return f"{np.mean(values):.4g} ± {float(format(np.std(values), '.2g')):g}"
+    return f"{_rounded(np.mean(values), 4)} ± {_rounded(np.std(values), 2)}"
+
+
+def _rounded(value: float, digits: int) -> str:
+    """To so many significant digits, with no exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def step_time_cells(step_seconds: Sequence[float] | np.ndarray) -> list[str]:
