@@ -41,7 +41,7 @@ def mean_and_deviation(values: Sequence[float] | np.ndarray) -> str:
     return f"{_rounded(np.mean(values), 4)} ± {_rounded(np.std(values), 2)}"
 
 
-def _rounded(value: float, digits: int) -> str:
+def _rounded(value: float | np.floating, digits: int) -> str:
     """To so many significant digits, with no exponent below a million."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
