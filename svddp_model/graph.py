@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
@@ -341,20 +341,17 @@ class Graph:
 
 
 def _bound_rows(z: ca.SX, names: list[str], bounds: Array, skips_start: bool) -> tuple[Row, ...]:
-    row = partial(Row, skips_start=skips_start)
+    def row(what: str, i: int, residual: ca.SX, equality: bool = False) -> Row:
+        name = f"the {what} of {names[i]!r}"
+        return Row(name=name, residual=residual, equality=equality, skips_start=skips_start)
+
     rows = []
     for i, (lower, upper) in enumerate(bounds.T):
-        # Hidden entries with no bounds need have no name.
-        if not np.isfinite([lower, upper]).any():
-            continue
-        name = repr(names[i])
         if lower == upper:
-            rows.append(row(name=f"the bounds of {name}", residual=z[i] - lower, equality=True))
+            rows.append(row("bounds", i, z[i] - lower, equality=True))
             continue
-        sides = {"lower": (lower, lower - z[i]), "upper": (upper, z[i] - upper)}
-        rows += [
-            row(name=f"the {side} bound of {name}", residual=residual, equality=False)
-            for side, (bound, residual) in sides.items()
-            if np.isfinite(bound)
-        ]
+        if np.isfinite(lower):
+            rows.append(row("lower bound", i, lower - z[i]))
+        if np.isfinite(upper):
+            rows.append(row("upper bound", i, z[i] - upper))
     return tuple(rows)

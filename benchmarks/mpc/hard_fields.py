@@ -4,12 +4,12 @@ import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from svddp.experiments.display.tables import markdown_table
 from svddp.experiments.runs.closed_loop import Outcome, run_closed_loop
 from svddp.experiments.runs.methods import tuned_solver
 from svddp.experiments.studies.summaries import wilson_interval
-from svddp.solvers import DDP
 from svddp.systems import random_scenario
 
 # The rule was chosen on seeds below 100, so it has seen none of these. The ant's runs are slow.
@@ -38,10 +38,11 @@ def seeds(system: str, method: str) -> range:
     return SEEDS[system][: FEWER_FIELDS.get((system, method))]
 
 
-def run(system: str, method: str, seed: int) -> Outcome:
+def run(system: str, method: str, seed: int, **changed_options: Any) -> Outcome:
     """One run on each field, with the field's seed, so that a method's runs are independent."""
     scenario = random_scenario(system, seed, hard=True)
-    return run_closed_loop(scenario, *tuned_solver(scenario, method), seed)
+    solver, margin = tuned_solver(scenario, method)
+    return run_closed_loop(scenario, replace(solver, **changed_options), margin, seed)
 
 
 def sign_test(won: int, lost: int) -> float:
@@ -78,12 +79,7 @@ def table(system: str) -> str:
 
 def plain_successes(system: str, fields: range) -> str:
     """Of plain DDP in the paper's form of MPC, by which the fields' sizes were chosen."""
-    successes = 0
-    for seed in fields:
-        scenario = random_scenario(system, seed, hard=True)
-        solver, margin = tuned_solver(scenario, "ddp")
-        assert isinstance(solver, DDP)
-        successes += run_closed_loop(scenario, replace(solver, refine=False), margin, seed).success
+    successes = sum(run(system, "ddp", seed, refine=False).success for seed in fields)
     return f"{successes} of {len(fields)}"
 
 
